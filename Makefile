@@ -1,0 +1,74 @@
+# Each target first installs what it needs into .venv. `make` alone lists the targets.
+PYTHON ?= python3
+JOBS ?= 2
+BIN := .venv/bin
+RUNTIME := .venv/.runtime-installed
+DEV := .venv/.dev-installed
+METADATA := settings.ini pyproject.toml setup.py
+
+.PHONY: help demo lab export notebooks-save docs bench test check-sync lint warm-up \
+	test-notebooks test-unit test-browser test-package
+.NOTPARALLEL:
+
+help:
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-16s%s\n", $$1, $$2}' Makefile
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+$(RUNTIME): $(METADATA) | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --editable .
+	touch $@
+
+$(DEV): $(METADATA) | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --editable ".[dev]"
+	touch $@ $(RUNTIME)
+
+demo: $(RUNTIME) ## Analyze the Alzheimer's data; write a report and a forest plot to report/
+	$(BIN)/python -m pemultinom_nb --example alzheimer --per sd --out report/
+
+lab: $(DEV) ## Open the notebooks in JupyterLab
+	$(BIN)/jupyter lab nbs
+
+export: $(DEV) ## Format and clean the notebooks, and write the modules from them
+	$(BIN)/ruff format --quiet .
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+
+notebooks-save: warm-up ## Run every notebook and save its outputs, which the site shows
+	$(BIN)/nbdev-test --n-workers $(JOBS) --save
+	$(BIN)/nbdev-clean
+
+docs: $(DEV) ## Build the website into _docs/
+	$(BIN)/python tools/build_site.py
+
+bench: $(DEV) ## Measure speed and memory for the performance page
+	$(BIN)/python -m pemultinom_nb.studies.benchmark
+
+test: check-sync lint test-notebooks test-unit ## Run the four checks below
+
+check-sync: $(DEV) ## Check that the modules match the notebooks
+	$(BIN)/python tools/check_sync.py
+
+lint: $(DEV) ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Fills numba's cache, so that the workers do not each compile the same kernels.
+warm-up: $(DEV)
+	$(BIN)/python -c "from pemultinom_nb import MultinomialLassoCV, debias; \
+	from pemultinom_nb.datasets import load_alzheimer; \
+	X, y = load_alzheimer(); debias(MultinomialLassoCV().fit(X, y), X, y)"
+
+test-notebooks: warm-up ## Run every notebook
+	$(BIN)/nbdev-test --n-workers $(JOBS) --timing
+
+test-unit: warm-up ## Run pytest
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal
+
+test-browser: docs ## Test the website and the HTML report in chromium, which must be on PATH
+	$(BIN)/pytest tests/browser
+
+test-package: $(DEV) ## Build the wheel and sdist, and use the package from a clean environment
+	$(BIN)/python tools/check_package.py

@@ -1,0 +1,107 @@
+"""The built website in a real browser, with no network. `make test-browser` builds it first."""
+
+import re
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = sorted(
+    path.relative_to(ROOT / "nbs").with_suffix(".html").as_posix()
+    for path in (ROOT / "nbs").rglob("*.ipynb")
+    if ".ipynb_checkpoints" not in path.parts
+)
+DESKTOP, PHONE = {"width": 1366, "height": 900}, {"width": 375, "height": 740}
+
+PROSE = """() => {
+    const main = document.querySelector("main").cloneNode(true);
+    main.querySelectorAll("pre, code, style, .math, .cell-output").forEach(node => node.remove());
+    return main.textContent;
+}"""
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture(scope="module")
+def served():
+    """The site below a prefix, as GitHub Pages serves a project."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=ROOT)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/_docs"
+        server.shutdown()
+
+
+@pytest.fixture
+def tab(browser, served):
+    """A tab that fails its test on a console error or on a request that leaves the site."""
+    page, faults = browser.new_page(viewport=DESKTOP), []
+
+    def refuse(route):
+        faults.append(f"requested {route.request.url}")
+        route.abort()
+
+    page.route(lambda url: not url.startswith((served, "file:")), refuse)
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    yield page
+    page.close()
+    assert not faults
+
+
+def visit(tab, address):
+    assert tab.goto(address).ok
+    tab.evaluate("async () => { await window.MathJax?.startup?.promise; }")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(tab, served, name):
+    visit(tab, f"{served}/{name}")
+    expect(tab.locator("main h1")).to_have_count(1)
+
+    typeset = tab.locator("main .math:has(mjx-container svg)")
+    assert typeset.count() == tab.locator("main .math").count()
+    assert not tab.locator("[data-mjx-error]").evaluate_all(
+        "all => all.map(e => e.dataset.mjxError)"
+    )
+    assert not re.findall(r".{0,30}(?:\$\$|\\[a-zA-Z]{2,}).{0,30}", tab.evaluate(PROSE))
+
+    for figure in tab.locator("main img").all():
+        expect(figure).to_be_visible()
+        assert figure.evaluate("image => image.naturalWidth") > 0
+        assert figure.get_attribute("alt")
+
+    for size in (DESKTOP, PHONE):
+        tab.set_viewport_size(size)
+        assert tab.evaluate("document.documentElement.scrollWidth") <= size["width"]
+
+
+def test_home_page_has_a_formula_and_a_figure(tab):
+    visit(tab, (ROOT / "_docs/index.html").as_uri())
+    expect(tab.locator("main mjx-container svg").first).to_be_visible()
+    expect(tab.locator("main img").first).to_be_visible()
+
+
+@pytest.mark.parametrize("source", ["server", "disk"])
+def test_search_leads_to_debias(tab, served, source):
+    site = served if source == "server" else (ROOT / "_docs").as_uri()
+    visit(tab, f"{site}/guides/reading_results.html")
+    tab.locator(".smalldocs-search input:visible").first.fill("debias")
+    tab.locator("a.search-result[href$='reference.html#debias']").click()
+    expect(tab.locator("#debias")).to_contain_text("nodewise_penalty")
+
+
+def test_the_menu_opens_on_a_phone(tab, served):
+    tab.set_viewport_size(PHONE)
+    visit(tab, f"{served}/index.html")
+    link = tab.locator("#quarto-sidebar").get_by_role("link", name="Get started")
+    expect(link).to_be_hidden()
+    tab.get_by_role("button", name=re.compile("sidebar", re.I)).first.click()
+    link.click()
+    expect(tab.locator("main h1")).to_have_text("Get started")
