@@ -8,15 +8,16 @@ __all__ = ['Array', 'Indices', 'Mask', 'T', 'one_thread', 'progress_bar', 'itera
 # %% ../nbs/runtime.ipynb #d75795a8
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import psutil
 import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -49,7 +50,9 @@ def one_thread() -> Iterator[None]:
 # %% ../nbs/runtime.ipynb #2302854f
 def progress_bar(total: int, description: str, show: bool) -> Any:
     "A bar on standard error that stays hidden for short work."
-    return tqdm(total=total, desc=description, disable=not show, delay=2, leave=False)
+    if not show:  # Even a disabled tqdm takes a lock that all processes share
+        return nullcontext(SimpleNamespace(update=lambda steps=1: None))
+    return tqdm(total=total, desc=description, delay=2, leave=False)
 
 # %% ../nbs/runtime.ipynb #75b9d554
 def _run_task(function: Callable[..., T], arguments: Sequence[Any]) -> T:
@@ -67,9 +70,13 @@ def iterate_jobs(
     prefer: str = "threads",  # "processes" suits tasks that spend their time in Python
 ) -> Iterator[T]:
     "Yield `function(*task)` for each task, in order."
-    parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+    if effective_n_jobs(n_jobs) == 1:  # Many tasks are shorter than joblib's bookkeeping
+        values = (_run_task(function, task) for task in tasks)
+    else:
+        parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+        values = parallel(delayed(_run_task)(function, task) for task in tasks)
     with progress_bar(len(tasks), description, progress) as bar:
-        for value in parallel(delayed(_run_task)(function, task) for task in tasks):
+        for value in values:
             bar.update()
             yield value
 

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['moments', 'Design', 'make_design', 'fingerprint']
 
-# %% ../../nbs/fit/design.ipynb #6ce5a9ce
+# %% ../../nbs/fit/design.ipynb #c5e0227d
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class Design:
         "What each column was divided by."
         return np.where(self.spread > 0, self.spread, 1.0)
 
+    @cached_property
+    def totals(self) -> Array:
+        "The weighted total of each column within each class."
+        return (self.Y * self.weights) @ self.X.T
+
     def problem(self, baseline: float = 1.0, fold: tuple[Array, Array] | None = None) -> Problem:
         "The problem on all rows, or on a fold's training and test weights."
         train, test = fold or (self.weights, np.zeros_like(self.weights))
@@ -59,7 +65,12 @@ class Design:
         factors = np.append(
             np.where(spread > 0, factors, np.inf), 0 if self.fit_intercept else np.inf
         )
-        return Problem(self.X, self.Y[:-1] if baseline else self.Y, train, factors, baseline, test)
+        Y, strength = self.Y[:-1] if baseline else self.Y, self.totals**2
+        order, turns = (
+            np.argsort(-strength.sum(axis=0)),
+            np.argsort(-strength[: len(Y)].sum(axis=1)),
+        )
+        return Problem(self.X, Y, train, factors, baseline, test, order, turns)
 
     def to_user_units(self, coef: Array) -> tuple[Array, Array]:
         "Slopes and intercepts in the user's units, from (..., p + 1) standardized coefficients."
@@ -89,6 +100,5 @@ def make_design(
 # %% ../../nbs/fit/design.ipynb #6bab896d
 def fingerprint(design: Design) -> Array:
     "Unit-free totals that change with the rows, the outcome or the weights."
-    totals = (design.Y * design.weights) @ design.X.T
     position = np.arcsinh(design.centre / design.scale)
-    return np.concatenate([totals.ravel(), position, np.log(design.scale), [len(design.weights)]])
+    return np.r_[design.totals.ravel(), position, np.log(design.scale), len(design.weights)]

@@ -74,8 +74,15 @@ def anderson_weights(history: Array) -> Array:
         weights[a] /= total
     return weights
 
-# %% ../../nbs/fit/kernels.ipynb #8a33cf82
+# %% ../../nbs/fit/kernels.ipynb #76eaf489
 @kernel
-def padded(length: int) -> int:
-    "The next multiple of 32."
-    return (length + 31) // 32 * 32
+def padded(rows: int, length: int) -> Singles:
+    "Uninitialized, aligned rows of at least `length` numbers, with the padding set to zero."
+    width = (length + 63) // 64 * 64
+    raw = np.empty(rows * width + 16, np.float32)
+    start = (16 - np.intp(raw.ctypes.data) // 4 % 16) % 16
+    block = raw[start : start + rows * width].reshape(rows, width)
+    for row in range(rows):
+        for i in range(np.uintp(length), np.uintp(width)):
+            block[row, i] = 0
+    return block

@@ -25,7 +25,7 @@ def _scale_columns(
 ) -> tuple[Singles, Singles, Array, Array]:
     "The scaled columns z, the couplings q, and each column's mean and curvature."
     (classes, n), size = prob.shape, len(columns)
-    z, q = np.empty((size, padded(n)), np.float32), np.zeros((classes, padded(n)), np.float32)
+    z, q = padded(size, n), padded(classes, n)
     means, diagonal, root = np.empty(size), np.empty(size), np.empty(n)
     for k in range(classes):
         mass = 0.0
@@ -43,8 +43,6 @@ def _scale_columns(
                 scaled = root[i] * (X[j, i] - mean)
                 z[a, i] = scaled
                 square += scaled * scaled
-            for i in range(padded(n) - n):
-                z[a, np.uintp(n + i)] = 0
             means[a], diagonal[a] = mean, square
     return z, q, means, diagonal
 
@@ -62,20 +60,26 @@ def _couple(s: Singles, q: Singles, k: int, u: Singles) -> None:
 # %% ../../nbs/fit/newton.ipynb #6b1acdfd
 @kernel
 def _sweep(
-    z: Singles, q: Singles, starts: Indices, terms: Array, value: Array, s: Singles, u: Singles
+    z: Singles,
+    q: Singles,
+    starts: Indices,
+    turns: Indices,
+    terms: Array,
+    value: Array,
+    s: Singles,
+    u: Singles,
 ) -> float:
-    "Update `value` and `s` in place. The rows of `terms` are slope, curvature and penalty."
+    "Update `value` and `s`. The rows of `terms`: slope, curvature, penalty, 1 / curvature."
     largest = 0.0
-    for k in range(len(s)):
+    for k in turns:
         _couple(s, q, k, u)
         for i in range(len(u)):
             s[k, i] -= u[i]
         for a in range(starts[k], starts[k + 1]):
-            pull = np.float32(0)
+            pull, height = np.float32(0), terms[1, a]
             for i in range(len(u)):
                 pull += z[a, i] * u[i]
-            slope, height = terms[0, a] + pull, terms[1, a]
-            new = soft_threshold(height * value[a] - slope, terms[2, a]) / height
+            new = soft_threshold(height * value[a] - terms[0, a] - pull, terms[2, a]) * terms[3, a]
             if new != value[a]:
                 change = np.float32(new - value[a])
                 for i in range(len(u)):
@@ -142,21 +146,25 @@ def newton_step(
     coef: Array,  # Moved in place to the model's minimum
     grad: Array,  # The gradient at `coef`; only the working set is read
     limits: Array,  # Each column's penalty; infinite for the intercept if there is none
-    columns: Indices,
-    starts: Indices,
+    chosen: tuple[Indices, Indices],  # `columns` and `starts`
+    turns: Indices,  # The order in which to visit the classes
     tol: float,
     max_sweeps: int,
 ) -> int:
     "Minimize the penalized quadratic model over the working set; return the sweeps used."
+    columns, starts = chosen
     z, q, means, diagonal = _scale_columns(X, weights, prob, columns, starts, limits[-1] == 0)
-    terms, values = np.empty((3, len(z))), np.empty((MEMORY + 1, len(z)))
-    s = np.zeros((MEMORY + 1, len(coef), z.shape[1]), np.float32)
-    u = np.empty(z.shape[1], np.float32)
+    terms, values = np.empty((4, len(z))), np.empty((MEMORY + 1, len(z)))
+    u = padded(1, len(weights))[0]
+    s = padded((MEMORY + 1) * len(coef), len(u)).reshape(MEMORY + 1, len(coef), len(u))
     for k in range(len(coef)):
+        for i in range(len(u)):
+            s[0, k, i] = 0
         for a in range(starts[k], starts[k + 1]):
             j = columns[a]
             terms[0, a] = grad[k, j] - means[a] * grad[k, -1]
-            terms[1, a], terms[2, a], values[0, a] = diagonal[a], limits[j], coef[k, j]
+            terms[1, a], terms[2, a], terms[3, a] = diagonal[a], limits[j], 1 / diagonal[a]
+            values[0, a] = coef[k, j]
     slot, sweeps, largest = np.intp(0), 0, np.inf
     while largest > tol and sweeps < max_sweeps:
         if slot == MEMORY:
@@ -164,7 +172,7 @@ def newton_step(
             slot = np.intp(0)
         _copy_slot(values, s, slot, slot + 1)
         slot, sweeps = slot + 1, sweeps + 1
-        largest = _sweep(z, q, starts, terms, values[slot], s[slot], u)
+        largest = _sweep(z, q, starts, turns, terms, values[slot], s[slot], u)
     for k in range(len(coef)):
         shift = 0.0
         for a in range(starts[k], starts[k + 1]):

@@ -39,7 +39,7 @@ def top_of_path(problem: Problem, tol: float, max_iter: int) -> Stretch:
 def path_tolerance(top: Stretch, alphas: Array, tol: float) -> Array:
     "The KKT residual asked of each intermediate solution."
     steepest = np.abs(top.state[1]).max()
-    return np.maximum(np.minimum(0.01 * steepest * alphas / (top.alpha or 1), 2e-5), tol)
+    return np.maximum(np.minimum(0.01 * steepest * alphas / (top.alpha or 1), 5e-5), tol)
 
 
 def solve_at(problem: Problem, alpha: float, tol: float, max_iter: int) -> Stretch:

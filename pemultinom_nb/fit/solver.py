@@ -26,6 +26,8 @@ class Problem(NamedTuple):
     factors: Array  # Each column's share of the penalty
     baseline: float  # 1 against a reference class, 0 if over-parameterized
     held_out: Array  # Weights for the loss that is reported along the path
+    order: Indices  # The order in which to visit the columns,
+    turns: Indices  # and the classes
 
 # %% ../../nbs/fit/solver.ipynb #72b31427
 @kernel
@@ -79,14 +81,16 @@ def _mean_loss(Y: Array, weights: Array, fitted: Array) -> float:
             total += weights[i] * row
     return total
 
-# %% ../../nbs/fit/solver.ipynb #b296a592
+# %% ../../nbs/fit/solver.ipynb #066ba6a6
 @kernel
-def _working_set(coef: Array, grad: Array, limits: Array, reach: float) -> tuple[Indices, Indices]:
+def _working_set(
+    coef: Array, grad: Array, limits: Array, reach: float, order: Indices
+) -> tuple[Indices, Indices]:
     "The non-zero coefficients, and those whose gradient is `reach` of their penalty or more."
     columns, starts = np.empty(coef.size, np.intp), np.empty(len(coef) + 1, np.intp)
     size = starts[0] = 0
     for k in range(len(coef)):
-        for j in range(len(limits)):
+        for j in order:
             columns[size] = j
             size += (coef[k, j] != 0) | (abs(grad[k, j]) >= reach * limits[j])
         starts[k + 1] = size
@@ -95,7 +99,12 @@ def _working_set(coef: Array, grad: Array, limits: Array, reach: float) -> tuple
 # %% ../../nbs/fit/solver.ipynb #206101ba
 @kernel
 def _check_working_set(
-    X: Array, residual: Array, coef: Array, grad: Array, limits: Array, chosen: tuple[Indices, ...]
+    X: Array,
+    residual: Array,
+    coef: Array,
+    grad: Array,
+    limits: Array,
+    chosen: tuple[Indices, Indices],
 ) -> float:
     "Refresh `grad` on the working set, and return its KKT residual."
     columns, starts, worst = chosen[0], chosen[1], 0.0
@@ -162,7 +171,7 @@ def _descend(
     "Solve from `coef`, in place. Return the KKT residual, the sweeps used and the held-out loss."
     X, (classes, n) = problem.X, problem.Y.shape
     fitted, spare = np.empty((5, classes, n)), np.empty((5, classes, n))
-    chosen, sweeps = _working_set(coef, grad, limits, reach), 0
+    chosen, sweeps = _working_set(coef, grad, limits, reach, problem.order), 0
     _evaluate(problem, coef, fitted)
     while True:
         worst = _check_working_set(X, fitted[2], coef, grad, limits, chosen)
@@ -170,10 +179,10 @@ def _descend(
             worst = _check_all(X, fitted[2], coef, grad, limits)
             if worst <= tol or sweeps >= budget:
                 return worst, sweeps, _mean_loss(problem.Y, problem.held_out, fitted)
-            chosen = _working_set(coef, grad, limits, reach)
+            chosen = _working_set(coef, grad, limits, reach, problem.order)
         old, goal, left = coef.copy(), max(tol, worst / 100), budget - sweeps
         sweeps += newton_step(
-            X, problem.weights, fitted[1], coef, grad, limits, chosen[0], chosen[1], goal, left
+            X, problem.weights, fitted[1], coef, grad, limits, chosen, problem.turns, goal, left
         )
         _backtrack(problem, limits, old, fitted, coef, spare)
         fitted, spare = spare, fitted
