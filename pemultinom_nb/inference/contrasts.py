@@ -107,7 +107,7 @@ def group_rows(
         names = default if groups is None else [groups] if isinstance(groups, str) else groups
         groups = {name: default.get(name, [name]) for name in names}
     feature_at, starts = _positions(features), len(features) * np.arange(n_classes)[:, None]
-    rows = {}
+    rows: dict[str, Any] = {}
     for name, columns in groups.items():
         unique = dict.fromkeys([columns] if isinstance(columns, str) else columns)
         if not unique:

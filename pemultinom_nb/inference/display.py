@@ -25,7 +25,7 @@ def join_notes(notes: Iterable[str]) -> str:
     return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))
 
 
-def add_note(notes: Notes, where: Mask, note: str) -> Notes:
+def add_note(notes: Notes, where: Mask | np.bool_, note: str) -> Notes:
     "A copy of `notes`, with `note` added to the rows in `where`."
     notes = notes.astype(object)
     notes[where] = [f"{old}; {note}" if old else note for old in notes[where]]

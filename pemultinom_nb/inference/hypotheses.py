@@ -75,7 +75,7 @@ def joint_p_values(statistic: Array, rank: Array, df: Array) -> Array:
     few = (rank > 0) & ~normal & (df > rank - 1)
     k, nu = rank[few], df[few]
     p[few] = special.fdtrc(k, nu - k + 1, statistic[few] * (nu - k + 1) / (nu * k))
-    return np.maximum(p, SMALLEST_P)
+    return np.asarray(np.maximum(p, SMALLEST_P))
 
 # %% ../../nbs/inference/hypotheses.ipynb #d43ff76e
 def _batches(groups: Sequence[Indices]) -> Iterator[tuple[list[int], Indices]]:
