@@ -101,4 +101,5 @@ def make_design(
 def fingerprint(design: Design) -> Array:
     "Unit-free totals that change with the rows, the outcome or the weights."
     position = np.arcsinh(design.centre / design.scale)
-    return np.r_[design.totals.ravel(), position, np.log(design.scale), len(design.weights)]
+    sizes = [len(design.weights), 1 / (design.weights @ design.weights)]
+    return np.concatenate([design.totals.ravel(), position, np.log(design.scale), np.log(sizes)])

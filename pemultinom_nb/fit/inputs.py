@@ -151,7 +151,7 @@ def _check_weights(sample_weight: Any, n: int) -> Array:
         raise ValueError(f"`sample_weight` needs {n} finite numbers, one per row, none negative.")
     if not weights.any():
         raise ValueError("Every sample weight is zero. At least one row per class must count.")
-    return weights / weights.max()
+    return np.asarray(weights / weights.max())
 
 # %% ../../nbs/fit/inputs.ipynb #3611e575
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import numpy as np
 from pemultinom_nb.fit.kernels import (
     MEMORY,
     Singles,
-    anderson_weights,
+    blend_slots,
+    copy_slot,
     kernel,
     padded,
     soft_threshold,
@@ -106,36 +107,11 @@ def _model_value(q: Singles, terms: Array, value: Array, s: Singles, u: Singles)
 @kernel
 def _extrapolate(q: Singles, terms: Array, values: Array, s: Singles, u: Singles) -> None:
     "Put the better of the last iterate and the extrapolated one in slot 0 of `values` and `s`."
-    weights = anderson_weights(values)
-    _blend(values, s, weights)
+    blend_slots(values, s)
     if not _model_value(q, terms, values[0], s[0], u) < _model_value(
         q, terms, values[MEMORY], s[MEMORY], u
     ):
-        _copy_slot(values, s, MEMORY, 0)
-
-# %% ../../nbs/fit/newton.ipynb #2cadeda1
-@kernel
-def _copy_slot(values: Array, s: Singles, source: int, target: int) -> None:
-    for a in range(values.shape[1]):
-        values[target, a] = values[source, a]
-    for k in range(s.shape[1]):
-        for i in range(s.shape[2]):
-            s[target, k, i] = s[source, k, i]
-
-
-@kernel
-def _blend(values: Array, s: Singles, weights: Array) -> None:
-    for a in range(values.shape[1]):
-        total = 0.0
-        for slot in range(MEMORY):
-            total += weights[slot] * values[slot + 1, a]
-        values[0, a] = total
-    for k in range(s.shape[1]):
-        for i in range(s.shape[2]):
-            total = 0.0
-            for slot in range(MEMORY):
-                total += weights[slot] * s[slot + 1, k, i]
-            s[0, k, i] = total
+        copy_slot(values, s, np.intp(MEMORY), np.intp(0))
 
 # %% ../../nbs/fit/newton.ipynb #f47af4d5
 @kernel
@@ -170,7 +146,7 @@ def newton_step(
         if slot == MEMORY:
             _extrapolate(q, terms, values, s, u)
             slot = np.intp(0)
-        _copy_slot(values, s, slot, slot + 1)
+        copy_slot(values, s, slot, slot + 1)
         slot, sweeps = slot + 1, sweeps + 1
         largest = _sweep(z, q, starts, turns, terms, values[slot], s[slot], u)
     for k in range(len(coef)):

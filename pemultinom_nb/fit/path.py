@@ -39,7 +39,7 @@ def top_of_path(problem: Problem, tol: float, max_iter: int) -> Stretch:
 def path_tolerance(top: Stretch, alphas: Array, tol: float) -> Array:
     "The KKT residual asked of each intermediate solution."
     steepest = np.abs(top.state[1]).max()
-    return np.maximum(np.minimum(0.01 * steepest * alphas / (top.alpha or 1), 5e-5), tol)
+    return np.asarray(np.minimum(0.01 * steepest * alphas / (top.alpha or 1), 5e-5).clip(min=tol))
 
 
 def solve_at(problem: Problem, alpha: float, tol: float, max_iter: int) -> Stretch:
@@ -169,9 +169,7 @@ def cross_validate(
             coefs.append(stretches[0].coefs)
             losses = np.transpose([stretch.held_out_loss for stretch in stretches[1:]])
             deviance = np.vstack([deviance, 2 * losses / sizes])
-            unconverged += np.count_nonzero(
-                ~(np.array([s.residuals for s in stretches]) <= plan[1])
-            )
+            unconverged += int(np.sum(~(np.array([s.residuals for s in stretches]) <= plan[1])))
             bar.update(len(losses))
             if early_stop and has_turned(alphas, deviance, sizes / sizes.sum()):
                 break
