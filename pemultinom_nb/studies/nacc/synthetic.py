@@ -134,7 +134,7 @@ def _width(variable: Variable) -> int:
 def _variables(n_predictors: int) -> dict[str, Variable]:
     "The variables that give the model about `n_predictors` columns."
     chosen = dict(_CORE)
-    width = sum(map(_width, chosen.values())) + 3  # NACCDAYS, BIRTHYR and NACCNE4S are derived
+    width = sum(map(_width, chosen.values())) + 1  # Add NACCDAYS; BIRTHYR replaces NACCAGE
     if n_predictors < width:
         raise ValueError(f"n_predictors must be at least {width}, to hold the paper's variables.")
     fillers = {f"SYN{j + 1:03}": _FILLERS[j % len(_FILLERS)] for j in range(n_predictors)}
@@ -182,22 +182,16 @@ _PLANTED = {
         "ENERGY[1]": 0.6,
     },
 }
-_STAND_INS = {
-    "BIRTHYR": ("NACCAGE",),
-    "NACCAPOE[2]": ("NACCNE4S[1]",),
-    "NACCAPOE[5]": ("NACCNE4S[1]",),
-    "NACCAPOE[4]": ("NACCNE4S[2]",),
-}
 
 
 def planted_effects() -> pd.DataFrame:
     "The non-zero log odds ratios against CN behind `synthetic_visits`, per unit of the predictor."
     rows = [
-        (label, feature, effect, _STAND_INS.get(feature, ()))
+        (label, feature, effect)
         for label, effects in _PLANTED.items()
         for feature, effect in effects.items()
     ]
-    table = pd.DataFrame(rows, columns=["class", "feature", "truth", "stand_ins"])
+    table = pd.DataFrame(rows, columns=["class", "feature", "truth"])
     return table.set_index(["class", "feature"])
 
 # %% ../../../nbs/studies/nacc/synthetic.ipynb #ccf0b0a4

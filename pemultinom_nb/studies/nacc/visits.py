@@ -131,10 +131,10 @@ def read_rows(
     "Those rows, and how often each number occurs in each column of the whole table."
     kept = []
     counts: dict[str, Counter[float]] = {}
-    with progress_bar(int(rows.max()) + 1, "Reading visits", progress) as bar:
+    with progress_bar(len(rows), "Reading first visits", progress) as bar:
         for block in _blocks(source):
             kept.append(block[block.index.isin(rows)])
             for name, column in block.items():
                 counts.setdefault(name, Counter()).update(_count_numbers(column))
-            bar.update(min(len(block), bar.total - bar.n))
+            bar.update(len(kept[-1]))
     return pd.concat([block for block in kept if len(block)]).loc[rows], counts
