@@ -34,6 +34,8 @@ export: $(DEV) ## Format and clean the notebooks, and write the modules from the
 	$(BIN)/ruff format --quiet .
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
+# numba's cache of a kernel does not notice changes to the kernels it calls in other files.
+	find pemultinom_nb -name '*.nb[ic]' -delete
 
 notebooks-save: warm-up ## Run every notebook and save its outputs, which the site shows
 	$(BIN)/nbdev-test --n-workers $(JOBS) --save

@@ -66,7 +66,7 @@ def fold_helpers(cell: Any) -> None:
     names = [node.name for node in body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
     if names:
         del cell.directives_["export"]
-        summary = json.dumps("Supporting code: " + ", ".join(f"`{name}`" for name in names))
+        summary = json.dumps("Supporting code: " + ", ".join(names))
         cell.source = f"#| code-fold: true\n#| code-summary: {summary}\n{cell.source}"
 
 
