@@ -151,13 +151,13 @@ class MultinomialLassoCV(MultinomialModel):
         cv: Any = 5,  # A number of stratified folds, a splitter, or a list of (train, test) rows
         rule: str = "min",  # Or "1se"
         early_stop: bool = True,  # Stop once the held-out deviance has clearly turned upwards
-        reference: Any = None,  # This and the next six: as in `MultinomialLasso`
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        penalty_factor: Any = None,
-        parameterization: str = "contrast",
-        tol: float = 1e-10,
-        max_iter: int = 10_000,
+        reference: Any = None,  # The reference class; by default the last in sorted order
+        fit_intercept: bool = True,  # As in `MultinomialLasso`
+        standardize: bool = True,  # As in `MultinomialLasso`
+        penalty_factor: Any = None,  # As in `MultinomialLasso`
+        parameterization: str = "contrast",  # As in `MultinomialLasso`
+        tol: float = 1e-10,  # The KKT residual of the final fit
+        max_iter: int = 10_000,  # Sweeps allowed for one penalty
         n_jobs: int | None = None,  # Folds solved at once; the result does not depend on it
         random_state: Any = 0,  # Seeds the folds
         progress: bool = True,  # Show a bar if the fit is slow
@@ -217,7 +217,8 @@ def fitted_design(
     if not isinstance(fit, MultinomialModel):
         raise TypeError(
             f"Expected a fitted MultinomialLasso or MultinomialLassoCV, not {type(fit).__name__}. "
-            "From a Pipeline pass `pipeline[-1]` and the transformed X; from a search, `best_estimator_`."
+            "From a Pipeline pass `pipeline[-1]` and the transformed X; "
+            "from a search, `best_estimator_`."
         )
     check_is_fitted(fit, "coef_")
     data = check_data(fit, X, y, sample_weight, fit.reference_, reset=False)
@@ -225,7 +226,7 @@ def fitted_design(
     same = data.classes.tolist() == fit.classes_.tolist()
     if not (same and np.allclose(fingerprint(design), fit._fingerprint, rtol=0, atol=1e-6)):
         raise ValueError(
-            "These are not the data that were fitted: the rows, columns, outcome or weights differ. "
-            "Pass the same X, y and `sample_weight` as to `fit`, or fit again."
+            "These are not the data that were fitted: the rows, columns, outcome or weights "
+            "differ. Pass the same X, y and `sample_weight` as to `fit`, or fit again."
         )
     return data, design, fit._solution

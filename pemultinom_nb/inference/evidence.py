@@ -58,10 +58,10 @@ FEWEST = 5
 
 
 def cell_counts(design: Design) -> tuple[Array, Mask]:
-    "The smallest relevant count for each class and column, (K, p); and which columns are two-valued."
+    "The smallest relevant count by class and column, (K, p), and which columns are two-valued."
     X, sizes = design.X[:-1], design.Y.sum(axis=1, keepdims=True)
     ordered = np.sort(X, axis=1)
-    unusual = design.Y @ (X != ordered[:, X.shape[1] // 2, None]).T
+    unusual = design.Y @ np.not_equal(X, ordered[:, X.shape[1] // 2, None]).T
     two_valued = np.count_nonzero(ordered[:, 1:] != ordered[:, :-1], axis=1) == 1
     counts = np.where(unusual.sum(axis=0) <= X.shape[1] / 2, unusual, sizes)
     return np.where(two_valued, np.minimum(unusual, sizes - unusual), counts), two_valued
@@ -78,7 +78,7 @@ def review(data: Data, design: Design) -> tuple[NDArray[np.object_], Mask, Mask]
         notes[k, j] = "weak evidence: " + (
             f"class {labels[thin]} has only {size} rows"
             if count == size and size < FEWEST
-            else f"only {count} of the {size} rows of class {labels[thin]} "
+            else f"{f'only {count}' if count else 'none'} of the {size} rows of class {labels[thin]} "
             + ("take one of its two values" if two_valued[j] else "are away from its usual value")
         )
     for j, others in find_twins(design, two_valued).items():

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
 from ..fit.design import Design
 from ..fit.kernels import Singles, padded
@@ -74,12 +75,28 @@ class Information:
         "`matrix` in single precision, laid out for the kernel."
         return as_singles(self.matrix)
 
+    def resolvent(self, rho: float) -> Singles:
+        "`rho * inverse(matrix + rho I)` in single precision, computed once for each `rho`."
+        known: dict[float, Singles] = self.__dict__.setdefault("_resolvents", {})
+        if rho not in known:
+            known[rho] = _resolvent(self.matrix, rho)
+        return known[rho]
+
 # %% ../../nbs/inference/information.ipynb #b4d56d4a
 def as_singles(matrix: Any) -> Singles:
     "A padded single-precision copy of a square matrix."
     block = padded(len(matrix), len(matrix))
     block[:, : len(matrix)] = matrix
     return block
+
+
+def _resolvent(matrix: Any, rho: float) -> Singles:
+    shifted = (matrix / rho).astype(np.float32 if rho > 0.02 else np.float64)
+    shifted[np.diag_indices(len(matrix))] += 1
+    factorize, invert = get_lapack_funcs(("potrf", "potri"), [shifted])
+    upper = invert(factorize(shifted.T, overwrite_a=True)[0], overwrite_c=True)[0]
+    upper[np.diag_indices(len(matrix))] /= 2
+    return np.add(upper, upper.T, dtype=np.float32, order="C")
 
 # %% ../../nbs/inference/information.ipynb #de36941c
 def information(

@@ -8,7 +8,7 @@ __all__ = ['Solver', 'SOLVERS', 'Regressions', 'Solutions', 'unit_rows', 'solve_
 # %% ../../nbs/inference/nodewise.ipynb #0857c27c
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 from ..fit.kernels import Singles
 from .convex import minimize_with_cvxpy
 from .descent import descend
+from .headstart import advance
 from .information import Combinations, Information, as_singles
 from ..runtime import Array, Indices, Mask
 
@@ -28,8 +29,9 @@ class Regressions:
     penalties: Array  # Its lambda
     factors: Array  # (d,): the `f` that they share
     tols: Array  # The KKT residual to reach for each
-    start: Combinations = None  # Earlier solutions to start from
     max_sweeps: int = 5000
+    start: "Solutions | None" = None  # Earlier solutions to start from
+    sketch: bool = False  # Whether close is good enough, unchecked
 
 
 class Solutions(NamedTuple):
@@ -38,30 +40,51 @@ class Solutions(NamedTuple):
     rows: Combinations  # One `c` in each row
     tau2: Array
     solved: Mask  # Whether it met the KKT conditions to its tolerance
+    signs: Singles | None = None  # The state of the head start, for the next sketch
+
+    def take(self, rows: Indices) -> "Solutions":
+        "Some of the solutions."
+        return self._make(None if part is None else part[rows] for part in self)
 
 
 def unit_rows(own: Indices, size: int) -> Combinations:
     "The rows of the identity for `own`, as a sparse array."
     return csr_array((np.ones(len(own)), own, np.arange(len(own) + 1)), shape=(len(own), size))
 
-# %% ../../nbs/inference/nodewise.ipynb #bd8ce1f9
-def _refine(matrix: Array, singles: Singles, order: Indices, task: Regressions) -> Solutions:
-    own, rough = task.own, task.tols.min() >= 1e-6
-    rows = np.zeros((len(own), len(matrix))) if task.start is None else np.array(task.start)
-    rows[np.arange(len(own)), own] = 1
-    if task.start is None:
-        grads = matrix[own]
-    else:
-        grads = (rows.astype(np.float32) @ singles[:, : len(matrix)]) if rough else rows @ matrix
-    for tols in [task.tols] if rough else [np.maximum(task.tols, 1e-6), *[task.tols] * 4]:
-        grads = np.asarray(grads, dtype=np.float64)
+# %% ../../nbs/inference/nodewise.ipynb #e51cf0df
+def _refine(
+    matrix: Array, singles: Singles, order: Indices, task: Regressions, start: Any
+) -> Solutions:
+    own, rough, rows = task.own, task.tols.min() >= 1e-5, np.array(start, dtype=np.float64)
+    grads = rows.astype(np.float32) @ singles[:, : len(matrix)] if rough else rows @ matrix
+    grads, first = np.asarray(grads, dtype=np.float64), np.maximum(task.tols, 1e-7)
+    for tols in [task.tols] if rough else [first, *[task.tols] * 3]:
         solved, sweeps = descend(
             singles, rows, grads, own, task.penalties, task.factors, order, tols, task.max_sweeps
         )
-        if rough or (tols is task.tols and not sweeps):
+        if rough or not solved.any() or (tols is task.tols and not sweeps):
             break
         grads = rows @ matrix
     return Solutions(rows, grads[np.arange(len(own)), own], solved)
+
+# %% ../../nbs/inference/nodewise.ipynb #f06c4d4a
+def _solve_with_matrix(info: Information, matrix: Array, task: Regressions) -> Solutions:
+    own, size, earlier = task.own, len(matrix), task.start
+    rows = (unit_rows(own, size).toarray() if earlier is None else earlier.rows).astype(np.float32)
+    begun = None if earlier is None else earlier.signs
+    signs = np.zeros_like(rows) if begun is None else begun.copy()
+    if task.sketch:
+        if begun is not None or (earlier is not None and (rows != 0).mean() > 0.1):
+            advance(info, rows, signs, own, task.penalties, task.factors, 8, own >= 0)
+            return Solutions(rows, np.full(len(own), np.nan), own < 0, signs)
+    elif task.penalties.min() > 0:
+        limits = task.penalties * np.median(task.factors)
+        crowded = (np.abs(matrix[own]) > limits[:, None]).mean(axis=1) > 0.55
+        for multiple in 2.0 ** np.arange(10, -1, -1):
+            chosen = crowded & ((multiple == 1) | (multiple * limits < 0.01))
+            advance(info, rows, signs, own, multiple * task.penalties, task.factors, 10, chosen)
+        advance(info, rows, signs, own, task.penalties, task.factors, 50, crowded & (limits < 1e-3))
+    return _refine(matrix, info.singles, np.argsort(info.inverse_scale), task, rows)
 
 # %% ../../nbs/inference/nodewise.ipynb #224a8fc7
 def _solve_on(
@@ -71,9 +94,11 @@ def _solve_on(
     root, one = info.root(members), slice(r, r + 1)
     matrix, own = root @ root.T, np.searchsorted(members, task.own[one])
     small = Regressions(
-        own, task.penalties[one], task.factors[members], task.tols[one], c[None], task.max_sweeps
+        own, task.penalties[one], task.factors[members], task.tols[one], task.max_sweeps
     )
-    return _refine(matrix, as_singles(matrix), np.argsort(info.inverse_scale[members]), small)
+    return _refine(
+        matrix, as_singles(matrix), np.argsort(info.inverse_scale[members]), small, c[None]
+    )
 
 
 def _enlarge(
@@ -93,7 +118,7 @@ def _enlarge(
 # %% ../../nbs/inference/nodewise.ipynb #40f4170d
 def _grow_working_sets(info: Information, task: Regressions) -> Solutions:
     size, count = len(task.factors), len(task.own)
-    start = unit_rows(task.own, size) if task.start is None else task.start
+    start = unit_rows(task.own, size) if task.start is None else task.start.rows
     members, values = (
         np.split(start.indices, start.indptr[1:-1]),
         np.split(start.data, start.indptr[1:-1]),
@@ -129,7 +154,7 @@ def solve_by_descent(info: Information, task: Regressions) -> Solutions:
     "Coordinate descent, visiting the slopes in an order that depends only on the data."
     if info.matrix is None:
         return _grow_working_sets(info, task)
-    return _refine(info.matrix, info.singles, np.argsort(info.inverse_scale), task)
+    return _solve_with_matrix(info, info.matrix, task)
 
 # %% ../../nbs/inference/nodewise.ipynb #764914fe
 def solve_by_cvxpy(info: Information, task: Regressions) -> Solutions:

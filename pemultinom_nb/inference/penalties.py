@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..fit.design import Design
+from ..fit.kernels import Singles
 from ..fit.path import deal_folds
-from .covariance import reciprocal
-from .information import Combinations, Information, information
+from .information import Information, information
 from .nodewise import Regressions, Solver, unit_rows
 from ..runtime import Array, Indices, Mask, check_memory
 
@@ -37,25 +37,29 @@ class Fold:
 
     train: Information
     factors: Array
-    test_root: Array
+    test_root: Singles
 
 
 def make_nodewise_folds(design: Design, coef: Array, dense: bool, random_state: Any) -> list[Fold]:
     "Five stratified folds."
     size, folds = coef[:, :-1].size, []
-    needed = 8.0 * size * (2 * len(coef) * len(design.weights) + 8 * size * dense)
+    needed = 8.0 * size * (2 * len(coef) * len(design.weights) + 30 * size * dense)
     check_memory(needed, "Cross-validating the nodewise penalty", 'Use `nodewise_penalty="auto"`.')
     numbers = deal_folds(design.Y.argmax(axis=0), 5, random_state)
     for number in np.unique(numbers):
         inside, outside = design.weights * (numbers != number), design.weights * (numbers == number)
         train = information(design, coef, dense=dense, weights=inside / inside.sum())
         test = replace(train, weights=outside / outside.sum())
-        folds.append(Fold(train, fitted_factors(design, train), test.root(np.arange(size))))
+        folds.append(
+            Fold(
+                train, fitted_factors(design, train), test.root(np.arange(size)).astype(np.float32)
+            )
+        )
     return folds
 
-# %% ../../nbs/inference/penalties.ipynb #158b25c3
+# %% ../../nbs/inference/penalties.ipynb #626bd03f
 GRID = np.geomspace(1, 1e-4, 100)
-KNOTS = [*range(0, 99, 4), 99]
+KNOTS = [*range(0, 99, 6), 99]
 
 
 def _losses_between(before: Array, after: Array, shares: Array) -> Array:
@@ -84,17 +88,17 @@ def _test_losses(
 ) -> Array:
     "Losses by fold, row and penalty; infinite where a row had dropped out."
     losses, live = np.full((len(folds), len(own), len(GRID)), np.inf), np.arange(len(own))
-    starts: list[Combinations] = [None] * len(folds)
+    starts: list[Any] = [None] * len(folds)
     errors = [fold.test_root[own] / fold.factors[own, None] for fold in folds]
     for last, knot in pairwise(KNOTS):
         shares = (GRID[last] - GRID[last : knot + 1]) / (GRID[last] - GRID[knot])
         for number, fold in enumerate(folds):
             factors = fold.factors[own[live]]
             penalties = GRID[knot] * top[live] * factors
-            tols = np.maximum(0.03 * penalties * np.median(fold.factors), 1e-6)
-            task = Regressions(own[live], penalties, fold.factors, tols, starts[number], 100)
-            starts[number] = solver(fold.train, task).rows
-            error = starts[number] @ fold.test_root / factors[:, None]
+            tols = np.maximum(0.1 * penalties * np.median(fold.factors), 1e-5)
+            task = Regressions(own[live], penalties, fold.factors, tols, 50, starts[number], True)
+            starts[number] = solver(fold.train, task)
+            error = starts[number].rows.astype(np.float32) @ fold.test_root / factors[:, None]
             losses[number, live, last : knot + 1] = _losses_between(errors[number], error, shares)
             errors[number] = error
         stay = np.flatnonzero(
@@ -102,7 +106,7 @@ def _test_losses(
         )
         if not len(stay):
             break
-        live, starts, errors = live[stay], [c[stay] for c in starts], [e[stay] for e in errors]
+        live, starts, errors = live[stay], [c.take(stay) for c in starts], [e[stay] for e in errors]
     return (losses + losses[:, :, :1]) / 2
 
 # %% ../../nbs/inference/penalties.ipynb #92b66af4
@@ -113,8 +117,8 @@ def cross_validated_rule(
     top = (_correlations(info, own) / factors).max(axis=1) / factors[own]
     chosen = _last_true(_within(_test_losses(folds, own, top, width, solver), width))
     penalties = GRID[chosen] * top * factors[own]
-    tols = np.maximum(_relative_tolerance(len(factors)) * penalties * np.median(factors), 1e-9)
-    return Regressions(own, penalties, factors, tols)
+    tols = np.maximum(0.05 * penalties * np.median(factors), 1e-9)
+    return Regressions(own, penalties, factors, tols, 500)
 
 # %% ../../nbs/inference/penalties.ipynb #49cece22
 def _correlations(info: Information, own: Indices) -> Array:
@@ -126,7 +130,7 @@ def _correlations(info: Information, own: Indices) -> Array:
 
 
 def _relative_tolerance(size: int) -> float:
-    return float(np.clip(1e-3 * (size / 400) ** 2, 1e-7, 0.02))
+    return float(np.clip(0.02 * (size / 400) ** 2, 1e-7, 0.02))
 
 
 def default_rule(info: Information, own: Indices) -> Regressions:
