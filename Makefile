@@ -37,8 +37,9 @@ export: $(DEV) ## Format and clean the notebooks, and write the modules from the
 # numba's cache of a kernel does not notice changes to the kernels it calls in other files.
 	find pemultinom_nb -name '*.nb[ic]' -delete
 
+# The interval keeps progress bars out of the saved outputs.
 notebooks-save: warm-up ## Run every notebook and save its outputs, which the site shows
-	$(BIN)/nbdev-test --n-workers $(JOBS) --save
+	TQDM_MININTERVAL=86400 $(BIN)/nbdev-test --n-workers $(JOBS) --save
 	$(BIN)/nbdev-clean
 
 docs: $(DEV) ## Build the website into _docs/
@@ -59,8 +60,7 @@ lint: $(DEV) ## Run ruff and mypy
 
 # Fills numba's cache, so that the workers do not each compile the same kernels.
 warm-up: $(DEV)
-	$(BIN)/python -c "from pemultinom_nb import MultinomialLassoCV, debias; \
-	from pemultinom_nb.datasets import load_alzheimer; \
+	$(BIN)/python -c "from pemultinom_nb import MultinomialLassoCV, debias, load_alzheimer; \
 	X, y = load_alzheimer(); debias(MultinomialLassoCV().fit(X, y), X, y)"
 
 test-notebooks: warm-up ## Run every notebook

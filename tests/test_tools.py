@@ -72,6 +72,13 @@ def test_a_page_outside_the_sidebar_is_reported(project):
     assert tool("build_site")["build"](project) == ["lost.ipynb: not in the sidebar of _quarto.yml"]
 
 
+def test_a_sidebar_entry_without_a_page_is_reported_once(project):
+    write_notebook(project / "nbs/index.ipynb")
+    (project / "_quarto.yml").write_text(CONFIG.replace("index.ipynb", "index.ipynb, gone.ipynb"))
+    (problem,) = tool("build_site")["build"](project)
+    assert problem.startswith("gone.ipynb: in the sidebar")
+
+
 def test_edited_missing_and_orphaned_modules_are_reported(tmp_path, monkeypatch):
     monkeypatch.delenv("IN_TEST", raising=False)
     for name in ("pyproject.toml", "settings.ini"):

@@ -122,7 +122,7 @@ class Links(HTMLParser):
             self.addresses.append((tag, address))
 
 
-def link_problems(site: Path) -> Iterator[str]:
+def link_problems(site: Path, reported: set[Path]) -> Iterator[str]:
     "Links to a missing file or heading, and anything loaded from a network."
     pages = {path: Links(path.read_text(encoding="utf-8")) for path in site.rglob("*.html")}
     for path, page in sorted(pages.items()):
@@ -133,6 +133,8 @@ def link_problems(site: Path) -> Iterator[str]:
                     yield f"{name}: loads {address} from a network"
                 continue
             target = (path.parent / unquote(url.path)).resolve() if url.path else path
+            if target in reported:
+                continue
             if not target.exists() or not target.is_relative_to(site):
                 yield f"{name}: broken link {address}"
             elif target in pages and unquote(url.fragment) not in pages[target].anchors:
@@ -161,7 +163,13 @@ def build(root: Path) -> list[str]:
         site.out = output
         site.build()
     work_offline(output)
-    return problems + site.warnings + list(link_problems(output))
+    # A missing page breaks a link in every sidebar. Say so once.
+    absent = sorted(name for name in listed if not (root / "nbs" / name).exists())
+    problems += [f"{name}: in the sidebar of _quarto.yml, but not in nbs/" for name in absent]
+    problems += [warning for warning in site.warnings if "broken link" not in warning]
+    return problems + list(
+        link_problems(output, {(output / name).with_suffix(".html") for name in absent})
+    )
 
 
 if __name__ == "__main__":

@@ -132,7 +132,7 @@ def _leading_rows(
     "The `n` best rows among `classes`, by class."
     if n < 1:
         raise ValueError(f"n must be at least 1, not {n}.")
-    wanted = result.classes if classes is None else classes
+    wanted: Any = result.classes if classes is None else classes
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if unknown := [label for label in wanted if label not in result.classes]:
         raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
