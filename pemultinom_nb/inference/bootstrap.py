@@ -138,15 +138,14 @@ def bootstrap(
     task = partial(_resample, scattered=duplicates == "scattered")
     options = {"n_jobs": n_jobs, "progress": progress, "description": "Bootstrap"}
     coefs, redrawn = zip(*repeat(task, sample, n_resamples, random_state, **options), strict=True)
-    parts, constant = describe(fit, sample), sample.spread == 0
-    draws = np.where(constant, np.nan, coefs)
+    parts, draws = describe(fit, sample), np.where(sample.estimable, coefs, np.nan)
     parts["notes"] = _note_zeros(parts["notes"], draws)
     root = np.nan_to_num(draws - draws.mean(axis=0)).reshape(n_resamples, -1).T
     settings = {"method": "bootstrap", "alpha": fit.alpha_, "n_resamples": n_resamples}
     settings |= {"duplicates": duplicates, "redrawn": sum(redrawn), "random_state": random_state}
     return BootstrapResult(
         **parts,
-        estimate=np.where(constant, np.nan, parts["lasso"]),
+        estimate=np.where(sample.estimable, parts["lasso"], np.nan),
         covariances=(Covariance(root / np.sqrt(n_resamples - 1), factored=True),),
         settings=settings,
         draws=draws,

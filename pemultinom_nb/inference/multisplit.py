@@ -150,9 +150,10 @@ def multisplit(
     options = {"n_jobs": n_jobs, "progress": progress, "description": "Splits"}
     outcomes = repeat(_split, sample, n_splits, random_state, **options)
     (estimates, p_values), parts = np.stack(outcomes, axis=1), describe(fit, sample)
-    medians = _medians(estimates)
+    medians = np.where(sample.estimable, _medians(estimates), np.nan)
     parts["notes"] = _split_notes(parts["notes"], estimates, p_values)
-    parts["weak"] |= np.isnan(medians)
+    parts["weak"] = sample.weak | np.isnan(medians)
+    p_values[~sample.estimable & ~np.isnan(p_values)] = 1.0  # The lasso picked one of some twins
     settings = {"method": "multisplit", "alpha": fit.alpha_, "n_splits": n_splits}
     settings |= {"random_state": random_state}
     return MultisplitResult(

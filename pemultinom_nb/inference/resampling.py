@@ -17,14 +17,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
-from ..fit.design import fingerprint, make_design
-from ..fit.estimator import MultinomialLassoCV, MultinomialModel
-from ..fit.inputs import Data, check_alignment, check_data, check_penalty_factor
+from ..fit.estimator import MultinomialLassoCV, fitted_design
+from ..fit.inputs import Data, check_alignment, check_penalty_factor
 from ..fit.path import deal_folds
-from .display import add_note
-from ..runtime import Array, Indices, iterate_jobs
+from .display import Notes
+from .evidence import review
+from ..runtime import Array, Indices, Mask, iterate_jobs
 
 # %% ../../nbs/inference/resampling.ipynb #df1a6731
 @dataclass(frozen=True)
@@ -36,6 +35,9 @@ class Sample:
     spread: Array  # Each column's standard deviation
     template: Any  # Unfitted; takes class codes and plain arrays
     n_folds: int  # 0 if the penalty is fixed
+    notes: Notes  # These three are (K-1, p), and the same as in `debias`
+    weak: Mask
+    estimable: Mask
 
 # %% ../../nbs/inference/resampling.ipynb #0716e307
 def _check_units(clusters: Any, X: Any, data: Data) -> Indices:
@@ -71,18 +73,10 @@ def make_template(fit: Any, names: list[str]) -> tuple[Any, int]:
 
 def make_sample(fit: Any, X: Any, y: Any, sample_weight: Any, clusters: Any) -> Sample:
     "Check that these are the data of `fit`, and prepare to resample them."
-    if not isinstance(fit, MultinomialModel):
-        raise TypeError(
-            f"`fit` must be a MultinomialLasso or its CV form, not {type(fit).__name__}."
-        )
-    check_is_fitted(fit, "coef_")
-    data = check_data(fit, X, y, sample_weight, fit.reference_, reset=False)
+    data, design, _ = fitted_design(fit, X, y, sample_weight)
     template, n_folds = make_template(fit, data.names)
-    design = make_design(data, template.penalty_factor, fit.fit_intercept, fit.standardize)
-    totals = fingerprint(design)
-    if totals.shape != fit._fingerprint.shape or not np.allclose(totals, fit._fingerprint):
-        raise ValueError("Pass the same X, y and sample_weight that the model was fitted to.")
-    return Sample(data, _check_units(clusters, X, data), design.spread, template, n_folds)
+    units = _check_units(clusters, X, data)
+    return Sample(data, units, design.spread, template, n_folds, *review(data, design))
 
 # %% ../../nbs/inference/resampling.ipynb #3353ee05
 def deal_units(codes: Indices, units: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
@@ -144,15 +138,14 @@ def repeat(
 def describe(fit: Any, sample: Sample) -> dict[str, Any]:
     "The fields of a `Result` that do not depend on the resamples."
     data, lasso = sample.data, fit.coef_[sample.data.order[:-1]]
-    constant = np.tile(sample.spread == 0, (len(lasso), 1))
     counts = np.bincount(data.order[data.codes]).tolist()
     return {
         "classes": data.labels[:-1],
         "reference": data.labels[-1],
         "features": data.names,
         "lasso": lasso,
-        "notes": add_note(np.full(lasso.shape, ""), constant, "the column is constant"),
-        "weak": constant,
+        "notes": sample.notes,
+        "weak": sample.weak,
         "feature_sd": sample.spread,
         "class_counts": dict(zip(data.classes.tolist(), counts, strict=True)),
     }

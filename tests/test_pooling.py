@@ -1,0 +1,151 @@
+"""Rubin's rules against direct formulas, and results that cannot be pooled."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from pemultinom_nb.inference.covariance import Covariance
+from pemultinom_nb.inference.pooling import pool
+from pemultinom_nb.inference.result import Result
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+close = np.testing.assert_allclose
+M, Q = 4, 12
+
+
+@pytest.fixture
+def results():
+    rng = np.random.default_rng(0)
+    centre = rng.normal(size=(2, Q))
+    return [
+        Result(
+            classes=["a", "b"],
+            reference="c",
+            features=[f"x{j}" for j in range(Q)],
+            lasso=centre / 2,
+            estimate=centre + rng.normal(size=(2, Q)),
+            covariances=(Covariance(rng.normal(size=(2 * Q, 3)), factored=True),),
+            notes=np.full((2, Q), "", dtype=object),
+            weak=np.zeros((2, Q), dtype=bool),
+            feature_sd=np.ones(Q),
+            class_counts={"a": 10, "b": 20, "c": 30},
+            settings={"method": "nodewise", "alpha": 0.1 * (i + 1)},
+        )
+        for i in range(M)
+    ]
+
+
+def textbook(tables, complete_df=None):
+    estimates = np.array([table["estimate"] for table in tables])
+    within = np.mean([table["std_error"] ** 2 for table in tables], axis=0)
+    r = (1 + 1 / M) * estimates.var(axis=0, ddof=1) / within
+    df = (M - 1) * (1 + 1 / r) ** 2
+    missing = (r + 2 / (df + 3)) / (r + 1)
+    if complete_df:
+        observed = (complete_df + 1) / (complete_df + 3) * complete_df / (1 + r)
+        df = df * observed / (df + observed)
+    mean, se = estimates.mean(axis=0), np.sqrt(within * (1 + r))
+    return {
+        "estimate": mean,
+        "std_error": se,
+        "p_value": 2 * stats.t.sf(abs(mean) / se, df),
+        "ci_upper": mean + stats.t.ppf(0.975, df) * se,
+        "missing_information": missing,
+    }
+
+
+@pytest.mark.parametrize("df", [None, 15.0])
+@pytest.mark.parametrize("ask", [Result.summary, lambda result: result.compare("b", "a")])
+def test_rubin_rules(results, ask, df):
+    results = [replace(result, df=df or np.inf) for result in results]
+    table = ask(pool(results))
+    for column, values in textbook([ask(result) for result in results], df).items():
+        close(table[column], values)
+
+
+@pytest.mark.parametrize("df", [np.inf, 15.0])
+def test_licht_rubin(results, df):
+    results = [replace(result, df=df) for result in results]
+    z = stats.norm.ppf(stats.t.cdf([result.summary()["z"] for result in results], df))
+    r = (1 + 1 / M) * z.var(axis=0, ddof=1)
+    expected = 2 * stats.t.sf(abs(z.mean(axis=0)) / np.sqrt(1 + r), (M - 1) * (1 + 1 / r) ** 2)
+    licht, rubin = pool(results, p_values="licht-rubin"), pool(results)
+    close(licht.summary()["p_value"], expected, rtol=1e-6)
+    close(licht.summary()["ci_lower"], rubin.summary()["ci_lower"])
+    close(licht.compare("c", "a")["p_value"], expected[:Q], rtol=1e-6)
+    close(licht.compare("a", "b")["p_value"], rubin.compare("a", "b")["p_value"])
+
+
+@pytest.mark.parametrize("p_values", ["rubin", "licht-rubin"])
+def test_identical_imputations_change_nothing(results, p_values):
+    pooled = pool([results[0]] * 3, p_values=p_values)
+    table = pooled.summary()
+    close(table.pop("missing_information"), 0, atol=1e-20)
+    pd.testing.assert_frame_equal(table, results[0].summary())
+    pd.testing.assert_frame_equal(pooled.joint_test(), results[0].joint_test())
+
+
+def test_thin_and_dense_results_pool_alike(results):
+    root = results[1].covariances[0].values
+    mixed = [
+        results[0],
+        replace(results[1], covariances=(Covariance(root @ root.T),)),
+        *results[2:],
+    ]
+    assert pool(results).covariances[0].factored and not pool(mixed).covariances[0].factored
+    pd.testing.assert_frame_equal(pool(results).joint_test(), pool(iter(mixed)).joint_test())
+    close(pool(results).settings["alpha"], 0.25)
+
+
+def test_a_joint_test_of_one_coefficient_is_its_t_test(results):
+    def first_class(result):
+        parts = {name: getattr(result, name)[:1] for name in ("lasso", "estimate", "notes", "weak")}
+        covariance = Covariance(result.covariances[0].values[:Q], factored=True)
+        return replace(result, classes=["a"], covariances=(covariance,), df=20.0, **parts)
+
+    pooled = pool(map(first_class, results))
+    close(pooled.joint_test()["p_value"], pooled.summary()["p_value"])
+
+
+@pytest.mark.parametrize("p_values", ["rubin", "licht-rubin"])
+def test_one_imputation_can_spoil_only_its_own_rows(results, p_values):
+    before = pool(results, p_values=p_values).summary(adjust="none")
+    results[2].estimate[0, 0], results[2].notes[0, :2] = np.nan, ["constant", "rare"]
+    results[2].weak[0, :2] = True
+    pooled = pool(results, p_values=p_values)
+    table = pooled.summary(adjust="none")
+    assert table["note"].tolist()[:2] == ["constant; in some imputations only", "rare"]
+    assert table.iloc[0][["estimate", "p_value", "missing_information"]].isna().all()
+    pd.testing.assert_frame_equal(table.iloc[2:], before.iloc[2:])
+    assert len(pooled.top(99)) == 2 * Q - 2 and pooled.joint_test()["p_value"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"reference": "d"}, "reference class: 'c' against 'd'"),
+        ({"classes": ["b", "a"]}, "classes"),
+        ({"features": [f"x{j}" for j in range(Q)][::-1]}, "'x0' against 'x11'"),
+        ({"class_counts": {"a": 9, "b": 20, "c": 30}}, "rows: 60 against 59"),
+        ({"settings": {"method": "inverse"}}, "method"),
+        ({"settings": {"method": "bootstrap"}}, "do not apply"),
+    ],
+)
+def test_mismatched_results(results, change, message):
+    with pytest.raises(ValueError, match=message):
+        pool([results[0], replace(results[1], **change)])
+
+
+def test_bad_arguments(results):
+    for few in [], results[:1], results[0]:
+        with pytest.raises(ValueError, match="at least two"):
+            pool(few)
+    with pytest.raises(TypeError, match="DataFrame"):
+        pool([result.summary() for result in results])
+    with pytest.raises(ValueError, match="already pooled"):
+        pool([pool(results), results[0]])
+    with pytest.raises(ValueError, match="licht-rubin"):
+        pool(results, p_values="licht")
