@@ -58,16 +58,23 @@ def sidebar_pages(entry: Any) -> Iterator[str]:
             yield from sidebar_pages(child)
 
 
-def fold_helpers(cell: Any) -> None:
-    "Keep the definitions of an `#| export` cell, in a closed fold; nbdev would drop them."
-    if cell.cell_type != "code" or "export" not in cell.directives_:
+def present_code(cell: Any) -> None:
+    "Mark the package's source, and fold away helpers (which nbdev would drop) and imports."
+    if cell.cell_type != "code" or not (body := cell.parsed_()):
         return
-    body = ast.parse(cell.source).body
-    names = [node.name for node in body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-    if names:
-        del cell.directives_["export"]
-        summary = json.dumps("Supporting code: " + ", ".join(names))
-        cell.source = f"#| code-fold: true\n#| code-summary: {summary}\n{cell.source}"
+    options: dict[str, Any] = {}
+    if cell.directives_.keys() & {"export", "exports"}:
+        options["label"] = f"source-{cell.idx_}"
+    if "export" in cell.directives_:
+        if names := [n.name for n in body if isinstance(n, ast.FunctionDef | ast.ClassDef)]:
+            del cell.directives_["export"]
+            options |= {"code-fold": True, "code-summary": f"Source of {', '.join(names)}"}
+    elif all(isinstance(node, ast.Import | ast.ImportFrom) for node in body) and not all(
+        getattr(node, "module", None) == "pemultinom_nb" for node in body
+    ):
+        options |= {"code-fold": True, "code-summary": "Imports for the examples"}
+    header = "".join(f"#| {key}: {json.dumps(value)}\n" for key, value in options.items())
+    cell.source = header + cell.source
 
 
 def drop_figure_handles(cell: Any) -> None:
@@ -82,7 +89,7 @@ def drop_figure_handles(cell: Any) -> None:
 
 def stage_notebook(source: Path, target: Path) -> None:
     steps = [FrontmatterProc, strip_ansi, hide_line, clean_show_doc, hide_]
-    steps += [fold_helpers, drop_figure_handles, rm_export]
+    steps += [present_code, drop_figure_handles, rm_export]
     notebook = NBProcessor(source, steps, rm_directives="quarto", process=True).nb
     # smalldocs names a page after its notebook, and warns about nbdev's key for the same thing.
     notebook.cells[0].source = re.sub(r"(?m)^output-file: .*\n", "", notebook.cells[0].source)

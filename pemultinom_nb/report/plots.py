@@ -51,9 +51,10 @@ def _check_path(fit: MultinomialLassoCV) -> None:
 
 def _round_ticks(ax: Axes, span: float) -> None:
     "Plain numbers on a logarithmic axis that covers `span` in natural logarithms."
-    from matplotlib.ticker import LogLocator, NullLocator
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 6 else (1,)))
+    steps = (1, 1.5, 2, 3, 5, 7) if span < 2.8 else (1, 2, 5) if span < 6 else (1,)
+    ax.xaxis.set_major_locator(MaxNLocator(5) if span < 1.2 else LogLocator(subs=steps))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_locator(NullLocator())
 
@@ -183,7 +184,9 @@ def _draw_rows(ax: Axes, result: Result, blocks: Any, place: Any, threshold: flo
         ax.get_yticklabels()[heading].set_fontweight("bold")
     for face, relation in ((GREY, "<"), ("white", "≥")):
         ax.plot([], [], "o", color=GREY, mfc=face, label=f"Adjusted p {relation} {threshold:.3g}")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, handletextpad=0)
+    ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, borderaxespad=4, handletextpad=0
+    )
 
 # %% ../../nbs/report/plots.ipynb #71371935
 def plot_forest(

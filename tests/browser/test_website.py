@@ -94,14 +94,14 @@ def test_search_leads_to_debias(tab, served, source):
     visit(tab, f"{site}/guides/reading_results.html")
     tab.locator(".smalldocs-search input:visible").first.fill("debias")
     tab.locator("a.search-result[href$='reference.html#debias']").click()
-    expect(tab.locator("#debias")).to_contain_text("nodewise_penalty")
+    expect(tab.locator("h3#debias")).to_be_in_viewport()
 
 
 def test_the_menu_opens_on_a_phone(tab, served):
     tab.set_viewport_size(PHONE)
     visit(tab, f"{served}/index.html")
     link = tab.locator("#quarto-sidebar").get_by_role("link", name="Get started")
-    expect(link).to_be_hidden()
+    expect(link).not_to_be_in_viewport()
     tab.get_by_role("button", name=re.compile("sidebar", re.I)).first.click()
     link.click()
     expect(tab.locator("main h1")).to_have_text("Get started")

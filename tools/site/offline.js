@@ -7,7 +7,7 @@ window.MathJax = {
     processHtmlClass: "math",
     enableMenu: false,
   },
-  svg: { fontCache: "global" },
+  svg: { fontCache: "global", scale: 0.92 },
   // A mistake in a formula should be an error that the browser test sees.
   tex: { packages: { "[-]": ["noundefined", "noerrors"] } },
 };
