@@ -19,8 +19,10 @@ def test_full_size_matches_the_papers_cohort(people):
     paper = pd.Series({"CN": 10_679, "AD": 1_682, "VBI": 261, "LBD/PD": 133, "FTLD": 42})
     assert stats.chisquare(people["diagnosis"].value_counts()[paper.index], paper).pvalue > 0.001
     usable = people.loc[:, (people.isna().mean() <= 0.1) & (people.nunique() > 1)]
-    columns = pd.get_dummies(usable.drop(columns="diagnosis"), drop_first=True)
-    assert len(people) == 12_797 and abs(columns.shape[1] - 466) <= 3
+    columns = pd.get_dummies(
+        usable.drop(columns=["diagnosis", "NACCAGE", "NACCNE4S"]), drop_first=True
+    )
+    assert len(people) == 12_797 and columns.shape[1] == 466
 
 
 def test_predictors_are_correlated_and_incomplete(people):

@@ -97,7 +97,7 @@ def plot_radar(findings: pd.DataFrame, synthetic: bool = False) -> Figure:
     top = 10 * max(np.ceil(shares["of_category"].max() / 10), 1)
     with style():
         title = "percentage of each category that is significant"
-        figure, panels = _panels(findings, title, synthetic, 3.7, subplot_kw={"polar": True})
+        figure, panels = _panels(findings, title, synthetic, 3.2, subplot_kw={"polar": True})
         for label, ax, colour in panels:
             rows = shares.loc[label]
             angles = np.linspace(0, 2 * np.pi, len(rows) + 1)

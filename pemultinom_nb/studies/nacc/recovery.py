@@ -98,6 +98,7 @@ def record_run(
     }
     scored = score(result)
     effects = scored.loc[(scored["truth"] != 0) | scored["found"], _COLUMNS].reset_index()
+    effects = effects.astype(object).where(effects.notna(), None)
     record = {
         **{
             "format": _FORMAT,
@@ -108,7 +109,7 @@ def record_run(
         **{"visits": len(visits), "participants": len(people), "predictors": len(result.features)},
         **{"imputations": len(result.fits), "class_counts": result.class_counts},
         **{"seconds": seconds, "peak_gib": round(_peak_bytes() / 2**30, 2), **_machine()},
-        **{"tally": tally(scored), "effects": json.loads(effects.to_json(orient="records"))},
+        **{"tally": tally(scored), "effects": effects.to_dict("records")},
     }
     Path(path).write_text(json.dumps(record, indent=1, default=repr) + "\n", encoding="utf-8")
 

@@ -185,9 +185,9 @@ def run_study(
 ) -> Study:
     "Each subtype against CN, with multiple imputation and Licht-Rubin p-values."
     people = _as_cohort(visits, progress)
-    defaults = {"reference": REFERENCE, "p_values": "licht-rubin", "progress": progress}
+    options = {"reference": REFERENCE, "p_values": "licht-rubin", **options}
     derived = restated(people, options) if drop_derived else {}
     options["exclude"] = [*as_list(options.get("exclude")), *derived]
-    result = analyze(people, OUTCOME, **defaults | options)
-    reasons = result.decisions["column"].map(derived).fillna(result.decisions["reason"])
+    result = analyze(people, OUTCOME, progress=progress, **options)
+    reasons = [derived.get(row.column, row.reason) for row in result.decisions.itertuples()]
     return Study(people, replace(result, decisions=result.decisions.assign(reason=reasons)))
