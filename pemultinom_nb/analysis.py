@@ -311,7 +311,7 @@ def analyze(
     )
     options, features = resolve(options, table.frame.columns), debias_options.get("features")
     with one_thread():
-        prepared = prepare(table, options, _columns_behind(features, table.frame.columns))
+        prepared = prepare(table, options, _columns_behind(features, table.frame.columns), progress)
     if features is not None:
         debias_options["features"] = _expand(features, prepared.encoder.sources)
     issued = _warn(prepared.record.warnings)

@@ -48,12 +48,13 @@ def _image(ax: Axes, kind: str) -> bytes:
 
     stream, figure = io.BytesIO(), ax.get_figure(root=True)
     assert figure is not None
-    with (
-        warnings.catch_warnings(),
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    settings: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": ""}
+    with warnings.catch_warnings(record=True) as caught, matplotlib.rc_context(settings):
+        warnings.simplefilter("always")
         figure.savefig(stream, format=kind, metadata={"Date": None} if kind == "svg" else None)
+    if kind == "png" and any("Glyph" in str(warning.message) for warning in caught):
+        message = "The font of forest.png lacks some letters. The report's plots have them."
+        warnings.warn(message, stacklevel=4)
     return stream.getvalue()
 
 
@@ -148,7 +149,7 @@ def _joint_tests(result: Result, adjust: str) -> pd.DataFrame:
 
 def _joint_rows(result: Documented, n: int, level: float, adjust: str) -> list[dict[str, Any]]:
     "The leading joint tests, without those that a weak coefficient could be driving."
-    weak = {f for f, flag in zip(result.features, result.weak.any(axis=0), strict=True) if flag}
+    weak = {result.features[j] for j in np.flatnonzero(result.weak.any(axis=0))}
     table = (
         _joint_tests(result, adjust).dropna(subset="p_value").sort_values("p_value", kind="stable")
     )
@@ -235,6 +236,7 @@ def render(result: Documented, n: int, per: str, level: float, adjust: str) -> s
             warnings=result.warnings,
             classes=_class_parts(result, n, per, level, adjust),
             joint=_joint_rows(result, n, level, adjust),
+            joint_note="They are adjusted by Holm's method." * (adjust == "max-z"),
             checks=checks(result),
             figures=_diagnostic_figures(result),
             methods=methods_paragraph(result, adjust),

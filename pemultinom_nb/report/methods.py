@@ -41,7 +41,7 @@ def readable(result: Documented, per: str) -> tuple[Result, dict[str, str]]:
         raise ValueError(f"`per=` must be 'unit' or 'sd', not {per!r}.")
     scaled = [per == "sd" and name not in result.baselines for name in result.features]
     steps = {
-        name: f"per {sd:.3g} (1 SD)" if by_sd else "per unit"
+        name: f"per {float(f'{sd:.3g}'):g} (1 SD)" if by_sd else "per unit"
         for name, sd, by_sd in zip(result.features, result.feature_sd, scaled, strict=True)
     }
     steps |= {name: f"vs {level}" for name, level in result.baselines.items()}
@@ -90,7 +90,8 @@ def _preparation(result: Documented) -> list[str]:
         f"We analyzed {result.rows_used:,} of {result.rows_read:,} rows. The outcome, "
         f"{result.outcome}, had {len(result.class_counts)} classes, with {result.reference} as "
         "the reference.",
-        f"Predictors were dropped if they were constant or over {100 * settings['max_missing']:g}% "
+        f"Predictors were dropped if they were identifiers, dates, free text, constant or over "
+        f"{100 * settings['max_missing']:g}% "
         f"missing{pairs if limit < 1 else ''}; {len({*result.sources.values()}):,} predictors "
         f"remained, coded as {len(result.sources):,} features.",
     ]

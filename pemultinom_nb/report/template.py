@@ -82,7 +82,10 @@ _FINDINGS = """
 <section class="box" id="findings">
 <p>{{ overview }}</p>
 <ul>{% for part in classes %}
-<li><strong>{{ part.name }}:</strong> {{ part.finding }}</li>{% endfor %}</ul>
+<li><strong>{{ part.name }}:</strong> {{ part.finding }}</li>{% endfor %}
+{% set overall = joint | selectattr("found") | map(attribute="feature") | list %}
+{% if overall and classes | length > 1 %}<li><strong>All groups together:</strong>
+{{ overall | join(", ") }}{% if overall | length == joint | length %} (the leading ones){% endif %}.</li>{% endif %}</ul>
 <p>{{ standard }} These are associations, which need not be causes. A predictor that is not named
 may still matter: its interval shows which effects the data leave open.</p>
 </section>
@@ -94,7 +97,8 @@ may still matter: its interval shows which effects the data leave open.</p>
 <p>An odds ratio of 2 means twice the odds of being in that group rather than in {{ reference }},
 with all other predictors held fixed. An odds ratio of 1 means no association. The interval and p
 judge one predictor alone; the rows below were picked as the strongest of many, so their effects
-tend to be overstated. {{ standard }} Such rows are in bold.
+tend to be overstated. The adjusted p allows for the number of tests, and rows that stand out
+are in bold.
 {% if imputed %}Missing information is the share of an estimate's uncertainty that is due to gaps
 in the data.{% endif %}</p>
 {% for part in classes %}
@@ -107,7 +111,8 @@ in the data.{% endif %}</p>
 
 <h2 id="overall">Overall tests</h2>
 <p>Is a predictor related to the outcome at all? Each test takes all groups, and all levels of a
-factor, together. These are the smallest p-values.</p>
+factor, together. These are the smallest p-values, without predictors that rest on too few rows.
+{{ joint_note }}</p>
 <div class="scroll" tabindex="0"><table class="wide">
 <thead><tr><th>Predictor</th><th class="number">Coefficients tested</th><th class="number">p</th>
 <th class="number">Adjusted p</th></tr></thead>

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MISSING', 'MISSING_AMONG_NUMBERS', 'label', 'listing', 'suggestion', 'readings', 'decimal_mark', 'to_numbers', 'key',
-           'tidy']
+           'labels_of', 'tidy']
 
 # %% ../../nbs/tables/cells.ipynb #f558fa98
 import difflib
@@ -135,6 +135,14 @@ def _distinct(column: pd.Series) -> tuple[Any, list[Any]]:
     except TypeError:  # Lists or dictionaries in the cells
         positions, cells = pd.factorize(column.map(str, na_action="ignore"))
     return positions, list(cells)
+
+
+def labels_of(column: pd.Series) -> pd.Series:
+    "The `label` of each cell, with None for a gap."
+    positions, cells = _distinct(column)
+    return (
+        pd.Series([*map(label, cells), None], dtype=object).take(positions).set_axis(column.index)
+    )
 
 # %% ../../nbs/tables/cells.ipynb #3c05d195
 def tidy(

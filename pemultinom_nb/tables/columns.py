@@ -9,7 +9,7 @@ __all__ = ['MAX_LEVELS', 'check_not_mixed', 'numeric_non_predictor', 'text_non_p
 # %% ../../nbs/tables/columns.ipynb #c33cd6ea
 import datetime
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,16 @@ import numpy as np
 import pandas as pd
 
 from ..runtime import Array
-from .cells import key, label, listing, readings, suggestion, to_numbers
+from pemultinom_nb.tables.cells import (
+    MISSING_AMONG_NUMBERS,
+    key,
+    label,
+    labels_of,
+    listing,
+    readings,
+    suggestion,
+    to_numbers,
+)
 
 # %% ../../nbs/tables/columns.ipynb #35d8a93b
 def check_not_mixed(name: str, cells: pd.Series, decimal: str | None) -> None:
@@ -101,8 +110,8 @@ def text_non_predictor(name: str, cells: pd.Series, decimal: str | None = None) 
 # %% ../../nbs/tables/columns.ipynb #9d3fb9bc
 def unify(cells: pd.Series, genotypes: bool = True) -> tuple[pd.Series, list[str]]:
     "Labels with one spelling for each level, and a phrase for each level that had several."
-    labels = cells.map(label, na_action="ignore").astype(object)
-    counts = Counter(labels.dropna())
+    labels = labels_of(cells)
+    counts = labels.value_counts().to_dict()
     if genotypes and any(re.fullmatch(r"([A-Z])[/|]?(?=[a-z])(?i:\1)", text) for text in counts):
         return labels, []
     spellings = defaultdict(list)
@@ -110,20 +119,22 @@ def unify(cells: pd.Series, genotypes: bool = True) -> tuple[pd.Series, list[str
         spellings[text.casefold()].append(text)
     usual = {text: group[0] for group in spellings.values() for text in group}
     merged = [f"{listing(g[1:])} read as {listing(g[:1])}" for g in spellings.values() if g[1:]]
-    return labels.map(usual).astype(object), merged
+    return labels.map(usual).astype(object) if merged else labels, merged
 
 # %% ../../nbs/tables/columns.ipynb #1f73d1c1
 def numbers_of(name: str, column: pd.Series, decimal: str | None = None) -> Array:
     "A column that has to be numeric, with NaN for its gaps."
     if column.dtype.kind not in "iufb":
-        distinct = list(column.dropna().unique())
+        distinct = [
+            c for c in column.dropna().unique() if str(c).lower() not in MISSING_AMONG_NUMBERS
+        ]
         numbers = dict(zip(distinct, to_numbers(distinct, decimal), strict=True))
         if unread := [cell for cell in distinct if numbers[cell] is None]:
             raise ValueError(
                 f"Column '{name}' must hold numbers, but has {listing(unread)}. "
                 "Replace those by numbers, or list them in `missing_codes=`."
             )
-        column = column.astype(object).map(numbers)
+        column = column.astype(object).map(numbers).astype(float)
     values: Array = column.to_numpy(dtype=float, na_value=np.nan)
     if infinite := np.isinf(values).sum():
         raise ValueError(
@@ -156,14 +167,15 @@ class Coding:
         if not self.levels:
             return numbers_of(self.column, cells, decimal)[:, None]
         positions, distinct = pd.factorize(cells)
-        found = [find_level(cell, self.levels) for cell in distinct]
+        found = [c if c in self.levels else find_level(c, self.levels) for c in distinct]
         if unseen := [cell for cell, level in zip(distinct, found, strict=True) if level is None]:
             raise ValueError(
                 f"Column '{self.column}' has {listing(unseen)}, which the model has not seen. It "
                 f"knows {listing(self.levels, 12)}. Use one of those, or leave the cell empty."
             )
         rows = [[level == other for other in self.levels[1:]] for level in found]
-        return np.array([*rows, [np.nan] * len(self.features)], dtype=float).take(positions, axis=0)
+        patterns: Array = np.array([*rows, [np.nan] * len(self.features)], dtype=float)
+        return patterns[np.asarray(positions, dtype=np.intp)]
 
 # %% ../../nbs/tables/columns.ipynb #9bf20399
 def in_order(labels: Collection[str]) -> list[str]:
@@ -176,7 +188,7 @@ MAX_LEVELS = 200
 
 def factor_coding(name: str, labels: pd.Series, baseline: Any = None) -> Coding:
     "The coding of a factor with these `labels`."
-    counts = Counter(labels.dropna())
+    counts = labels.value_counts().to_dict()
     if len(counts) > MAX_LEVELS:
         raise ValueError(
             f"Column '{name}' has {len(counts):,} levels; the limit is {MAX_LEVELS}. "

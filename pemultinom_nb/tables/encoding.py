@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..runtime import Array, Indices, check_memory
-from .cells import label, listing, tidy, to_numbers
+from ..runtime import Array, Indices, check_memory, progress_bar
+from .cells import decimal_mark, labels_of, listing, tidy, to_numbers
 from pemultinom_nb.tables.columns import (
     Coding,
     factor_coding,
@@ -48,6 +48,16 @@ def _count(n: int, noun: str) -> str:
     return f"{n:,} {noun}" + "s" * (n != 1)
 
 
+def _warn_of_commas(name: str, column: pd.Series, decimal: str | None, record: Record) -> None:
+    "Among decimal points, `1,2` may be a list of two codes."
+    commas = [cell for cell in column.unique() if isinstance(cell, str) and "," in cell]
+    if decimal != "," and decimal_mark(commas) == ",":
+        record.warnings.append(
+            f"In column '{name}', {listing(commas, 3)} were read as numbers with a decimal comma, "
+            "which the rest of the table does not use."
+        )
+
+
 def _tidy_columns(table: Table, options: Options, record: Record) -> dict[str, pd.Series]:
     "The tidied columns that have a role or may be predictors."
     needed = {options.outcome, options.weights, options.clusters, *options.unpenalized}
@@ -59,6 +69,8 @@ def _tidy_columns(table: Table, options: Options, record: Record) -> dict[str, p
             record.add(name, "left out", "not among the chosen predictors")
         else:
             columns[name] = tidy(column, table.decimal)
+            if column.dtype.kind not in "iufb" and columns[name].dtype.kind == "f":
+                _warn_of_commas(name, column, table.decimal, record)
             if codes := options.missing_codes.get(name):
                 before, columns[name] = columns[name].count(), tidy(column, table.decimal, codes)
                 if coded := int(before - columns[name].count()):
@@ -149,6 +161,7 @@ def _code_columns(
     options: Options,
     required: Collection[str],
     record: Record,
+    bar: Any,
 ) -> dict[Coding, pd.Series]:
     "The coding and the cells of each column that can be a predictor."
     factors = [name for name, dtype in table.frame.dtypes.items() if dtype == "category"]
@@ -156,10 +169,11 @@ def _code_columns(
     kinds |= dict.fromkeys([*options.categorical, *options.baselines], "categorical")
     asked, coded = {*as_list(options.predictors), *required}, {}
     for name, column in columns.items():
+        bar.update()
         cells = column if len(rows) == len(column) else tidy(column.iloc[rows], table.decimal)
         kind, limit = kinds.get(name), 1 if name in required else options.max_missing
         if kind == "inherited":  # A pandas Categorical is a factor, unless it holds identifiers
-            cells, kind = cells.map(label, na_action="ignore").astype(object), "categorical"
+            cells, kind = labels_of(cells), "categorical"
             kind = None if cells.nunique() > max(20, len(cells) / 5) else kind
         baseline = options.baselines.get(name)
         coding = choose_coding(
@@ -199,7 +213,9 @@ class Encoder:
             )
         for coding in self.codings:
             codes = self.missing_codes.get(coding.column, ())
-            cells = tidy(frame[found[coding.column]], table.decimal, codes)
+            cells = tidy(raw := frame[found[coding.column]], table.decimal, codes)
+            if coding.levels:  # A known level stays one, even if these rows make it look like a gap
+                cells = labels_of(cells).mask(labels_of(raw).isin(coding.levels), labels_of(raw))
             parts.append(coding.apply(cells, table.decimal))
         names = [feature for coding in self.codings for feature in coding.features]
         return pd.DataFrame(np.hstack(parts), frame.index, names)[list(self.sources)]
@@ -266,8 +282,8 @@ def _warn_of_leaks(
     if names := [name for name in cells if name in suspects or restates(cells[name], codes)]:
         record.warnings.append(
             f"The outcome, or one of its classes, can be read almost perfectly from "
-            f"{listing(names, 20)}. A predictor that restates the outcome makes all estimates "
-            "meaningless; leave it out with `exclude=`."
+            f"{listing(names, 20)}. A strong marker may stay, but a predictor that restates the "
+            "outcome makes all estimates meaningless: leave that out with `exclude=`."
         )
 
 
@@ -317,9 +333,9 @@ class Prepared:
     encoder: Encoder
     record: Record
 
-# %% ../../nbs/tables/encoding.ipynb #0456f80d
+# %% ../../nbs/tables/encoding.ipynb #da0ad826
 def _take_roles(
-    columns: dict[str, pd.Series], rows: Indices, options: Options, record: Record
+    table: Table, columns: dict[str, pd.Series], rows: Indices, options: Options, record: Record
 ) -> tuple[Array | None, Indices | None]:
     "Remove the weights and the clusters from `columns`, and return them."
     weights = clusters = None
@@ -327,7 +343,8 @@ def _take_roles(
         weights = numbers_of(name, columns.pop(name).iloc[rows])
         record.add(name, "weights", f"from {weights.min():.3g} to {weights.max():.3g}")
     if (name := options.clusters) is not None:
-        labels = columns.pop(name).iloc[rows].map(label)
+        del columns[name]  # As numbers, long identifiers could lose their last digits
+        labels = labels_of(table.frame[name].iloc[rows])
         clusters, distinct = pd.factorize(labels, sort=True)
         record.add(name, "clusters", _count(len(distinct), "cluster"))
     return weights, clusters
@@ -337,6 +354,7 @@ def prepare(
     table: Table,
     options: Options,
     required: Collection[str] = (),  # Columns to keep like unpenalized ones
+    progress: bool = False,
 ) -> Prepared:
     "Choose the rows and predictors of `table`, and code them."
     options = resolve(options, table.frame.columns)
@@ -346,8 +364,10 @@ def prepare(
     rows = usable_rows(columns, options, record)
     declared = table.frame[options.outcome].dtype == "category"
     y, reference = _classes(columns.pop(options.outcome).iloc[rows], options, declared, record)
-    weights, clusters = _take_roles(columns, rows, options, record)
-    if not (coded := _code_columns(table, columns, rows, options, required, record)):
+    weights, clusters = _take_roles(table, columns, rows, options, record)
+    with progress_bar(len(columns), "Coding columns", progress) as bar:
+        coded = _code_columns(table, columns, rows, options, required, record, bar)
+    if not coded:
         raise _no_predictors(record)
     X, behind = _design(coded, table.decimal)
     sources = drop_correlated(X, behind, options, required, record)
