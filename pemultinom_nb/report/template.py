@@ -85,7 +85,8 @@ _FINDINGS = """
 <li><strong>{{ part.name }}:</strong> {{ part.finding }}</li>{% endfor %}
 {% set overall = joint | selectattr("found") | map(attribute="feature") | list %}
 {% if overall and classes | length > 1 %}<li><strong>All groups together:</strong>
-{{ overall | join(", ") }}{% if overall | length == joint | length %} (the leading ones){% endif %}.</li>{% endif %}</ul>
+{{ overall | join(", ") }}{{ " (the leading ones)" if overall | length == joint | length }}.</li>
+{% endif %}</ul>
 <p>{{ standard }} These are associations, which need not be causes. A predictor that is not named
 may still matter: its interval shows which effects the data leave open.</p>
 </section>
