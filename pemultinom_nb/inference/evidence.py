@@ -66,7 +66,16 @@ def cell_counts(design: Design) -> tuple[Array, Mask]:
     counts = np.where(unusual.sum(axis=0) <= X.shape[1] / 2, unusual, sizes)
     return np.where(two_valued, np.minimum(unusual, sizes - unusual), counts), two_valued
 
-# %% ../../nbs/inference/evidence.ipynb #834ab7e8
+# %% ../../nbs/inference/evidence.ipynb #06b4fe0a
+def _too_few(label: object, count: int, size: int, two_valued: bool) -> str:
+    if size < FEWEST:
+        return f"class {label} has only {size} rows"
+    if count == 0:
+        return f"all {size} rows of class {label} have the same value"
+    what = "from the rest" if two_valued else "from the usual value"
+    return f"only {count} of the {size} rows of class {label} differ{'s' * (count == 1)} {what}"
+
+
 def review(data: Data, design: Design) -> tuple[NDArray[np.object_], Mask, Mask]:
     "For every slope, (K - 1, p): its note, whether it is weak, and whether it can be estimated."
     (counts, two_valued), labels = cell_counts(design), data.labels
@@ -74,13 +83,8 @@ def review(data: Data, design: Design) -> tuple[NDArray[np.object_], Mask, Mask]
     notes, estimable = np.full(weak.shape, "", dtype=object), np.ones_like(weak)
     for k, j in zip(*np.nonzero(weak), strict=True):
         thin = k if counts[k, j] <= counts[-1, j] else -1
-        count, size = int(counts[thin, j]), int(sizes[thin])
-        notes[k, j] = "weak evidence: " + (
-            f"class {labels[thin]} has only {size} rows"
-            if count == size and size < FEWEST
-            else f"{f'only {count}' if count else 'none'} of the {size} rows of class {labels[thin]} "
-            + ("take one of its two values" if two_valued[j] else "are away from its usual value")
-        )
+        reason = _too_few(labels[thin], int(counts[thin, j]), int(sizes[thin]), two_valued[j])
+        notes[k, j] = f"weak evidence: {reason}"
     for j, others in find_twins(design, two_valued).items():
         twins = listing(data.names[other] for other in sorted(others))
         notes[:, j], estimable[:, j] = f"not identified: collinear with {twins}; drop one", False

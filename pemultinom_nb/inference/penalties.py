@@ -70,9 +70,9 @@ def _losses_between(before: Array, after: Array, shares: Array) -> Array:
     ]
     return np.asarray(np.transpose(terms) @ [shares**0, 2 * shares, shares**2])
 
-# %% ../../nbs/inference/penalties.ipynb #a1813969
+# %% ../../nbs/inference/penalties.ipynb #4cb99a6b
 def _within(losses: Array, width: float) -> Mask:
-    "Which penalties are within `width` SDs of the least mean loss; `losses` is (folds, rows, grid)."
+    "Which penalties are within `width` SDs of the least mean of `losses`, (folds, rows, grid)."
     mean = losses.mean(axis=0)
     rows, best = np.arange(len(mean)), mean.argmin(axis=1)
     spread = losses[:, rows, best].std(axis=0, ddof=1)
@@ -107,9 +107,17 @@ def _test_losses(
         if not len(stay):
             break
         live, starts, errors = live[stay], [c.take(stay) for c in starts], [e[stay] for e in errors]
-    return (losses + losses[:, :, :1]) / 2
+    return (losses + losses[:, :, :1]) / 2  # At the top of the grid the loss is Sigma_jj
 
-# %% ../../nbs/inference/penalties.ipynb #92b66af4
+# %% ../../nbs/inference/penalties.ipynb #49cece22
+def _correlations(info: Information, own: Indices) -> Array:
+    "The size of each slope's correlation with every other."
+    size = len(info.inverse_scale)
+    rows = np.abs(info.times(unit_rows(own, size)) if info.matrix is None else info.matrix[own])
+    rows[np.arange(len(own)), own] = 0
+    return rows
+
+
 def cross_validated_rule(
     info: Information, own: Indices, factors: Array, folds: list[Fold], width: float, solver: Solver
 ) -> Regressions:
@@ -120,23 +128,12 @@ def cross_validated_rule(
     tols = np.maximum(0.05 * penalties * np.median(factors), 1e-9)
     return Regressions(own, penalties, factors, tols, 500)
 
-# %% ../../nbs/inference/penalties.ipynb #49cece22
-def _correlations(info: Information, own: Indices) -> Array:
-    "The size of each slope's correlation with every other."
-    size = len(info.inverse_scale)
-    rows = np.abs(info.times(unit_rows(own, size)))
-    rows[np.arange(len(own)), own] = 0
-    return rows
-
-
-def _relative_tolerance(size: int) -> float:
-    return float(np.clip(0.02 * (size / 400) ** 2, 1e-7, 0.02))
-
-
+# %% ../../nbs/inference/penalties.ipynb #c3a1e0bc
 def default_rule(info: Information, own: Indices) -> Regressions:
     "The regressions with the default penalty."
-    size, n = len(info.inverse_scale), 1 / (info.weights @ info.weights)
-    penalties = np.full(len(own), 0.15 * np.sqrt(np.log(size) / n))
-    return Regressions(
-        own, penalties, np.ones(size), np.maximum(_relative_tolerance(size) * penalties, 1e-9)
-    )
+    size, n = np.count_nonzero(info.inverse_scale), 1 / (info.weights @ info.weights)
+    constant = np.clip(size / len(info.prob) / (4 * n), 1, 27) ** (1 / 3) / 3
+    noise = np.sqrt(np.maximum(1 - _correlations(info, own).max(axis=1) ** 2, 1e-10))
+    penalties = constant * noise * np.sqrt(np.log(size) / n)
+    tols = np.maximum(np.clip(0.02 * (size / 400) ** 2, 1e-7, 0.02) * penalties, 1e-9)
+    return Regressions(own, penalties, np.ones(len(info.inverse_scale)), tols)
