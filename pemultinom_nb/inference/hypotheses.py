@@ -20,7 +20,7 @@ from pemultinom_nb.inference.multiplicity import (
     smallest_p_values,
 )
 from .rubin import Pooling, between_imputations, pooled_df
-from ..runtime import Array, Indices
+from ..runtime import Array, Indices, check_memory
 
 # %% ../../nbs/inference/hypotheses.ipynb #56f08632
 SMALLEST_P = float(np.finfo(float).tiny)
@@ -84,6 +84,9 @@ def _batches(groups: Sequence[Indices]) -> Iterator[tuple[list[int], Indices]]:
     for position, rows in enumerate(groups):
         by_size[len(rows)].append(position)
     for size, positions in by_size.items():
+        check_memory(
+            100.0 * size**2, f"A joint test of {size:,} coefficients", "Test a smaller group."
+        )
         step = max(1, 2048 // size)
         for start in range(0, len(positions), step):
             batch = positions[start : start + step]

@@ -122,12 +122,12 @@ def _overview(result: "Result") -> tuple[str, pd.DataFrame, str]:
     "The heading, rows and footer that a result prints."
     table = result.summary()
     top = _leading(table, result.weak, 10, False)
+    intervals = ", with 95% intervals" if table["ci_lower"].notna().any() else ""
+    method = f", {result.settings['method']}" if "method" in result.settings else ""
     heading = (
-        f"Log odds against {result.reference}, per unit, with 95% intervals "
-        f"({sum(result.class_counts.values()):,} rows, {len(result.classes) + 1} classes)"
+        f"Log odds against {result.reference}, per unit{intervals} "
+        f"({sum(result.class_counts.values()):,} rows, {len(result.classes) + 1} classes{method})"
     )
-    if table["ci_lower"].isna().all():
-        heading = heading.replace(", with 95% intervals", "")
     found = int((table["p_adjusted"].to_numpy()[~result.weak.ravel()] < 0.05).sum())
     footer = (
         f"{len(top)} of {len(table):,} coefficients shown; {found:,} with Holm-adjusted p < 0.05."
