@@ -60,13 +60,13 @@ website:
               - inference/debiasing.ipynb
           - section: Tests and results
             contents:
+              - inference/result.ipynb
               - inference/covariance.ipynb
               - inference/hypotheses.ipynb
-              - inference/multiplicity.ipynb
               - inference/contrasts.ipynb
+              - inference/multiplicity.ipynb
               - inference/display.ipynb
               - inference/rubin.ipynb
-              - inference/result.ipynb
               - inference/pooling.ipynb
           - section: Other procedures
             contents:

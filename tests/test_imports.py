@@ -15,7 +15,8 @@ LAYERS = [
     {"inference", "tables"},
     {"report"},
     {"analysis"},
-    {"studies", "__main__"},
+    {"studies", "command"},
+    {"__main__"},
 ]
 
 
