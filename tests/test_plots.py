@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell, new_notebook
 from scipy.stats import norm
 from sklearn.exceptions import NotFittedError
 
@@ -121,3 +123,12 @@ def test_every_penalty_is_in_view(data, plot, alphas):
 def test_an_unfitted_estimator_is_refused():
     with pytest.raises(NotFittedError):
         plot_cv(MultinomialLassoCV())
+
+
+def test_figures_keep_appearing_in_jupyter(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    imports = "import matplotlib.pyplot as plt\nfrom pemultinom_nb.report.style import style"
+    cells = [imports, *["with style():\n    plt.plot([1, 2])"] * 2, "plt.plot([1, 2]);"]
+    notebook = new_notebook(cells=[new_code_cell(cell) for cell in cells])
+    NotebookClient(notebook, kernel_name="python3").execute()
+    assert all("image/png" in cell.outputs[-1].data for cell in notebook.cells[1:])

@@ -44,8 +44,13 @@ def style() -> Iterator[None]:
     import matplotlib
     from cycler import cycler
 
-    with matplotlib.rc_context(_SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}):
+    settings = _SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}
+    before = {name: matplotlib.rcParams[name] for name in settings}
+    matplotlib.rcParams.update(settings)
+    try:
         yield
+    finally:
+        matplotlib.rcParams.update(before)
 
 # %% ../../nbs/report/style.ipynb #e111809e
 def plain(text: object) -> str:
