@@ -48,10 +48,10 @@ website:
           - section: Debiasing
             contents:
               - inference/information.ipynb
+              - inference/nodewise.ipynb
               - inference/descent.ipynb
               - inference/headstart.ipynb
               - inference/convex.ipynb
-              - inference/nodewise.ipynb
               - inference/penalties.ipynb
               - inference/onestep.ipynb
               - inference/evidence.ipynb
@@ -94,6 +94,7 @@ website:
           - simulations/default.ipynb
           - simulations/default_rule.ipynb
           - simulations/differences.ipynb
+          - tables/coverage.ipynb
       - section: Case studies
         contents:
           - case_studies/alzheimer.ipynb
@@ -114,7 +115,6 @@ website:
               - tables/screening.ipynb
               - tables/encoding.ipynb
               - tables/imputation.ipynb
-              - tables/coverage.ipynb
               - tables/filling.ipynb
           - section: Plots and reports
             contents:

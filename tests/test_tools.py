@@ -58,7 +58,8 @@ def test_a_sound_site_builds_and_follows_the_directives(project):
         (showing("error", ename="E", evalue="", traceback=[]), "an error or a warning"),
         (showing("stream", name="stderr", text="careful"), "an error or a warning"),
         (showing("stream", text="saved to /home/me/out.csv"), "a path"),
-        (showing("display_data", data={"image/png": "AAAA"}), "fig-alt"),
+        (showing("display_data", data={"image/svg+xml": "<svg></svg>"}), "fig-alt"),
+        (new_code_cell("print(1)"), "no saved output"),
     ],
 )
 def test_a_faulty_page_is_reported(project, cell, complaint):

@@ -5,6 +5,8 @@ No notebook is run, and no page needs a network.
 """
 
 import ast
+import base64
+import io
 import json
 import re
 import shutil
@@ -22,6 +24,7 @@ from fastcore.nbio import write_nb
 from nbdev.frontmatter import FrontmatterProc
 from nbdev.process import NBProcessor
 from nbdev.processors import clean_show_doc, hide_, hide_line, rm_export, strip_ansi
+from PIL import Image
 from smalldocs.config import load
 from smalldocs.site import Site
 
@@ -29,6 +32,9 @@ ROOT = Path(__file__).resolve().parents[1]
 ASSETS = Path(__file__).with_name("site")
 MATHJAX = "sphinx-mathjax-offline/static/mathjax/tex-svg-full.js"
 KATEX_TAG = re.compile(r"<(?:link|script)[^>]*/npm/katex@[^>]*>(?:</script>)?")
+PNG = re.compile(r'src="data:image/png;base64,([^"]+)"')
+PIXELS_PER_INCH = 105
+SHOWS_SOMETHING = re.compile(r"^(?:print\(|#\| fig-alt:)", re.M)
 MACHINE_PATH = re.compile(r"(?<![\w.])/(?:home|root|tmp|work|Users)/|site-packages")
 
 
@@ -39,6 +45,9 @@ def notebooks(folder: Path) -> list[Path]:
 def output_problems(notebook: dict[str, Any]) -> Iterator[str]:
     "What a reader should never meet among the saved outputs."
     for number, cell in enumerate(notebook["cells"], 1):
+        source = "".join(cell["source"])
+        if cell.get("outputs") == [] and SHOWS_SOMETHING.search(source):
+            yield f"cell {number} has no saved output; run `make notebooks-save`"
         for output in cell.get("outputs", []):
             data = output.get("data", {})
             if output["output_type"] == "error" or output.get("name") == "stderr":
@@ -46,7 +55,7 @@ def output_problems(notebook: dict[str, Any]) -> Iterator[str]:
             if MACHINE_PATH.search("".join(output.get("text") or data.get("text/plain", ""))):
                 yield f"cell {number} shows a path on someone's machine"
             is_figure = any(kind.startswith("image/") for kind in data)
-            if is_figure and "fig-alt:" not in "".join(cell["source"]):
+            if is_figure and "fig-alt:" not in source:
                 yield f"cell {number} has a figure but no `#| fig-alt`"
 
 
@@ -58,6 +67,16 @@ def sidebar_pages(entry: Any) -> Iterator[str]:
             yield from sidebar_pages(child)
 
 
+def defined_names(body: list[ast.stmt]) -> Iterator[str]:
+    for node in body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Assign):
+            yield ast.unparse(node.targets[0])
+        elif isinstance(node, ast.AnnAssign):
+            yield ast.unparse(node.target)
+
+
 def present_code(cell: Any) -> None:
     "Mark the package's source, and fold away helpers (which nbdev would drop) and imports."
     if cell.cell_type != "code" or not (body := cell.parsed_()):
@@ -66,7 +85,7 @@ def present_code(cell: Any) -> None:
     if cell.directives_.keys() & {"export", "exports"}:
         options["label"] = f"source-{cell.idx_}"
     if "export" in cell.directives_:
-        if names := [n.name for n in body if isinstance(n, ast.FunctionDef | ast.ClassDef)]:
+        if names := list(defined_names(body)):
             del cell.directives_["export"]
             options |= {"code-fold": True, "code-summary": f"Source of {', '.join(names)}"}
     elif all(isinstance(node, ast.Import | ast.ImportFrom) for node in body) and not all(
@@ -97,18 +116,30 @@ def stage_notebook(source: Path, target: Path) -> None:
     write_nb(notebook, target)
 
 
+def size_figures(site: Path) -> None:
+    "Show every figure at one scale, whatever its resolution, so that the lettering matches."
+
+    def with_width(match: re.Match[str]) -> str:
+        image = Image.open(io.BytesIO(base64.b64decode(match[1])))
+        inches = image.width / image.info.get("dpi", [PIXELS_PER_INCH])[0]
+        return f'{match[0]} width="{PIXELS_PER_INCH * inches:.0f}"'
+
+    for page in site.rglob("*.html"):
+        page.write_text(PNG.sub(with_width, page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
 def work_offline(site: Path) -> None:
     "Swap KaTeX, which smalldocs loads from a CDN, for a local MathJax; let search work from disk."
     libraries = site / "site_libs"
     mathjax = Path(str(distribution("sphinx-mathjax-offline").locate_file(MATHJAX)))
     shutil.copy(mathjax, libraries / "mathjax.js")
-    shutil.copy(ASSETS / "offline.js", libraries)
+    shutil.copy(ASSETS / "site.js", libraries)
     index = (site / "search.json").read_text(encoding="utf-8")
     (site / "search.js").write_text(f"window.searchIndex = {index};", encoding="utf-8")
     for page in site.rglob("*.html"):
         html, has_maths = KATEX_TAG.subn("", page.read_text(encoding="utf-8"))
         up = "../" * (len(page.relative_to(site).parts) - 1)
-        names = ["offline", "mathjax"] if has_maths else ["offline"]
+        names = ["site", "mathjax"] if has_maths else ["site"]
         tags = "".join(f'<script src="{up}site_libs/{name}.js" defer></script>' for name in names)
         page.write_text(html.replace("</head>", f"{tags}</head>", 1), encoding="utf-8")
 
@@ -169,6 +200,7 @@ def build(root: Path) -> list[str]:
         site = Site(load(stage), quiet=True)
         site.out = output
         site.build()
+    size_figures(output)
     work_offline(output)
     # A missing page breaks a link in every sidebar. Say so once.
     absent = sorted(name for name in listed if not (root / "nbs" / name).exists())

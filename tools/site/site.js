@@ -1,4 +1,4 @@
-// Maths and search with no network and no server.
+// Maths and search with no network and no server, and the alignment of tables.
 
 window.MathJax = {
   options: {
@@ -25,4 +25,18 @@ if (location.protocol === "file:") {
       document.head.append(script);
     });
   };
+}
+
+// pandas aligns every cell to the right. Columns of words read better from the left, and may wrap.
+// They are counted from the right, since a row's index cells may be merged with those above.
+for (const table of document.querySelectorAll("table.dataframe")) {
+  const rows = [...table.querySelectorAll("tbody tr")];
+  const width = rows[0]?.querySelectorAll("td").length ?? 0;
+  for (let place = 1; place <= width; place++) {
+    const column = `:nth-last-child(${place}):not([colspan])`;
+    const texts = [...table.querySelectorAll(`td${column}`)].map((cell) => cell.textContent);
+    if (!texts.some((text) => /[a-z]{4}|[a-z]{2} [a-z]/i.test(text))) continue;
+    const kind = texts.some((text) => text.length > 30) ? "sentences" : "words";
+    table.querySelectorAll(`tr > ${column}`).forEach((cell) => cell.classList.add(kind));
+  }
 }
