@@ -5,10 +5,13 @@
 # %% auto #0
 __all__ = ['Array', 'Indices', 'Mask', 'T', 'one_thread', 'progress_bar', 'iterate_jobs', 'available_memory', 'check_memory']
 
-# %% ../nbs/runtime.ipynb #d75795a8
+# %% ../nbs/runtime.ipynb #5830a7ac
+import os
+import platform
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -54,8 +57,15 @@ def progress_bar(total: int, description: str, show: bool) -> Any:
         return nullcontext(SimpleNamespace(update=lambda steps=1: None))
     return tqdm(total=total, desc=description, delay=2, leave=False)
 
-# %% ../nbs/runtime.ipynb #75b9d554
-def _run_task(function: Callable[..., T], arguments: Sequence[Any]) -> T:
+# %% ../nbs/runtime.ipynb #45f10854
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def _run_task(function: Callable[..., T], arguments: Sequence[Any], sender: Any = None) -> T:
+    if sender not in (None, _process()):
+        # Arrays arrive read-only or unaligned, which changes rounding and makes numba compile anew
+        arguments = deepcopy(arguments)
     with one_thread():
         return function(*arguments)
 
@@ -74,7 +84,7 @@ def iterate_jobs(
         values = (_run_task(function, task) for task in tasks)
     else:
         parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
-        values = parallel(delayed(_run_task)(function, task) for task in tasks)
+        values = parallel(delayed(_run_task)(function, task, _process()) for task in tasks)
     with progress_bar(len(tasks), description, progress) as bar:
         for value in values:
             bar.update()

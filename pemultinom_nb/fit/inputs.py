@@ -70,9 +70,12 @@ def check_features(estimator: Any, X: Any, *, reset: bool) -> Array:
     elif issparse(X):
         check_memory(24.0 * X.shape[0] * X.shape[-1], "Making X dense", "Use fewer columns.")
         X = X.toarray()
-    values: Array = validate_data(
-        estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False
+    plain = isinstance(X, pd.DataFrame) and X.size > 0 and all(t.kind != "c" for t in X.dtypes)
+    options = (
+        {"skip_check_array": True} if plain else {"dtype": np.float64, "ensure_all_finite": False}
     )
+    X = validate_data(estimator, X, reset=reset, **options)  # Its check of each column is slow
+    values: Array = X.to_numpy(np.float64, na_value=np.nan) if plain else X
     if not np.isfinite(values).all():
         columns = np.array(feature_names(estimator))[~np.isfinite(values).all(axis=0)]
         raise ValueError(

@@ -29,7 +29,7 @@ from pemultinom_nb.inference.directions import (
 from .display import Notes, add_note
 from .evidence import review
 from .nodewise import SOLVERS
-from .onestep import choose_covariances, step_doubt
+from .onestep import choose_covariances, widening
 from .result import Result
 from .splitting import split_directions
 from .start import RELAX, expand
@@ -128,7 +128,8 @@ def _used_clusters(clusters: Indices | None, weights: Array) -> Indices | None:
     "Renumber the clusters that have any weight; the rows of the others join the first."
     if clusters is None:
         return None
-    return np.maximum(np.cumsum(np.bincount(clusters, weights) > 0) - 1, 0)[clusters]
+    numbers = np.cumsum(np.bincount(clusters, weights) > 0) - 1
+    return np.asarray(np.maximum(numbers, 0)[clusters])
 
 # %% ../../nbs/inference/debiasing.ipynb #fe2e8860
 def debias(
@@ -169,7 +170,7 @@ def debias(
             "n_jobs": n_jobs,
             "progress": progress,
         }
-        notes, weak, estimable = (table[:, columns].ravel() for table in review(data, design))
+        notes, weak, estimable = review(data, design, columns)
         plan = _plan_step(fit, fitted, slopes[estimable], options, codes, **running)
         info, codes = plan.info, _used_clusters(codes, plan.info.weights)
         units = estimable * info.inverse_scale[slopes] / np.tile(design.scale[columns], len(lasso))
@@ -177,8 +178,7 @@ def debias(
             info, plan.directions, slopes, units, codes, n_jobs, progress
         )
         failures, empty = _failures(plan, estimable, solved, candidates[0])
-        doubt = step_doubt(steps, np.count_nonzero(plan.coef[:, :-1]), info.weights)
-        covariances = choose_covariances(candidates, covariance, doubt)
+        covariances = choose_covariances(candidates, covariance, widening(info))
     for failure in set(failures) - {""}:
         notes = add_note(notes, failures == failure, failure)
     start, shape = design.to_user_units(plan.coef)[0][:, columns], (len(lasso), len(columns))

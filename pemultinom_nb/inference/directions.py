@@ -65,8 +65,15 @@ def nodewise_directions(
         rule = partial(default_rule, info)
     elif isinstance(penalty, str):
         folds = make_nodewise_folds(design, coef, info.matrix is not None, random_state)
-        options = {"folds": folds, "width": 0.5 * (penalty == "cv-wide"), "solver": SOLVERS[solver]}
-        rule = partial(cross_validated_rule, info, factors=factors, **options)
+        width = 0.5 if penalty == "cv-wide" else 0.0
+        rule = partial(
+            cross_validated_rule,
+            info,
+            factors=factors,
+            folds=folds,
+            width=width,
+            solver=SOLVERS[solver],
+        )
     else:
         rule = partial(fixed_rule, factors=factors, penalty=penalty)
     return partial(_nodewise_rows, info, rule, SOLVERS[solver])

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['FEWEST', 'dependent_sets', 'find_twins', 'cell_counts', 'review']
 
-# %% ../../nbs/inference/evidence.ipynb #f5b6ef01
+# %% ../../nbs/inference/evidence.ipynb #ff2d7472
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from ..fit.design import Design
 from ..fit.inputs import Data, listing
+from .display import Notes
 from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/inference/evidence.ipynb #487c0129
@@ -76,8 +76,8 @@ def _too_few(label: object, count: int, size: int, two_valued: bool) -> str:
     return f"only {count} of the {size} rows of class {label} differ{'s' * (count == 1)} {what}"
 
 
-def review(data: Data, design: Design) -> tuple[NDArray[np.object_], Mask, Mask]:
-    "For every slope, (K - 1, p): its note, whether it is weak, and whether it can be estimated."
+def review(data: Data, design: Design, columns: Indices) -> tuple[Notes, Mask, Mask]:
+    "For each slope of `columns`: its note, whether it is weak, and whether it can be estimated."
     (counts, two_valued), labels = cell_counts(design), data.labels
     sizes, weak = design.Y.sum(axis=1), np.minimum(counts[:-1], counts[-1]) < FEWEST
     notes, estimable = np.full(weak.shape, "", dtype=object), np.ones_like(weak)
@@ -93,4 +93,5 @@ def review(data: Data, design: Design) -> tuple[NDArray[np.object_], Mask, Mask]
         "constant column: no effect can be estimated",
         False,
     )
-    return notes, weak | ~estimable, estimable
+    weak |= ~estimable
+    return notes[:, columns].ravel(), weak[:, columns].ravel(), estimable[:, columns].ravel()

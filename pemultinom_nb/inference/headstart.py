@@ -38,7 +38,9 @@ def advance(
     chosen: Mask,  # The rows to move
 ) -> None:
     "Take `steps` steps of ADMM."
-    levels = np.round(np.log(20 * np.maximum(penalties * np.median(factors), 1e-7)) / np.log(3))
+    typical = np.median(factors)
+    penalties = np.maximum(penalties, 1e-7 / typical)
+    levels = np.round(np.log(20 * penalties * typical) / np.log(3))
     for level in np.unique(levels[chosen]):
         group, rho = chosen & (levels == level), 3.0**level
         cuts, c = (penalties[group] / rho).astype(np.float32), rows[group]

@@ -49,11 +49,17 @@ class Information:
         parts = [scaled[:, k * p : (k + 1) * p] @ self.X for k in range(len(self.prob))]
         return np.asarray(np.stack(parts, axis=1) - (scaled @ self.offsets)[:, :, None])
 
-    def gather(self, values: Array) -> Array:
-        "The transpose of `moves`, under the weights: from (m, classes, n) to (m, d)."
-        weighted = values * self.weights
-        sums = (weighted.reshape(-1, len(self.weights)) @ self.X.T).reshape(len(values), -1)
-        return np.asarray((sums - weighted.sum(axis=2) @ self.offsets.T) * self.inverse_scale)
+    def gather(self, values: Array, rough: bool = False) -> Array:
+        "The transpose of `moves`, under the weights; in single precision if `rough`."
+        weighted, p = values * self.weights, len(self.X)
+        if not rough:
+            sums = (weighted.reshape(-1, len(self.weights)) @ self.X.T).reshape(len(values), -1)
+            return np.asarray((sums - weighted.sum(axis=2) @ self.offsets.T) * self.inverse_scale)
+        totals, sums = weighted.sum(axis=2), np.empty((len(values), len(self.offsets)), np.float32)
+        for k, table in enumerate(self._tables):
+            left = np.hstack([weighted[:, k], totals], dtype=np.float32)
+            np.matmul(left, table.T, out=sums[:, k * p : (k + 1) * p])
+        return sums
 
     def root(self, slopes: Indices) -> Array:
         "The rows of Z for `slopes`, over the data rows of positive weight."
@@ -63,12 +69,21 @@ class Information:
         root = curvature_root(self.prob[:, used], moves) * np.sqrt(self.weights[used])
         return np.asarray(root.reshape(len(slopes), -1) * self.inverse_scale[slopes, None])
 
-    def times(self, rows: Combinations) -> Array:
+    def times(self, rows: Combinations, rough: bool = False) -> Array:
         "`rows @ Sigma`."
         if self.matrix is not None:
             return np.asarray(rows @ self.matrix)
         moves = self.moves(rows) * self.prob
-        return self.gather(moves - moves.sum(axis=1, keepdims=True) * self.prob)
+        return self.gather(moves - moves.sum(axis=1, keepdims=True) * self.prob, rough)
+
+    @cached_property
+    def _tables(self) -> list[Singles]:
+        "For each class, its scaled columns beside its scaled offsets."
+        parts = (np.split(whole, len(self.prob)) for whole in (self.offsets, self.inverse_scale))
+        return [
+            (np.hstack([self.X, -offsets]) * scale[:, None]).astype(np.float32)
+            for offsets, scale in zip(*parts, strict=True)
+        ]
 
     @cached_property
     def singles(self) -> Singles:
@@ -96,7 +111,7 @@ def _resolvent(matrix: Any, rho: float) -> Singles:
     factorize, invert = get_lapack_funcs(("potrf", "potri"), [shifted])
     upper = invert(factorize(shifted.T, overwrite_a=True)[0], overwrite_c=True)[0]
     upper[np.diag_indices(len(matrix))] /= 2
-    return np.add(upper, upper.T, dtype=np.float32, order="C")
+    return np.ascontiguousarray(upper + upper.T, dtype=np.float32)
 
 # %% ../../nbs/inference/information.ipynb #de36941c
 def information(

@@ -32,6 +32,12 @@ class Regressions:
     max_sweeps: int = 5000
     start: "Solutions | None" = None  # Earlier solutions to start from
     sketch: bool = False  # Whether close is good enough, unchecked
+    correlations: Array | None = None  # The size of a cold start's gradient, if already known
+
+    @property
+    def rough(self) -> bool:
+        "Whether single precision is enough to check the tolerances."
+        return bool(self.tols.min() >= 1e-5)
 
 
 class Solutions(NamedTuple):
@@ -44,27 +50,27 @@ class Solutions(NamedTuple):
 
     def take(self, rows: Indices) -> "Solutions":
         "Some of the solutions."
-        return self._make(None if part is None else part[rows] for part in self)
+        signs = None if self.signs is None else self.signs[rows]
+        return Solutions(self.rows[rows], self.tau2[rows], self.solved[rows], signs)
 
 
 def unit_rows(own: Indices, size: int) -> Combinations:
     "The rows of the identity for `own`, as a sparse array."
     return csr_array((np.ones(len(own)), own, np.arange(len(own) + 1)), shape=(len(own), size))
 
-# %% ../../nbs/inference/nodewise.ipynb #e51cf0df
+# %% ../../nbs/inference/nodewise.ipynb #59eb94ea
 def _refine(
     matrix: Array, singles: Singles, order: Indices, task: Regressions, start: Any
 ) -> Solutions:
-    own, rough, rows = task.own, task.tols.min() >= 1e-5, np.array(start, dtype=np.float64)
-    grads = rows.astype(np.float32) @ singles[:, : len(matrix)] if rough else rows @ matrix
-    grads, first = np.asarray(grads, dtype=np.float64), np.maximum(task.tols, 1e-7)
-    for tols in [task.tols] if rough else [first, *[task.tols] * 3]:
+    own, rows, size = task.own, np.array(start, dtype=np.float64), len(matrix)
+    for floor in (1e-5, 1e-8, 0, 0)[: 1 if task.sketch else 2 if task.rough else 4]:
+        grads = rows.astype(np.float32) @ singles[:, :size] if task.rough else rows @ matrix
+        grads, tols = grads.astype(np.float64, copy=False), np.maximum(task.tols, floor)
         solved, sweeps = descend(
             singles, rows, grads, own, task.penalties, task.factors, order, tols, task.max_sweeps
         )
-        if rough or not solved.any() or (tols is task.tols and not sweeps):
+        if not sweeps and floor <= task.tols.min():
             break
-        grads = rows @ matrix
     return Solutions(rows, grads[np.arange(len(own)), own], solved)
 
 # %% ../../nbs/inference/nodewise.ipynb #f06c4d4a
@@ -75,7 +81,8 @@ def _solve_with_matrix(info: Information, matrix: Array, task: Regressions) -> S
     signs = np.zeros_like(rows) if begun is None else begun.copy()
     if task.sketch:
         if begun is not None or (earlier is not None and (rows != 0).mean() > 0.1):
-            advance(info, rows, signs, own, task.penalties, task.factors, 8, own >= 0)
+            steps = int(np.clip(8 * (400 / size) ** 2, 8, 60))  # More where they are cheap
+            advance(info, rows, signs, own, task.penalties, task.factors, steps, own >= 0)
             return Solutions(rows, np.full(len(own), np.nan), own < 0, signs)
     elif task.penalties.min() > 0:
         limits = task.penalties * np.median(task.factors)
@@ -102,12 +109,12 @@ def _solve_on(
 
 
 def _enlarge(
-    members: Indices, c: Array, grad: Array, limits: Array, tol: float
+    task: Regressions, r: int, members: Indices, c: Array, grad: Array, floor: float
 ) -> tuple[Indices, Array] | None:
     "A larger working set and `c` on it, or `None` if no slope outside `members` wants in."
-    close = np.flatnonzero(np.abs(grad) > 0.8 * limits)
-    excess = np.abs(grad[close]) - limits[close]
-    if not (excess[~np.isin(close, members, kind="sort")] > tol).any():
+    close = np.flatnonzero(np.abs(grad) > floor)
+    excess = np.abs(grad[close]) - task.penalties[r] * task.factors[close]
+    if set(close[excess > task.tols[r]].tolist()) <= set(members.tolist()):
         return None
     support = members[c != 0]
     larger = np.union1d(support, close[np.argsort(-excess)[: 60 + 2 * len(support)]])
@@ -137,13 +144,15 @@ def _grow_working_sets(info: Information, task: Regressions) -> Solutions:
 
     for r in pending if task.start is not None else []:
         solve(r, members[r].astype(np.intp), values[r])
+    grads, floors = task.correlations, (0.6 * task.penalties * task.factors.min()).tolist()
     for _ in range(100):
-        for r, grad in zip(pending.copy(), info.times(stack(pending)), strict=True):
-            limits = task.penalties[r] * task.factors
-            if larger := _enlarge(members[r], values[r], grad, limits, task.tols[r]):
+        grads = info.times(stack(pending), task.rough) if grads is None else grads
+        for r, grad in zip(pending.copy(), grads, strict=True):
+            if larger := _enlarge(task, r, members[r], values[r], grad, floors[r]):
                 solve(r, *larger)
             else:
                 pending.remove(r)
+        grads = None
         if not pending:
             break
     solved[pending] = False

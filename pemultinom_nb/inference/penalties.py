@@ -23,7 +23,8 @@ from ..runtime import Array, Indices, Mask, check_memory
 def fitted_factors(design: Design, info: Information) -> Array:
     "`1 / u` for each slope."
     units = 1.0 if design.standardize else np.tile(design.scale, len(info.prob))
-    return np.asarray(np.where(info.inverse_scale > 0, info.inverse_scale / units, 1.0))
+    factors, varying = info.inverse_scale / units, info.inverse_scale > 0
+    return np.where(varying, factors, np.median(factors[varying]) if varying.any() else 1.0)
 
 
 def fixed_rule(own: Indices, factors: Array, penalty: float) -> Regressions:
@@ -90,12 +91,13 @@ def _test_losses(
     losses, live = np.full((len(folds), len(own), len(GRID)), np.inf), np.arange(len(own))
     starts: list[Any] = [None] * len(folds)
     errors = [fold.test_root[own] / fold.factors[own, None] for fold in folds]
+    share = 0.1 * min(len(folds[0].factors) / 400, 1) ** 2  # The tolerance, per unit of penalty
     for last, knot in pairwise(KNOTS):
         shares = (GRID[last] - GRID[last : knot + 1]) / (GRID[last] - GRID[knot])
         for number, fold in enumerate(folds):
             factors = fold.factors[own[live]]
             penalties = GRID[knot] * top[live] * factors
-            tols = np.maximum(0.1 * penalties * np.median(fold.factors), 1e-5)
+            tols = np.maximum(share * penalties * np.median(fold.factors), 1e-5)
             task = Regressions(own[live], penalties, fold.factors, tols, 50, starts[number], True)
             starts[number] = solver(fold.train, task)
             error = starts[number].rows.astype(np.float32) @ fold.test_root / factors[:, None]
@@ -113,9 +115,9 @@ def _test_losses(
 def _correlations(info: Information, own: Indices) -> Array:
     "The size of each slope's correlation with every other."
     size = len(info.inverse_scale)
-    rows = np.abs(info.times(unit_rows(own, size)) if info.matrix is None else info.matrix[own])
+    rows = info.times(unit_rows(own, size), rough=True) if info.matrix is None else info.matrix[own]
     rows[np.arange(len(own)), own] = 0
-    return rows
+    return np.asarray(np.abs(rows, out=rows))
 
 
 def cross_validated_rule(
@@ -132,8 +134,11 @@ def cross_validated_rule(
 def default_rule(info: Information, own: Indices) -> Regressions:
     "The regressions with the default penalty."
     size, n = np.count_nonzero(info.inverse_scale), 1 / (info.weights @ info.weights)
-    constant = np.clip(size / len(info.prob) / (4 * n), 1, 27) ** (1 / 3) / 3
-    noise = np.sqrt(np.maximum(1 - _correlations(info, own).max(axis=1) ** 2, 1e-10))
-    penalties = constant * noise * np.sqrt(np.log(size) / n)
-    tols = np.maximum(np.clip(0.02 * (size / 400) ** 2, 1e-7, 0.02) * penalties, 1e-9)
-    return Regressions(own, penalties, np.ones(len(info.inverse_scale)), tols)
+    constant = np.clip(size / len(info.prob) / (30 * n), 1, 9) ** 0.5 / 3
+    correlations = _correlations(info, own)
+    noise = np.sqrt(np.maximum(1 - correlations.max(axis=1).astype(np.float64) ** 2, 1e-10))
+    penalties = noise * np.minimum(constant * np.sqrt(np.log(size) / n), 0.15 * noise)
+    tols = np.maximum(np.clip(0.02 * (size / 400) ** 3, 1e-7, 0.02) * penalties, 1e-9)
+    return Regressions(
+        own, penalties, np.ones(len(info.inverse_scale)), tols, correlations=correlations
+    )

@@ -1,0 +1,52 @@
+"""Threads, processes and a Dask cluster on loopback all give the very same result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from joblib import parallel_config
+from threadpoolctl import threadpool_info
+
+from pemultinom_nb import MultinomialLassoCV, debias
+from pemultinom_nb.runtime import iterate_jobs
+from pemultinom_nb.studies.designs import block_design
+
+X, y = block_design(p=110).sample(260, 0)
+
+
+def job(n_jobs):
+    fit = MultinomialLassoCV(n_jobs=n_jobs).fit(X, y)
+    results = [debias(fit, X, y, nodewise_penalty=rule, n_jobs=n_jobs) for rule in ("auto", "cv")]
+    return fit.deviance_path_, pd.concat([result.summary() for result in results])
+
+
+def assert_identical(ours, theirs):
+    np.testing.assert_array_equal(ours[0], theirs[0])
+    pd.testing.assert_frame_equal(ours[1], theirs[1], check_exact=True)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_any_n_jobs(backend):
+    with parallel_config(backend=backend):
+        shared = job(2)
+    assert_identical(shared, job(None))
+
+
+def test_a_dask_cluster():
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, **settings) as cluster,
+        Client(cluster),
+        get_task_stream() as stream,
+        parallel_config(backend="dask"),
+    ):
+        shared = job(-1)
+    assert len({task["worker"] for task in stream.data}) == 2
+    assert_identical(shared, job(None))
+
+
+def test_tasks_get_one_blas_thread():
+    before = threadpool_info()
+    for pools in iterate_jobs(threadpool_info, [()] * 4, 2):
+        assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
+    assert threadpool_info() == before
