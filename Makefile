@@ -28,7 +28,7 @@ demo: $(RUNTIME) ## Analyze the Alzheimer's data; write a report and a forest pl
 	$(BIN)/python -m pemultinom_nb --example alzheimer --per sd --out report/
 
 lab: $(DEV) ## Open the notebooks in JupyterLab
-	$(BIN)/jupyter lab nbs
+	$(BIN)/jupyter lab nbs $(if $(filter 0,$(shell id -u)),--allow-root)
 
 export: $(DEV) ## Format and clean the notebooks, and write the modules from them
 	$(BIN)/ruff format --quiet .
