@@ -44,7 +44,7 @@ def style() -> Iterator[None]:
     import matplotlib
     from cycler import cycler
 
-    settings = _SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}
+    settings: dict[Any, Any] = _SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}
     before = {name: matplotlib.rcParams[name] for name in settings}
     matplotlib.rcParams.update(settings)
     try:
