@@ -101,5 +101,5 @@ def make_design(
 def fingerprint(design: Design) -> Array:
     "Unit-free totals that change with the rows, the outcome or the weights."
     position = np.arcsinh(design.centre / design.scale)
-    sizes = [len(design.weights), 1 / (design.weights @ design.weights)]
+    sizes = [float(len(design.weights)), float(1 / (design.weights @ design.weights))]
     return np.concatenate([design.totals.ravel(), position, np.log(design.scale), np.log(sizes)])

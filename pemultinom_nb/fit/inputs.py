@@ -25,7 +25,7 @@ from ..runtime import Array, Indices, check_memory
 def listing(items: Iterable[Any], most: int = 8) -> str:
     "The first few `items`, quoted, and a count of the rest."
     shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if shown[most:] else "")
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:

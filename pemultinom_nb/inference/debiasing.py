@@ -170,7 +170,8 @@ def debias(
             "n_jobs": n_jobs,
             "progress": progress,
         }
-        notes, weak, estimable = review(data, design, columns)
+        notes, weak, estimable = review(data, design)
+        notes, weak, estimable = notes.flat[slopes], weak.flat[slopes], estimable.flat[slopes]
         plan = _plan_step(fit, fitted, slopes[estimable], options, codes, **running)
         info, codes = plan.info, _used_clusters(codes, plan.info.weights)
         units = estimable * info.inverse_scale[slopes] / np.tile(design.scale[columns], len(lasso))

@@ -76,8 +76,8 @@ def _too_few(label: object, count: int, size: int, two_valued: bool) -> str:
     return f"only {count} of the {size} rows of class {label} differ{'s' * (count == 1)} {what}"
 
 
-def review(data: Data, design: Design, columns: Indices) -> tuple[Notes, Mask, Mask]:
-    "For each slope of `columns`: its note, whether it is weak, and whether it can be estimated."
+def review(data: Data, design: Design) -> tuple[Notes, Mask, Mask]:
+    "For each slope, (K - 1, p): its note, whether it is weak, and whether it can be estimated."
     (counts, two_valued), labels = cell_counts(design), data.labels
     sizes, weak = design.Y.sum(axis=1), np.minimum(counts[:-1], counts[-1]) < FEWEST
     notes, estimable = np.full(weak.shape, "", dtype=object), np.ones_like(weak)
@@ -93,5 +93,4 @@ def review(data: Data, design: Design, columns: Indices) -> tuple[Notes, Mask, M
         "constant column: no effect can be estimated",
         False,
     )
-    weak |= ~estimable
-    return notes[:, columns].ravel(), weak[:, columns].ravel(), estimable[:, columns].ravel()
+    return notes, weak | ~estimable, estimable

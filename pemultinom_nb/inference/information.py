@@ -8,6 +8,7 @@ __all__ = ['Combinations', 'curvature_root', 'Information', 'as_singles', 'infor
 # %% ../../nbs/inference/information.ipynb #bd1b45fe
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -69,12 +70,27 @@ class Information:
         root = curvature_root(self.prob[:, used], moves) * np.sqrt(self.weights[used])
         return np.asarray(root.reshape(len(slopes), -1) * self.inverse_scale[slopes, None])
 
+    def part(self, slopes: Indices) -> Array:
+        "Sigma on the sorted `slopes` alone."
+        classes, columns = np.divmod(slopes, len(self.X))
+        X, offsets, scale = self.X[columns], self.offsets[slopes], self.inverse_scale[slopes]
+        matrix = -offsets @ self._blocks.sum(axis=2) @ offsets.T
+        for k, (first, end) in enumerate(pairwise(classes.searchsorted(range(len(self.prob) + 1)))):
+            matrix[first:end] += X[first:end] @ (X * self._blocks[k, classes]).T
+        matrix *= scale
+        matrix *= scale[:, None]
+        return np.asarray(matrix)
+
     def times(self, rows: Combinations, rough: bool = False) -> Array:
         "`rows @ Sigma`."
         if self.matrix is not None:
             return np.asarray(rows @ self.matrix)
         moves = self.moves(rows) * self.prob
         return self.gather(moves - moves.sum(axis=1, keepdims=True) * self.prob, rough)
+
+    @cached_property
+    def _blocks(self) -> Array:
+        return self.weights * curvature(self.prob)
 
     @cached_property
     def _tables(self) -> list[Singles]:

@@ -64,8 +64,8 @@ def _refine(
 ) -> Solutions:
     own, rows, size = task.own, np.array(start, dtype=np.float64), len(matrix)
     for floor in (1e-5, 1e-8, 0, 0)[: 1 if task.sketch else 2 if task.rough else 4]:
-        grads = rows.astype(np.float32) @ singles[:, :size] if task.rough else rows @ matrix
-        grads, tols = grads.astype(np.float64, copy=False), np.maximum(task.tols, floor)
+        slopes = rows.astype(np.float32) @ singles[:, :size] if task.rough else rows @ matrix
+        grads, tols = np.asarray(slopes, dtype=np.float64), np.maximum(task.tols, floor)
         solved, sweeps = descend(
             singles, rows, grads, own, task.penalties, task.factors, order, tols, task.max_sweeps
         )
@@ -98,8 +98,8 @@ def _solve_on(
     info: Information, task: Regressions, r: int, members: Indices, c: Array
 ) -> Solutions:
     "Solve regression `r` on the sorted slopes `members`, starting from `c`."
-    root, one = info.root(members), slice(r, r + 1)
-    matrix, own = root @ root.T, np.searchsorted(members, task.own[one])
+    matrix, one = info.part(members), slice(r, r + 1)
+    own = np.searchsorted(members, task.own[one])
     small = Regressions(
         own, task.penalties[one], task.factors[members], task.tols[one], task.max_sweeps
     )
@@ -114,10 +114,12 @@ def _enlarge(
     "A larger working set and `c` on it, or `None` if no slope outside `members` wants in."
     close = np.flatnonzero(np.abs(grad) > floor)
     excess = np.abs(grad[close]) - task.penalties[r] * task.factors[close]
-    if set(close[excess > task.tols[r]].tolist()) <= set(members.tolist()):
+    wanting = close[excess > task.tols[r]]
+    if (members.take(members.searchsorted(wanting), mode="clip") == wanting).all():
         return None
     support = members[c != 0]
-    larger = np.union1d(support, close[np.argsort(-excess)[: 60 + 2 * len(support)]])
+    room = min(80 + int(1.5 * len(support)), len(close))
+    larger = np.union1d(support, close[np.argpartition(-excess, room - 1)[:room]])
     start = np.zeros(len(larger))
     start[np.searchsorted(larger, support)] = c[c != 0]
     return larger, start
@@ -144,7 +146,7 @@ def _grow_working_sets(info: Information, task: Regressions) -> Solutions:
 
     for r in pending if task.start is not None else []:
         solve(r, members[r].astype(np.intp), values[r])
-    grads, floors = task.correlations, (0.6 * task.penalties * task.factors.min()).tolist()
+    grads, floors = task.correlations, (0.75 * task.penalties * task.factors.min()).tolist()
     for _ in range(100):
         grads = info.times(stack(pending), task.rough) if grads is None else grads
         for r, grad in zip(pending.copy(), grads, strict=True):

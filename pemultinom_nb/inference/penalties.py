@@ -109,7 +109,7 @@ def _test_losses(
         if not len(stay):
             break
         live, starts, errors = live[stay], [c.take(stay) for c in starts], [e[stay] for e in errors]
-    return (losses + losses[:, :, :1]) / 2  # At the top of the grid the loss is Sigma_jj
+    return np.asarray(losses + losses[:, :, :1]) / 2  # The loss at the top of the grid is Sigma_jj
 
 # %% ../../nbs/inference/penalties.ipynb #49cece22
 def _correlations(info: Information, own: Indices) -> Array:
@@ -117,7 +117,8 @@ def _correlations(info: Information, own: Indices) -> Array:
     size = len(info.inverse_scale)
     rows = info.times(unit_rows(own, size), rough=True) if info.matrix is None else info.matrix[own]
     rows[np.arange(len(own)), own] = 0
-    return np.asarray(np.abs(rows, out=rows))
+    sizes: Array = np.abs(rows, out=rows)
+    return sizes
 
 
 def cross_validated_rule(
@@ -138,7 +139,7 @@ def default_rule(info: Information, own: Indices) -> Regressions:
     correlations = _correlations(info, own)
     noise = np.sqrt(np.maximum(1 - correlations.max(axis=1).astype(np.float64) ** 2, 1e-10))
     penalties = noise * np.minimum(constant * np.sqrt(np.log(size) / n), 0.15 * noise)
-    tols = np.maximum(np.clip(0.02 * (size / 400) ** 3, 1e-7, 0.02) * penalties, 1e-9)
+    tols = np.maximum((0.02 if size > 300 else 1e-6) * penalties, 1e-9)
     return Regressions(
         own, penalties, np.ones(len(info.inverse_scale)), tols, correlations=correlations
     )

@@ -26,9 +26,9 @@ from .designs import correlated_normal, draw_classes
 from .methods import score_discoveries, score_intervals
 from .store import write_atomically
 
-# %% ../../nbs/studies/robustness.ipynb #0a030782
+# %% ../../nbs/studies/robustness.ipynb #fffe0ff4
 def _equicorrelated(rng: np.random.Generator) -> Array:
-    return (rng.normal(size=(200, 200)) + rng.normal(size=(200, 1))) / 2.0**0.5
+    return np.asarray((rng.normal(size=(200, 200)) + rng.normal(size=(200, 1))) / np.sqrt(2))
 
 
 def _heavy_tailed(rng: np.random.Generator) -> Array:
@@ -102,7 +102,7 @@ def replicate(name: str, replication: int, seed: int) -> list[dict[str, object]]
 def main(arguments: Sequence[str] | None = None) -> None:
     "Run the scenarios from the command line."
     parser = argparse.ArgumentParser(description="The default rule on harder designs.")
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--seed", type=int, default=2024)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("data/robustness.csv.gz"))

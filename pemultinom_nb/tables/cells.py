@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..fit import inputs
+
 # %% ../../nbs/tables/cells.ipynb #d285b712
 def label(cell: Any) -> str:
     "The text of a cell, without invisible differences."
@@ -31,12 +33,11 @@ def label(cell: Any) -> str:
     visible = re.sub("[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\u2060\ufeff]", "", text)
     return " ".join(unicodedata.normalize("NFC", visible).split())
 
-# %% ../../nbs/tables/cells.ipynb #3a590ae5
+# %% ../../nbs/tables/cells.ipynb #f1634df4
 def listing(items: Iterable[Any], limit: int = 6) -> str:
-    "The first few `items`, quoted."
+    "The first few cells or names as labels, each cut to a readable length."
     texts = [text if len(text) <= 60 else text[:57] + "..." for text in map(label, items)]
-    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
-    return ", ".join(f"'{text}'" for text in texts[:limit]) + more
+    return inputs.listing(texts, limit)
 
 
 def suggestion(name: Any, choices: Iterable[Any]) -> str:
