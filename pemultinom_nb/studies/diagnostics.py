@@ -30,14 +30,14 @@ def _flat_truth(result: Result, truth: ArrayLike) -> Array:
             f"truth must be a finite number, or an array of shape {result.estimate.shape}: a row "
             f"for each class but the reference, a column for each feature. Got {values.shape}."
         )
-    return np.broadcast_to(values, result.estimate.shape).ravel()
+    return np.asarray(np.broadcast_to(values, result.estimate.shape).ravel())
 
 
 def _finite(values: ArrayLike, name: str) -> Array:
     flat = np.asarray(values, dtype=float).ravel()
     if not np.isfinite(flat).any():
         raise ValueError(f"There are no {name} to plot: each one is missing, weak or left out.")
-    return flat[np.isfinite(flat)]
+    return np.asarray(flat[np.isfinite(flat)])
 
 
 def _z(values: Result | ArrayLike, truth: ArrayLike) -> Array:
@@ -73,7 +73,7 @@ def z_values(
     z = np.divide(error, std_error, out=np.full(len(error), np.nan), where=usable)
     z = z.reshape(result.estimate.shape)
     tail = np.maximum(stats.t.sf(np.abs(z), result.df), np.finfo(float).tiny)
-    return np.where(np.isinf(result.df), z, np.sign(z) * stats.norm.isf(tail))
+    return np.asarray(np.where(np.isinf(result.df), z, np.sign(z) * stats.norm.isf(tail)))
 
 # %% ../../nbs/studies/diagnostics.ipynb #ee713e66
 def plot_qq(
@@ -124,10 +124,11 @@ def plot_p_values(
     "The empirical distribution function of p-values against the uniform."
     if isinstance(values, Result):
         null = (_flat_truth(values, truth) == 0) & ~values.weak.ravel()
-        values = values.summary(adjust="none")["p_value"].to_numpy()[null]
+        p = _finite(values.summary(adjust="none")["p_value"].to_numpy()[null], "p-values")
     elif np.any(truth):
         raise ValueError("truth applies to a result. Pass only the p-values you want drawn.")
-    p = _finite(values, "p-values")
+    else:
+        p = _finite(values, "p-values")
     if p.min() < 0 or p.max() > 1:
         raise ValueError("p-values must lie between 0 and 1. For z-values, use plot_qq.")
     with style():

@@ -15,7 +15,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from ..inference.debiasing import PAPER, debias
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
@@ -25,6 +24,7 @@ from sklearn.svm import SVC
 
 from ..fit.estimator import MultinomialLassoCV
 from ..inference.bootstrap import bootstrap
+from ..inference.debiasing import PAPER, debias
 from ..inference.multisplit import multisplit
 from ..runtime import Array, Indices, Mask
 from .designs import MODELS, Design

@@ -48,9 +48,9 @@ def _remaining(
     tasks = dict.fromkeys(_Task(method, model, n, r) for r, model, n, method in grid)
     return [task for task in tasks if task not in done]
 
-# %% ../../nbs/studies/simulation.ipynb #bba24dd3
+# %% ../../nbs/studies/simulation.ipynb #bf058580
 def _save_as_they_come(folder: str | Path, results: Iterable[tuple[_Task, dict[str, Any]]]) -> None:
-    unsaved = defaultdict(list)
+    unsaved: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def save() -> None:
         for method in list(unsaved):
