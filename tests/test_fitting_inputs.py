@@ -278,7 +278,7 @@ def test_too_large_for_memory(monkeypatch):
         ({"method": "inverse", "solver": "cvxpy"}, "apply only"),
         ({"features": ["aa"]}, "Did you mean 'a'"),
         ({"features": []}, "empty"),
-        ({"clusters": np.zeros(150)}, "one cluster"),
+        ({"clusters": np.zeros(150)}, "at least 2 clusters"),
         ({"clusters": np.arange(150), "covariance": "model"}, "ignores `clusters`"),
     ],
 )

@@ -20,10 +20,10 @@ from sklearn.utils.validation import check_is_fitted
 from .design import Design, fingerprint, make_design
 from pemultinom_nb.fit.inputs import (
     Data,
-    check_alignment,
     check_choice,
     check_data,
     check_features,
+    check_groups,
     check_penalty_factor,
 )
 from pemultinom_nb.fit.path import (
@@ -171,10 +171,11 @@ class MultinomialLassoCV(MultinomialModel):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         "Choose the penalty and fit. Rows with the same label in `groups` share a fold."
         check_choice("rule", self.rule, ("min", "1se"))
-        check_alignment(X, groups, "groups")
         with one_thread():
             data, design, baseline = self._prepare(X, y, sample_weight)
-            folds = make_folds(data, self.cv, groups, self.random_state)
+            folds = make_folds(
+                data, self.cv, check_groups(groups, X, data, "groups"), self.random_state
+            )
             problems = [design.problem(baseline, fold) for fold in (None, *folds)]
             path = self._cross_validate(problems)
             chosen = self._choose(path)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['listing', 'check_choice', 'feature_names', 'check_features', 'find_features', 'check_penalty_factor',
-           'check_alignment', 'Data', 'check_data']
+           'check_alignment', 'Data', 'check_data', 'check_groups']
 
 # %% ../../nbs/fit/inputs.ipynb #dc5073a7
 from collections.abc import Hashable, Iterable, Mapping
@@ -194,3 +194,16 @@ def check_data(
     order = np.append(np.delete(np.arange(len(known)), last), last)
     codes, names = np.argsort(order)[codes], feature_names(estimator)
     return Data(values, codes, weights / weights.sum(), classes, order, names, kept)
+
+# %% ../../nbs/fit/inputs.ipynb #b15b8c04
+def check_groups(labels: Any, X: Any, data: Data, name: str, least: int = 2) -> Indices | None:
+    "A code for each row of `data`, from the option `name`; `None` if it was not given."
+    if labels is None:
+        return None
+    check_alignment(X, labels, name)
+    if np.shape(labels) != data.kept.shape or np.any(pd.isna(labels)):
+        raise ValueError(f"`{name}` needs {len(data.kept)} labels, one per row, none missing.")
+    codes: Indices = pd.factorize(np.asarray(labels)[data.kept])[0]
+    if codes.max() + 1 < least:
+        raise ValueError(f"This needs at least {least} {name}, and many more to be accurate.")
+    return codes

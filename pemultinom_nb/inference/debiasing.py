@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..fit.design import Design
 from ..fit.estimator import fitted_design
-from ..fit.inputs import Data, check_alignment, check_choice, find_features, listing
+from ..fit.inputs import Data, check_choice, check_groups, find_features, listing
 from .covariance import Covariance
 from pemultinom_nb.inference.directions import (
     Plan,
@@ -65,20 +65,7 @@ class _Options:
         if self.method == "split" and self.relax != 1:
             raise ValueError('`method="split"` starts from the lasso itself. Leave `relax` out.')
 
-# %% ../../nbs/inference/debiasing.ipynb #ad9a8c3b
-def _check_clusters(clusters: Any, data: Data, covariance: str) -> Indices | None:
-    if clusters is None:
-        return None
-    if covariance == "model":
-        raise ValueError('The model variance ignores `clusters`. Use `covariance="auto"`.')
-    if np.shape(clusters) != data.kept.shape or pd.isna(clusters).any():
-        raise ValueError(f"`clusters` needs {len(data.kept)} labels, one per row, none missing.")
-    codes: Indices = pd.factorize(np.asarray(clusters)[data.kept])[0]
-    if codes.max() == 0:
-        raise ValueError("All rows are in one cluster. A clustered variance needs at least two.")
-    return codes
-
-
+# %% ../../nbs/inference/debiasing.ipynb #2978ef3a
 def _check_columns(features: Any, names: list[str]) -> Indices:
     if features is None:
         return np.arange(len(names))
@@ -157,12 +144,13 @@ def debias(
         )
     relax = (1.0 if method == "split" else RELAX) if relax is None else relax
     options = _Options(method, relax, nodewise_penalty, solver, covariance, eta, random_state)
-    check_alignment(X, clusters, "clusters")
+    if clusters is not None and covariance == "model":
+        raise ValueError('The model variance ignores `clusters`. Use `covariance="auto"`.')
     with one_thread():
         data, design, lasso = fitted = fitted_design(fit, X, y, sample_weight)
         columns, codes = (
             _check_columns(features, data.names),
-            _check_clusters(clusters, data, covariance),
+            check_groups(clusters, X, data, "clusters"),
         )
         slopes = (len(data.names) * np.arange(len(lasso))[:, None] + columns).ravel()
         running = {

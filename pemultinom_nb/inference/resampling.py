@@ -15,12 +15,11 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from ..fit.estimator import MultinomialLassoCV, fitted_design
-from ..fit.inputs import Data, check_alignment, check_penalty_factor
-from ..fit.path import deal_folds
+from ..fit.inputs import Data, check_groups, check_penalty_factor
+from ..fit.path import HeldOut, deal_folds
 from .display import Notes
 from .evidence import review
 from ..runtime import Array, Indices, Mask, iterate_jobs
@@ -39,19 +38,7 @@ class Sample:
     weak: Mask
     estimable: Mask
 
-# %% ../../nbs/inference/resampling.ipynb #0716e307
-def _check_units(clusters: Any, X: Any, data: Data) -> Indices:
-    if clusters is None:
-        return np.arange(len(data.codes))
-    check_alignment(X, clusters, "clusters")
-    if np.shape(clusters) != data.kept.shape or np.any(pd.isna(clusters)):
-        raise ValueError(f"`clusters` needs {len(data.kept)} labels, one per row, none missing.")
-    units: Indices = pd.factorize(np.asarray(clusters)[data.kept])[0]
-    if units.max() < 3:
-        raise ValueError("Resampling needs at least 4 clusters, and many more to be accurate.")
-    return units
-
-
+# %% ../../nbs/inference/resampling.ipynb #50a3db77
 def check_count(name: str, value: Any, least: int) -> None:
     "Refuse a count that is not a whole number of at least `least`."
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
@@ -75,7 +62,8 @@ def make_sample(fit: Any, X: Any, y: Any, sample_weight: Any, clusters: Any) -> 
     "Check that these are the data of `fit`, and prepare to resample them."
     data, design, _ = fitted_design(fit, X, y, sample_weight)
     template, n_folds = make_template(fit, data.names)
-    units = _check_units(clusters, X, data)
+    units = check_groups(clusters, X, data, "clusters", least=4)
+    units = np.arange(len(data.codes)) if units is None else units
     return Sample(data, units, design.spread, template, n_folds, *review(data, design))
 
 # %% ../../nbs/inference/resampling.ipynb #3353ee05
@@ -101,11 +89,11 @@ def draw_folds(
 # %% ../../nbs/inference/resampling.ipynb #928bb59f
 def refit(sample: Sample, rows: Indices, weights: Array, folds: Indices) -> tuple[Any, bool]:
     "The estimator fitted to `rows`, and whether it converged."
-    model = copy(sample.template)
+    model, (rows, position) = copy(sample.template), np.unique(rows, return_inverse=True)
+    by_fold = np.array([np.bincount(position, weights * (folds == k)) for k in np.unique(folds)])
+    weights = by_fold.sum(axis=0)
     if sample.n_folds:
-        model.cv = [
-            (np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)
-        ]
+        model.cv = HeldOut(by_fold / weights)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         model.fit(sample.data.X[rows], sample.data.codes[rows], weights)
