@@ -12,7 +12,7 @@ from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias
 from pemultinom_nb.fit.estimator import fitted_design
 from pemultinom_nb.fit.path import deal_folds
 from pemultinom_nb.inference import debiasing, penalties
-from pemultinom_nb.inference.information import information
+from pemultinom_nb.inference.information import information, root_rows
 from pemultinom_nb.inference.nodewise import Regressions, solve_by_cvxpy, solve_by_descent
 from pemultinom_nb.studies.designs import block_design
 
@@ -105,7 +105,7 @@ def test_nodewise_cross_validation_matches_the_whole_grid_solved_exactly(width):
     )
     losses, numbers = np.empty((5, len(own), 100)), deal_folds(y - 1, 5, 0)
     for number, fold in enumerate(folds):
-        root = replace(fold.train, weights=(numbers == number) / 30).root(np.arange(100))
+        root = root_rows(replace(fold.train, weights=(numbers == number) / 30), np.arange(100))
         for step in range(100):
             lambdas = grids[:, step] * fold.factors[own]
             task = Regressions(own, lambdas, fold.factors, lambdas / 100)
@@ -136,12 +136,12 @@ def test_the_same_answer_without_the_matrix(penalty, monkeypatch):
 
 
 def test_wide_data_never_form_a_square_matrix():
-    X, y = block_design(p=1600, strength=2).sample(50, 0)
+    X, y = block_design(p=2600, strength=2).sample(50, 0)
     fit = MultinomialLassoCV().fit(X, y)
     result, few = debias(fit, X, y), debias(fit, X, y, features=[1, 900]).summary()
     assert [covariance.values.shape for covariance in result.covariances] == [
-        (3200, 100),
-        (3200, 50),
+        (5200, 100),
+        (5200, 50),
     ]
     table = result.summary()
     assert table["p_value"].notna().all() and not table["note"].any()

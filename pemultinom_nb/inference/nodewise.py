@@ -17,7 +17,7 @@ from ..fit.kernels import Singles
 from .convex import minimize_with_cvxpy
 from .descent import descend
 from .headstart import advance
-from .information import Combinations, Information, as_singles
+from .information import Combinations, Information, as_singles, submatrix
 from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/inference/nodewise.ipynb #e65f1099
@@ -98,7 +98,7 @@ def _solve_on(
     info: Information, task: Regressions, r: int, members: Indices, c: Array
 ) -> Solutions:
     "Solve regression `r` on the sorted slopes `members`, starting from `c`."
-    matrix, one = info.part(members), slice(r, r + 1)
+    matrix, one = submatrix(info, members), slice(r, r + 1)
     own = np.searchsorted(members, task.own[one])
     small = Regressions(
         own, task.penalties[one], task.factors[members], task.tols[one], task.max_sweeps

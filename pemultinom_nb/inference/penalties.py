@@ -15,7 +15,7 @@ import numpy as np
 from ..fit.design import Design
 from ..fit.kernels import Singles
 from ..fit.path import deal_folds
-from .information import Information, information
+from .information import Information, information, root_rows
 from .nodewise import Regressions, Solver, unit_rows
 from ..runtime import Array, Indices, Mask, check_memory
 
@@ -53,7 +53,9 @@ def make_nodewise_folds(design: Design, coef: Array, dense: bool, random_state: 
         test = replace(train, weights=outside / outside.sum())
         folds.append(
             Fold(
-                train, fitted_factors(design, train), test.root(np.arange(size)).astype(np.float32)
+                train,
+                fitted_factors(design, train),
+                root_rows(test, np.arange(size)).astype(np.float32),
             )
         )
     return folds
