@@ -130,7 +130,7 @@ def _analyze_once(
     groups = {name: own for name, own in wanted.items() if computed.issuperset(own)}
     return fit, replace(result, groups=groups), filler, [w.message for w in caught]
 
-# %% ../nbs/analysis.ipynb #0e19d349
+# %% ../nbs/analysis.ipynb #123e7e37
 def _check_run(
     estimator: Any, n_imputations: Any, p_values: str, options: Mapping[str, Any]
 ) -> None:
@@ -154,7 +154,7 @@ def _seed(random_state: int | None) -> int:
         raise ValueError(f"`random_state=` must be from 0 to 2**32 - 1, not {random_state!r}.")
     return int(random_state)
 
-
+# %% ../nbs/analysis.ipynb #b45ade3a
 def _columns_behind(features: Any, columns: Iterable[str]) -> list[str]:
     "The columns that `features=` refers to, by their own names or as `column[level]`."
     known, found = dict.fromkeys(columns), []
@@ -174,7 +174,7 @@ def _expand(features: Any, sources: Mapping[str, str]) -> list[str]:
         )
     return [f for f, column in sources.items() if f in names or column in names]
 
-
+# %% ../nbs/analysis.ipynb #ff546d4e
 def _configure(estimator: Any, prepared: Prepared, unpenalized: Names, **shared: Any) -> Any:
     "A copy of `estimator` with the reference, the unpenalized features and how to run."
     factors = estimator.penalty_factor

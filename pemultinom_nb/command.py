@@ -27,7 +27,7 @@ from .report.html import FILES
 from .report.methods import ADJUSTMENTS, p_text, ratio_text, readable
 from .tables.cells import label
 
-# %% ../nbs/command.ipynb #bc3f6fa1
+# %% ../nbs/command.ipynb #5080a4af
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {label(message)} (see --help)\n")
@@ -44,7 +44,7 @@ def _count(text: str) -> int:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1 up")
     return int(text)
 
-
+# %% ../nbs/command.ipynb #ce3eb9c7
 def _table_flags(add: Any) -> None:
     several = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
     add("--predictors", **several, help="use only these columns")

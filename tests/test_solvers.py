@@ -136,12 +136,12 @@ def test_the_same_answer_without_the_matrix(penalty, monkeypatch):
 
 
 def test_wide_data_never_form_a_square_matrix():
-    X, y = block_design(p=2600, strength=2).sample(50, 0)
+    X, y = block_design(p=1600, strength=2).sample(50, 0)
     fit = MultinomialLassoCV().fit(X, y)
     result, few = debias(fit, X, y), debias(fit, X, y, features=[1, 900]).summary()
     assert [covariance.values.shape for covariance in result.covariances] == [
-        (5200, 100),
-        (5200, 50),
+        (3200, 100),
+        (3200, 50),
     ]
     table = result.summary()
     assert table["p_value"].notna().all() and not table["note"].any()

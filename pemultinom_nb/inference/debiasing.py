@@ -118,7 +118,7 @@ def _used_clusters(clusters: Indices | None, weights: Array) -> Indices | None:
     numbers = np.cumsum(np.bincount(clusters, weights) > 0) - 1
     return np.asarray(np.maximum(numbers, 0)[clusters])
 
-# %% ../../nbs/inference/debiasing.ipynb #fe2e8860
+# %% ../../nbs/inference/debiasing.ipynb #2a06615f
 def debias(
     fit: Any,  # A fitted `MultinomialLasso` or `MultinomialLassoCV`
     X: Any,  # The predictors that it was fitted to
@@ -158,7 +158,7 @@ def debias(
             "n_jobs": n_jobs,
             "progress": progress,
         }
-        notes, weak, estimable = review(data, design)
+        notes, weak, estimable = review(data, design, n_jobs)
         notes, weak, estimable = notes.flat[slopes], weak.flat[slopes], estimable.flat[slopes]
         plan = _plan_step(fit, fitted, slopes[estimable], options, codes, **running)
         info, codes = plan.info, _used_clusters(codes, plan.info.weights)

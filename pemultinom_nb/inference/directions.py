@@ -96,7 +96,7 @@ def inverse_directions(info: Information, slopes: Indices) -> Directions:
         'Use `method="nodewise"` with a penalized fit.'
     )
 
-# %% ../../nbs/inference/directions.ipynb #0349a23b
+# %% ../../nbs/inference/directions.ipynb #2a0ec4a8
 def _wants_roots(rows: int, size: int, length: int, dense: bool) -> bool:
     return not dense or 4 * rows <= size or length <= 2 * size
 
@@ -105,7 +105,7 @@ def plan_memory(design: Design, rows: int, n_jobs: int | None) -> bool:
     "Whether to form the Hessian for `rows` slopes. Raises `MemoryError` if the work cannot fit."
     (classes, n), p = design.Y[:-1].shape, len(design.spread)
     size, length = classes * p, classes * n
-    dense = size <= 5000 or (size <= length and (rows > 64 or size <= 6000))
+    dense = size <= 3000 or (size <= length and (rows > 64 or size <= 6000))
     roots = _wants_roots(rows, size, length, dense)
     kept = 1.1 * rows * (length + 2 * n) if roots else rows * (2 * size + 4 * rows)
     block = 5 * min(rows, _block_size(dense)) * (size + length) * effective_n_jobs(n_jobs)

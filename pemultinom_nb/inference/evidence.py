@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST', 'dependent_sets', 'find_twins', 'cell_counts', 'review']
 
-# %% ../../nbs/inference/evidence.ipynb #ff2d7472
+# %% ../../nbs/inference/evidence.ipynb #8265d9b8
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpstrf
 from ..fit.design import Design
 from ..fit.inputs import Data, listing
 from .display import Notes
-from ..runtime import Array, Indices, Mask
+from ..runtime import Array, Indices, Mask, iterate_jobs
 
 # %% ../../nbs/inference/evidence.ipynb #487c0129
 def dependent_sets(columns: Array) -> list[Indices]:
@@ -53,20 +53,26 @@ def find_twins(design: Design, two_valued: Mask) -> dict[int, set[int]]:
                 twins.setdefault(j, set()).update(members - {j})
     return twins
 
-# %% ../../nbs/inference/evidence.ipynb #36f4768c
+# %% ../../nbs/inference/evidence.ipynb #3ee202de
 FEWEST = 5
 
 
-def cell_counts(design: Design) -> tuple[Array, Mask]:
-    "The smallest relevant count by class and column, (K, p), and which columns are two-valued."
-    X, sizes = design.X[:-1], design.Y.sum(axis=1, keepdims=True)
-    ordered = np.sort(X, axis=1)
-    unusual = design.Y @ np.not_equal(X, ordered[:, X.shape[1] // 2, None]).T
+def _count(X: Array, Y: Array) -> tuple[Array, Mask]:
+    ordered, sizes = np.sort(X, axis=1), Y.sum(axis=1, keepdims=True)
+    unusual = Y @ np.not_equal(X, ordered[:, X.shape[1] // 2, None]).T
     two_valued = np.count_nonzero(ordered[:, 1:] != ordered[:, :-1], axis=1) == 1
     counts = np.where(unusual.sum(axis=0) <= X.shape[1] / 2, unusual, sizes)
     return np.where(two_valued, np.minimum(unusual, sizes - unusual), counts), two_valued
 
-# %% ../../nbs/inference/evidence.ipynb #06b4fe0a
+
+def cell_counts(design: Design, n_jobs: int | None = None) -> tuple[Array, Mask]:
+    "The smallest relevant count by class and column, (K, p), and which columns are two-valued."
+    X, step = design.X[:-1], 1 + 2**18 // len(design.weights)  # A slice stays in the cache
+    tasks = [(X[start : start + step], design.Y) for start in range(0, len(X), step)]
+    counts, two_valued = zip(*iterate_jobs(_count, tasks, n_jobs), strict=True)
+    return np.hstack(counts), np.hstack(two_valued)
+
+# %% ../../nbs/inference/evidence.ipynb #595715a8
 def _too_few(label: object, count: int, size: int, two_valued: bool) -> str:
     if size < FEWEST:
         return f"class {label} has only {size} rows"
@@ -76,9 +82,9 @@ def _too_few(label: object, count: int, size: int, two_valued: bool) -> str:
     return f"only {count} of the {size} rows of class {label} differ{'s' * (count == 1)} {what}"
 
 
-def review(data: Data, design: Design) -> tuple[Notes, Mask, Mask]:
+def review(data: Data, design: Design, n_jobs: int | None = None) -> tuple[Notes, Mask, Mask]:
     "For each slope, (K - 1, p): its note, whether it is weak, and whether it can be estimated."
-    (counts, two_valued), labels = cell_counts(design), data.labels
+    (counts, two_valued), labels = cell_counts(design, n_jobs), data.labels
     sizes, weak = design.Y.sum(axis=1), np.minimum(counts[:-1], counts[-1]) < FEWEST
     notes, estimable = np.full(weak.shape, "", dtype=object), np.ones_like(weak)
     for k, j in zip(*np.nonzero(weak), strict=True):

@@ -111,7 +111,7 @@ def _resolvent(matrix: Any, rho: float) -> Singles:
     upper[np.diag_indices(len(matrix))] /= 2
     return np.ascontiguousarray(upper + upper.T, dtype=np.float32)
 
-# %% ../../nbs/inference/information.ipynb #5b6d62d7
+# %% ../../nbs/inference/information.ipynb #d3635c31
 def root_rows(info: Information, slopes: Indices) -> Array:
     "The rows of Z for `slopes`, over the data rows of positive weight."
     (classes, columns), used = np.divmod(slopes, len(info.X)), info.weights > 0
@@ -122,17 +122,28 @@ def root_rows(info: Information, slopes: Indices) -> Array:
 
 
 def submatrix(info: Information, slopes: Indices) -> Array:
-    "Sigma on the sorted `slopes` alone."
+    "Sigma on the sorted `slopes` alone. Symmetry halves the products."
     classes, columns = np.divmod(slopes, len(info.X))
     X, offsets, scale = info.X[columns], info.offsets[slopes], info.inverse_scale[slopes]
     matrix = -offsets @ info._blocks.sum(axis=2) @ offsets.T
     for k, (first, end) in enumerate(pairwise(classes.searchsorted(range(len(info.prob) + 1)))):
-        matrix[first:end] += X[first:end] @ (X * info._blocks[k, classes]).T
+        root = X[first:end] * np.sqrt(info._blocks[k, k])
+        matrix[first:end, first:end] += root @ root.T
+        matrix[first:end, end:] += X[first:end] @ (X[end:] * info._blocks[k, classes[end:]]).T
+        matrix[end:, first:end] = matrix[first:end, end:].T
     matrix *= scale
     matrix *= scale[:, None]
     return np.asarray(matrix)
 
-# %% ../../nbs/inference/information.ipynb #de36941c
+# %% ../../nbs/inference/information.ipynb #8edf4188
+def _intercept_rows(X: Array, blocks: Array) -> Array:
+    "The Hessian's entries between each slope and each intercept, (d, classes), in one pass."
+    sums = blocks.reshape(-1, X.shape[1]) @ X.T
+    return np.asarray(
+        sums.reshape(len(blocks), len(blocks), -1).swapaxes(1, 2).reshape(-1, len(blocks))
+    )
+
+
 def information(
     design: Design,
     coef: Array,  # Standardized, (classes, p + 1): where the Hessian is taken
@@ -145,7 +156,7 @@ def information(
     X, prob = design.X[:-1], probabilities(coef @ design.X)
     weights = design.weights if weights is None else weights
     blocks, classes = weights * curvature(prob), len(prob)
-    cross = (X @ blocks.transpose(0, 2, 1)).reshape(-1, classes)
+    cross = _intercept_rows(X, blocks)
     offsets = cross @ np.linalg.pinv(blocks.sum(axis=2)) if design.fit_intercept else 0 * cross
     raw = np.concatenate([np.einsum("ji,ji,i->j", X, X, blocks[k, k]) for k in range(classes)])
     diagonal = raw - (cross * offsets).sum(axis=1)
@@ -153,11 +164,10 @@ def information(
     info = Information(X, weights, prob, design.Y[:-1] - prob, offsets, inverse_scale)
     return replace(info, matrix=quadratic_form(info, blocks, n_jobs)) if dense else info
 
-
+# %% ../../nbs/inference/information.ipynb #4877683a
 def quadratic_form(info: Information, blocks: Array, n_jobs: int | None = None) -> Array:
     "The (d, d) matrix of the sums of `t' blocks t` over the rows of the data."
-    cross = (info.X @ blocks.transpose(0, 2, 1)).reshape(-1, len(blocks))
-    cross -= info.offsets @ blocks.sum(axis=2) / 2
+    cross = _intercept_rows(info.X, blocks) - info.offsets @ blocks.sum(axis=2) / 2
     matrix = cross_products(info.X, blocks, n_jobs)
     matrix -= np.hstack([cross, info.offsets]) @ np.hstack([info.offsets, cross]).T
     matrix *= info.inverse_scale

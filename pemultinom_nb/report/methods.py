@@ -63,7 +63,7 @@ def p_text(value: float) -> str:
         return "–"
     return "<1e-300" if value < 1e-300 else f"{value:.1e}" if value < 1e-4 else f"{value:#.2g}"
 
-# %% ../../nbs/report/methods.ipynb #9dccd272
+# %% ../../nbs/report/methods.ipynb #fbf69a4a
 CITATION = (
     "Tian Y, Rusinek H, Masurkar AV, Feng Y (2024). ℓ1-penalized multinomial regression: "
     "estimation, inference, and prediction, with an application to risk factor identification "
@@ -77,12 +77,12 @@ ADJUSTMENTS = {
     "by": "the Benjamini-Yekutieli method, which controls the false discovery rate",
 }
 _VARIANCES = {
-    "auto": "the larger of the model-based and the sandwich variance",
+    "auto": "the larger of the model-based and the sandwich variance, widened to allow for bias",
     "model": "the model-based variance",
     "sandwich": "the sandwich variance",
 }
 
-
+# %% ../../nbs/report/methods.ipynb #39e6acee
 def _preparation(result: Documented) -> list[str]:
     settings, limit = result.settings, result.settings["max_correlation"]
     pairs = f", as was one of each pair correlated above {limit:g}"
@@ -104,7 +104,7 @@ def _preparation(result: Documented) -> list[str]:
         )
     return sentences
 
-
+# %% ../../nbs/report/methods.ipynb #12b257e3
 def _model(result: Documented) -> list[str]:
     settings, fit = result.settings, result.fits[0]
     penalty = f"{np.mean([each.alpha_ for each in result.fits]):.3g}"

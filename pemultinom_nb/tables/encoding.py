@@ -255,7 +255,7 @@ def drop_correlated(
         record.add(sources[j], "left out" if whole else "level left out", reason)
     return {name: sources[j] for j, name in enumerate(X.columns) if j not in twins}
 
-# %% ../../nbs/tables/encoding.ipynb #b25651d0
+# %% ../../nbs/tables/encoding.ipynb #8613f8f3
 def _record_kept(coding: Coding, cells: pd.Series, options: Options, record: Record) -> None:
     "Say how a column entered the model."
     if coding.levels:
@@ -298,7 +298,7 @@ def _warn_of_losses(options: Options, required: Collection[str], record: Record)
         more = f" and {len(lost) - 6} more in the table of decisions" if len(lost) > 6 else ""
         record.warnings.append(f"Asked for, but left out: {', '.join(lost[:6])}{more}.")
 
-
+# %% ../../nbs/tables/encoding.ipynb #f1a19a3e
 def _classes(
     cells: pd.Series, options: Options, declared: bool, record: Record
 ) -> tuple[pd.Series, Hashable]:

@@ -76,7 +76,7 @@ def given_codes(name: str, book: Mapping[str, Codes]) -> tuple[Codes | None, str
     factor = ours.factor and theirs.factor is not False
     return Codes({**special, **theirs.special}, ours.valid + theirs.valid, factor), "codebook"
 
-# %% ../../../nbs/studies/nacc/participants.ipynb #4caf5298
+# %% ../../../nbs/studies/nacc/participants.ipynb #ba394562
 _WORDS = {MISSING: "missing", NOT_APPLICABLE: "not applicable", NOT_COMPLETED: "not completed"}
 
 
@@ -120,7 +120,7 @@ def _prepare(
         "check": "; ".join(filter(None, [codes.doubt, stray, CAVEATS.get(name)])),
     }
 
-
+# %% ../../../nbs/studies/nacc/participants.ipynb #eae67ba5
 def _names(names: Collection[str], columns: Collection[str], option: str) -> set[str]:
     "Names that the user gave, checked against the table."
     wanted = {str(name).upper() for name in ([names] if isinstance(names, str) else names)}

@@ -37,7 +37,7 @@ class Variable:
         edges = 1 - np.cumsum([*self.shares.values()][:0:-1])[::-1]
         return np.asarray(np.take([*self.shares], np.searchsorted(edges, ndtr(scores))), float)
 
-# %% ../../../nbs/studies/nacc/synthetic.ipynb #6181aadc
+# %% ../../../nbs/studies/nacc/synthetic.ipynb #b363cf76
 def _flag(share: float, unknown: float | None = 9) -> Variable:
     return Variable({0: 0, 1: share}, unknown=unknown)
 
@@ -86,6 +86,8 @@ _CORE = {
     "MINTTOTS": _test(28, 2.5, 32),
     "DIGFORCT": _test(8.3, 2.3, 14),
 }
+
+# %% ../../../nbs/studies/nacc/synthetic.ipynb #4f530cbc
 _FAMILIES = [
     ("NACCMOM NACCDAD NACCFAM TOBAC100 VISCORR HEARAID DEP2YRS DEPOTHR", _flag(0.3)),
     ("CVHATT CVAFIB CVANGIO CVBYPASS CVCHF CVOTHR SEIZURES B12DEF ALCOHOL", _history(0.03, 0.02)),
@@ -125,7 +127,7 @@ _FILLERS = [
 # Tests on which a higher score is better, and so falls with frailty.
 _REVERSED = {n for n, v in (_CORE | _MORE).items() if v.not_completed and "TRAIL" not in n}
 
-
+# %% ../../../nbs/studies/nacc/synthetic.ipynb #988c0df8
 def _width(variable: Variable) -> int:
     "Columns that a variable gives the model."
     return len(variable.shares) - 1 if variable.shares else 1 + bool(variable.not_completed)
@@ -233,7 +235,7 @@ def with_codes(
         columns[name] = np.where(truth["VISITYR"] >= 2015, answers, -4)
     return pd.DataFrame(columns)
 
-# %% ../../../nbs/studies/nacc/synthetic.ipynb #663b5209
+# %% ../../../nbs/studies/nacc/synthetic.ipynb #fd1a6607
 def _histories(outcome: pd.Series, days: Array, n: int, rng: np.random.Generator) -> pd.DataFrame:
     "Each person's visits and first and last status. All but the first `n` are ineligible."
     flaw = np.r_[np.full(n, -1), np.arange(len(outcome) - n) % 4]
@@ -252,7 +254,7 @@ def _histories(outcome: pd.Series, days: Array, n: int, rng: np.random.Generator
     }
     return pd.DataFrame(history)
 
-
+# %% ../../../nbs/studies/nacc/synthetic.ipynb #d271f58d
 def _compact(values: Array) -> NDArray[Any]:
     return values.astype(np.int16) if np.all(values % 1 == 0) else values
 
