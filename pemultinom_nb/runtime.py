@@ -31,24 +31,33 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 T = TypeVar("T")
 
-# %% ../nbs/runtime.ipynb #5630e733
+# %% ../nbs/runtime.ipynb #5243b27a
 _lock = threading.Lock()
-_limits: list[Any] = []
+_limits: dict[int, Any] = {}  # For each thread inside, the limit that the first one set
 _controller = cache(ThreadpoolController)
 
-# %% ../nbs/runtime.ipynb #cc362b61
+
+def _limit() -> Any:
+    return _controller().limit(limits=1, user_api="blas")
+
+# %% ../nbs/runtime.ipynb #d43d844c
 @contextmanager
 def one_thread() -> Iterator[None]:
     "Hold BLAS to one thread; safe to nest, and to enter from several threads."
-    with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
-    try:
+    if (thread := threading.get_ident()) in _limits:
         yield
+        return
+    with _lock:
+        _limits[thread] = next(iter(_limits.values()), None) or _limit()
+    try:
+        with _limit():
+            yield
     finally:
         with _lock:
-            limit = _limits.pop()
+            first = _limits.pop(thread)
             if not _limits:
-                limit.restore_original_limits()
+                with first:  # Leaving restores the limits, and lets other threads change them
+                    pass
 
 # %% ../nbs/runtime.ipynb #2302854f
 def progress_bar(total: int, description: str, show: bool) -> Any:

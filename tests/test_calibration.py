@@ -191,7 +191,8 @@ def test_pairs_of_classes():
     def errors(result):
         return missed(result.compare(1, 0, level=LEVEL), TRUTH[1] - TRUTH[0])
 
-    assert_calibrated(errors, ordinary()[:200])
+    assert_calibrated(errors, ordinary(covariance="model"))
+    assert_calibrated(errors, ordinary(), conservative=True)
 
 
 def test_contrasts():

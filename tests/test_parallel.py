@@ -46,6 +46,7 @@ def test_a_dask_cluster():
 
 
 def test_tasks_get_one_blas_thread():
+    MultinomialLassoCV().fit(X, y)  # An earlier limit from this thread must not block the workers'
     before = threadpool_info()
     for pools in iterate_jobs(threadpool_info, [()] * 4, 2):
         assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}

@@ -141,6 +141,18 @@ def test_typed_formats(tmp_path, suffix):
     assert as_lists(read_table(path)) == as_lists(CLEAN)
 
 
+def test_old_excel_workbook(tmp_path):
+    import xlwt
+
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    for j, (name, cells) in enumerate(as_lists(CLEAN)):
+        for i, cell in enumerate([name, *cells]):
+            sheet.write(i, j, cell)
+    book.save(tmp_path / "table.xls")
+    assert as_lists(read_table(tmp_path / "table.xls")) == as_lists(CLEAN)
+
+
 @pytest.mark.parametrize("suffix", ["dta", "sav"])
 def test_value_labels_replace_codes(tmp_path, suffix):
     import pyreadstat
@@ -166,7 +178,7 @@ def test_sas_transport_file(tmp_path):
     ("name", "content", "module", "extra"),
     [
         ("t.xlsx", zipped(**{"xl/workbook.xml": ""}), "openpyxl", "excel"),
-        ("t.xls", b"\xd0\xcf\x11\xe0", "xlrd", "excel"),
+        ("t.xls", b"\xd0\xcf\x11\xe0", "python_calamine", "excel"),
         ("t.parquet", b"PAR1\x00", "pyarrow", "parquet"),
         ("t.sav", b"$FL2", "pyreadstat", "stats"),
         ("t.sas7bdat", b"\x00", "pyreadstat", "stats"),
