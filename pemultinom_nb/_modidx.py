@@ -1023,6 +1023,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'pemultinom_nb/tables/cells.py'),
                                             'pemultinom_nb.tables.cells.decimal_mark': ( 'tables/cells.html#decimal_mark',
                                                                                          'pemultinom_nb/tables/cells.py'),
+                                            'pemultinom_nb.tables.cells.fold': ('tables/cells.html#fold', 'pemultinom_nb/tables/cells.py'),
                                             'pemultinom_nb.tables.cells.key': ('tables/cells.html#key', 'pemultinom_nb/tables/cells.py'),
                                             'pemultinom_nb.tables.cells.label': ( 'tables/cells.html#label',
                                                                                   'pemultinom_nb/tables/cells.py'),

@@ -134,6 +134,12 @@ def test_spellings_of_a_class_are_merged_and_reported():
     assert "'ad' read as 'AD'" in prepared.record.warnings[0]
 
 
+@pytest.mark.parametrize("spelling", ["AD.", "ＡＤ"])
+def test_full_stops_and_wide_letters_make_no_new_class(spelling):
+    prepared = run(changed("dx", [spelling]))
+    assert prepared.y[0] == "AD" and f"'{spelling}' read as 'AD'" in prepared.record.warnings[0]
+
+
 def test_genotypes_keep_their_case():
     table = TABLE.assign(snp=np.resize(["AA", "AA", "Aa", "aa"], N))
     assert run(table).X.columns[-2:].tolist() == ["snp[Aa]", "snp[aa]"]

@@ -6,7 +6,7 @@
 __all__ = ['MAX_LEVELS', 'check_not_mixed', 'numeric_non_predictor', 'text_non_predictor', 'unify', 'numbers_of', 'find_level',
            'Coding', 'in_order', 'factor_coding']
 
-# %% ../../nbs/tables/columns.ipynb #c33cd6ea
+# %% ../../nbs/tables/columns.ipynb #c0d12c53
 import datetime
 import re
 from collections import defaultdict
@@ -20,6 +20,7 @@ import pandas as pd
 from ..runtime import Array
 from pemultinom_nb.tables.cells import (
     MISSING_AMONG_NUMBERS,
+    fold,
     key,
     label,
     labels_of,
@@ -107,7 +108,7 @@ def text_non_predictor(name: str, cells: pd.Series, decimal: str | None = None) 
         return "free text" if wordy else "an identifier"
     return None
 
-# %% ../../nbs/tables/columns.ipynb #9d3fb9bc
+# %% ../../nbs/tables/columns.ipynb #66ec704b
 def unify(cells: pd.Series, genotypes: bool = True) -> tuple[pd.Series, list[str]]:
     "Labels with one spelling for each level, and a phrase for each level that had several."
     labels = labels_of(cells)
@@ -116,7 +117,7 @@ def unify(cells: pd.Series, genotypes: bool = True) -> tuple[pd.Series, list[str
         return labels, []
     spellings = defaultdict(list)
     for text in sorted(counts, key=lambda text: (-counts[text], text)):
-        spellings[text.casefold()].append(text)
+        spellings[fold(text)].append(text)
     usual = {text: group[0] for group in spellings.values() for text in group}
     merged = [f"{listing(g[1:])} read as {listing(g[:1])}" for g in spellings.values() if g[1:]]
     return labels.map(usual).astype(object) if merged else labels, merged
