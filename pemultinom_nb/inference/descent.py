@@ -20,12 +20,23 @@ from pemultinom_nb.fit.kernels import (
 )
 from ..runtime import Array, Indices, Mask
 
-# %% ../../nbs/inference/descent.ipynb #7eb109fa
+# %% ../../nbs/inference/descent.ipynb #196f9534
 @kernel
 def _sweep(
-    matrix: Singles, limits: Array, order: Indices, value: Array, base: Array, grad: Singles
+    matrix: Singles,
+    limits: Array,
+    order: Indices,
+    value: Array,
+    base: Array,
+    grad: Singles,
+    movable: Indices,
 ) -> None:
-    for a in order:
+    count = np.uintp(0)
+    for i in range(len(order)):
+        a = movable[count] = np.uintp(order[i])
+        count += np.uintp((value[a] != 0) | (abs(base[a] + grad[a]) > limits[a]))
+    for i in range(count):
+        a = np.uintp(movable[i])
         new = soft_threshold(value[a] - base[a] - grad[a], limits[a])
         if new != value[a]:
             change, value[a] = np.float32(new - value[a]), new
@@ -54,7 +65,7 @@ def _extrapolate(limits: Array, values: Array, base: Array, grads: Singles) -> N
     if not change < 0:
         copy_slot(values, grads, np.intp(MEMORY), np.intp(0))
 
-# %% ../../nbs/inference/descent.ipynb #c3c9d068
+# %% ../../nbs/inference/descent.ipynb #88173af0
 @kernel
 def descend(
     matrix: Singles,  # Sigma, padded
@@ -70,6 +81,7 @@ def descend(
     "Solve for each row. Return which rows met their tolerance, and the sweeps used in all."
     size, solved, total = len(factors), np.empty(len(rows), np.bool_), 0
     values, limits, others = np.empty((MEMORY + 1, size)), np.empty(size), order[1:].copy()
+    movable = np.empty(size, np.intp)
     slopes = padded(MEMORY + 1, size).reshape(MEMORY + 1, 1, matrix.shape[1])
     for r in range(len(rows)):
         base, slot, sweeps, count = grads[r], np.intp(0), 0, 0
@@ -87,7 +99,7 @@ def descend(
                 slot = np.intp(0)
             copy_slot(values, slopes, slot, slot + 1)
             slot, sweeps = slot + 1, sweeps + 1
-            _sweep(matrix, limits, others, values[slot], base, slopes[slot, 0])
+            _sweep(matrix, limits, others, values[slot], base, slopes[slot, 0], movable)
         for a in range(size):
             rows[r, a], base[a] = values[slot, a], base[a] + slopes[slot, 0, a]
         rows[r, own[r]], total = 1.0, total + sweeps

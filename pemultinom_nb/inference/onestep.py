@@ -41,7 +41,7 @@ def covariance_roots(
     sandwich = np.einsum("mki,ki->mi", moves, info.residual)
     return [model, sandwich, *([] if clusters is None else [_by_cluster(sandwich, clusters)])]
 
-# %% ../../nbs/inference/onestep.ipynb #59aa6697
+# %% ../../nbs/inference/onestep.ipynb #8669a7ed
 def covariance_matrices(
     info: Information, theta: Array, clusters: Indices | None, n_jobs: int | None = None
 ) -> list[Array]:
@@ -62,7 +62,13 @@ def covariance_matrices(
 
 
 def _sandwich(bread: Array, middle: Array) -> Array:
-    return bread @ middle @ bread.T
+    "`bread @ middle @ bread.T`, of which only the upper triangle needs computing."
+    left, product = bread @ middle, np.empty((len(bread), len(bread)))
+    for start in range(0, len(bread), 256):
+        band = slice(start, start + 256)
+        product[band, start:] = left[band] @ bread[start:].T
+        product[start:, band] = product[band, start:].T
+    return product
 
 # %% ../../nbs/inference/onestep.ipynb #88a62d23
 def widening(info: Information) -> float:
