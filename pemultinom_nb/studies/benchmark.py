@@ -100,7 +100,7 @@ def paper_size() -> Iterator[Row]:
     job(X, y, **PAPER)
     return _in_rounds(one_round, 5)
 
-# %% ../../nbs/studies/benchmark.ipynb #4f051796
+# %% ../../nbs/studies/benchmark.ipynb #7ab64a85
 def cohort_size() -> Iterator[Row]:
     "The fits, and the default job."
     X, y = cohort_data()
@@ -116,7 +116,7 @@ def two_cores() -> Iterator[Row]:
         for n_jobs in (1, 2):
             yield {"work": n_jobs, "seconds": peers.median_time(partial(job, X, y, n_jobs), 1)}
 
-    return _in_rounds(one_round, 3)
+    return _in_rounds(one_round, 7)
 
 # %% ../../nbs/studies/benchmark.ipynb #39aee3ca
 def _peak_memory() -> float:
