@@ -2,8 +2,6 @@
 project:
   type: website
   output-dir: _docs
-  # A name that begins with an underscore is skipped unless it is listed.
-  render: ["**/*.ipynb", __main__.ipynb]
 
 format:
   html:
@@ -130,7 +128,7 @@ website:
               - datasets.ipynb
               - analysis.ipynb
               - command.ipynb
-              - __main__.ipynb
+              - main.ipynb
               - api.ipynb
           - section: Simulation and benchmark code
             contents:
