@@ -85,7 +85,7 @@ def _within(losses: Array, width: float) -> Mask:
 def _last_true(flags: Mask) -> Indices:
     return np.asarray(flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1))
 
-# %% ../../nbs/inference/penalties.ipynb #dd4d4dc8
+# %% ../../nbs/inference/penalties.ipynb #368b9810
 def _test_losses(
     folds: list[Fold], own: Indices, top: Array, width: float, solver: Solver
 ) -> Array:
@@ -111,9 +111,7 @@ def _test_losses(
         if not len(stay):
             break
         live, starts, errors = live[stay], [c.take(stay) for c in starts], [e[stay] for e in errors]
-    return np.asarray(
-        (losses + losses[:, :, :1]) / 2
-    )  # At the top of the grid the loss is Sigma_jj
+    return np.asarray((losses + losses[:, :, :1]) / 2)  # At the top of the grid it is Sigma_jj
 
 # %% ../../nbs/inference/penalties.ipynb #49cece22
 def _correlations(info: Information, own: Indices) -> Array:

@@ -74,14 +74,15 @@ def _fits(X: Array, y: Indices, repeats: int, with_saga: bool) -> Iterator[Row]:
         excess = np.mean(objectives - ours)
         yield {"work": name, "seconds": run.seconds, "kkt": residuals.max(), "excess": excess}
 
-# %% ../../nbs/studies/benchmark.ipynb #334ac279
+# %% ../../nbs/studies/benchmark.ipynb #47f0de53
 def _in_rounds(one_round: Callable[[int], Iterator[Row]], rounds: int) -> Iterator[Row]:
     "Each work's median over several rounds, so that a slow spell of the machine hits all alike."
-    rows = [row for number in range(rounds) for row in one_round(number)]
-    for work, first in {row["work"]: row for row in reversed(rows)}.items():
-        yield first | {
-            "seconds": np.median([row["seconds"] for row in rows if row["work"] == work])
-        }
+    by_work: dict[Any, list[Row]] = {}
+    for number in range(rounds):
+        for row in one_round(number):
+            by_work.setdefault(row["work"], []).append(row)
+    for rows in by_work.values():
+        yield rows[0] | {"seconds": np.median([row["seconds"] for row in rows])}
 
 
 def paper_size() -> Iterator[Row]:

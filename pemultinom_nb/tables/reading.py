@@ -95,11 +95,12 @@ def _mark_in_text(frame: pd.DataFrame) -> str | None:
     texts = frame.iloc[:200, [dtype.kind in "OUT" for dtype in frame.dtypes]].to_numpy()
     return decimal_mark(map(label, {cell for cell in texts.ravel() if isinstance(cell, str)}))
 
-# %% ../../nbs/tables/reading.ipynb #82b12dac
+# %% ../../nbs/tables/reading.ipynb #7d8ba1fc
 def read_workbook(content: bytes, sheet: str | None = None) -> Table:
     "The table on one sheet of an Excel file."
-    engine = "openpyxl" if content.startswith(b"PK") else "calamine"
-    _require(engine.replace("calamine", "python_calamine"), "excel")
+    zipped = content.startswith(b"PK")
+    engine, module = ("openpyxl", "openpyxl") if zipped else ("calamine", "python_calamine")
+    _require(module, "excel")
     with _reading("an Excel workbook"), pd.ExcelFile(io.BytesIO(content), engine=engine) as book:
         names = book.sheet_names
         options = {"header": None, "dtype": object, "keep_default_na": False, "na_values": [""]}
