@@ -22,136 +22,136 @@ website:
     contents:
       - text: Home
         href: index.ipynb
-      - get_started.ipynb
+      - learn/get_started.ipynb
       - section: Guides
         contents:
-          - guides/your_table.ipynb
-          - guides/reading_results.ipynb
-          - guides/choosing_options.ipynb
-          - guides/when_not_to_trust.ipynb
-          - guides/large_problems.ipynb
-          - guides/coming_from_r.ipynb
+          - learn/guides/your_table.ipynb
+          - learn/guides/reading_results.ipynb
+          - learn/guides/choosing_options.ipynb
+          - learn/guides/when_not_to_trust.ipynb
+          - learn/guides/large_problems.ipynb
+          - learn/guides/coming_from_r.ipynb
       - section: The method
         contents:
           - section: Fitting the lasso
             contents:
-              - fit/likelihood.ipynb
-              - fit/kernels.ipynb
-              - fit/newton.ipynb
-              - fit/solver.ipynb
-              - fit/inputs.ipynb
-              - fit/design.ipynb
-              - fit/path.ipynb
-              - fit/estimator.ipynb
+              - source/solvers/likelihood.ipynb
+              - source/solvers/kernels.ipynb
+              - source/solvers/newton.ipynb
+              - source/solvers/lasso.ipynb
+              - source/fit/inputs.ipynb
+              - source/fit/design.ipynb
+              - source/fit/path.ipynb
+              - source/fit/estimator.ipynb
           - section: Debiasing
             contents:
-              - inference/information.ipynb
-              - inference/nodewise.ipynb
-              - inference/descent.ipynb
-              - inference/headstart.ipynb
-              - inference/convex.ipynb
-              - inference/penalties.ipynb
-              - inference/onestep.ipynb
-              - inference/evidence.ipynb
-              - inference/directions.ipynb
-              - inference/start.ipynb
-              - inference/debiasing.ipynb
+              - source/inference/nodewise/information.ipynb
+              - source/inference/nodewise/regressions.ipynb
+              - source/solvers/descent.ipynb
+              - source/inference/nodewise/headstart.ipynb
+              - source/solvers/convex.ipynb
+              - source/inference/nodewise/penalties.ipynb
+              - source/inference/nodewise/onestep.ipynb
+              - source/inference/evidence.ipynb
+              - source/inference/nodewise/directions.ipynb
+              - source/inference/nodewise/start.ipynb
+              - source/inference/debiasing.ipynb
           - section: Tests and results
             contents:
-              - inference/result.ipynb
-              - inference/covariance.ipynb
-              - inference/hypotheses.ipynb
-              - inference/contrasts.ipynb
-              - inference/multiplicity.ipynb
-              - inference/display.ipynb
-              - inference/rubin.ipynb
-              - inference/pooling.ipynb
+              - source/results/result.ipynb
+              - source/results/covariance.ipynb
+              - source/results/hypotheses.ipynb
+              - source/results/contrasts.ipynb
+              - source/results/multiplicity.ipynb
+              - source/results/display.ipynb
+              - source/results/rubin.ipynb
+              - source/results/pooling.ipynb
           - section: Other procedures
             contents:
-              - inference/linear_program.ipynb
-              - inference/splitting.ipynb
-              - inference/resampling.ipynb
-              - inference/bootstrap.ipynb
-              - inference/unpenalized.ipynb
-              - inference/multisplit.ipynb
-          - departures.ipynb
+              - source/solvers/linear_program.ipynb
+              - source/inference/splitting.ipynb
+              - source/inference/resampling/refits.ipynb
+              - source/inference/resampling/bootstrap.ipynb
+              - source/inference/resampling/unpenalized.ipynb
+              - source/inference/resampling/multisplit.ipynb
+          - method/departures.ipynb
       - section: Theory checks
         contents:
-          - theory/normality.ipynb
-          - theory/rates.ipynb
-          - theory/decomposition.ipynb
-          - theory/misspecification.ipynb
-          - theory/heterogeneity.ipynb
-          - theory/assumptions.ipynb
-          - theory/breakdown.ipynb
+          - evidence/theory/normality.ipynb
+          - evidence/theory/rates.ipynb
+          - evidence/theory/decomposition.ipynb
+          - evidence/theory/misspecification.ipynb
+          - evidence/theory/heterogeneity.ipynb
+          - evidence/theory/assumptions.ipynb
+          - evidence/theory/breakdown.ipynb
       - section: Simulations
         contents:
-          - simulations/overview.ipynb
-          - simulations/estimation.ipynb
-          - simulations/inference.ipynb
-          - simulations/default.ipynb
-          - simulations/default_rule.ipynb
-          - simulations/differences.ipynb
-          - tables/coverage.ipynb
+          - evidence/simulations/overview.ipynb
+          - evidence/simulations/estimation.ipynb
+          - evidence/simulations/inference.ipynb
+          - evidence/simulations/default.ipynb
+          - evidence/simulations/default_rule.ipynb
+          - evidence/simulations/differences.ipynb
+          - evidence/simulations/missing_values.ipynb
       - section: Case studies
         contents:
-          - case_studies/alzheimer.ipynb
-          - case_studies/khan.ipynb
-          - case_studies/nacc.ipynb
-      - performance.ipynb
+          - learn/case_studies/alzheimer.ipynb
+          - learn/case_studies/khan.ipynb
+          - learn/case_studies/nacc.ipynb
+      - evidence/performance.ipynb
       - reference.ipynb
       - section: The rest of the source
         contents:
           - section: Tables
             contents:
-              - tables/cells.ipynb
-              - tables/delimited.ipynb
-              - tables/reading.ipynb
-              - tables/options.ipynb
-              - tables/outcome.ipynb
-              - tables/columns.ipynb
-              - tables/screening.ipynb
-              - tables/encoding.ipynb
-              - tables/imputation.ipynb
-              - tables/filling.ipynb
+              - source/tables/cells.ipynb
+              - source/tables/delimited.ipynb
+              - source/tables/reading.ipynb
+              - source/tables/options.ipynb
+              - source/tables/outcome.ipynb
+              - source/tables/columns.ipynb
+              - source/tables/screening.ipynb
+              - source/tables/encoding.ipynb
+              - source/tables/imputation.ipynb
+              - source/tables/filling.ipynb
           - section: Plots and reports
             contents:
-              - report/style.ipynb
-              - report/plots.ipynb
-              - report/methods.ipynb
-              - report/template.ipynb
-              - report/html.ipynb
-              - report/files.ipynb
+              - source/report/style.ipynb
+              - source/report/plots.ipynb
+              - source/report/methods.ipynb
+              - source/report/template.ipynb
+              - source/report/html.ipynb
+              - source/report/files.ipynb
           - section: The package
             contents:
-              - runtime.ipynb
-              - datasets.ipynb
-              - analysis.ipynb
-              - command.ipynb
-              - main.ipynb
-              - api.ipynb
+              - source/runtime.ipynb
+              - source/datasets.ipynb
+              - source/analysis.ipynb
+              - source/command.ipynb
+              - source/main.ipynb
+              - source/api.ipynb
           - section: Simulation and benchmark code
             contents:
-              - studies/designs.ipynb
-              - studies/methods.ipynb
-              - studies/store.ipynb
-              - studies/simulation.ipynb
-              - studies/published.ipynb
-              - studies/diagnostics.ipynb
-              - studies/robustness.ipynb
-              - studies/peers.ipynb
-              - studies/benchmark.ipynb
+              - source/studies/designs.ipynb
+              - source/studies/methods.ipynb
+              - source/studies/store.ipynb
+              - source/studies/simulation.ipynb
+              - source/studies/published.ipynb
+              - source/studies/diagnostics.ipynb
+              - source/studies/robustness.ipynb
+              - source/studies/peers.ipynb
+              - source/studies/benchmark.ipynb
           - section: The NACC study
             contents:
-              - studies/nacc/api.ipynb
-              - studies/nacc/codes.ipynb
-              - studies/nacc/variables.ipynb
-              - studies/nacc/audit.ipynb
-              - studies/nacc/leakage.ipynb
-              - studies/nacc/visits.ipynb
-              - studies/nacc/participants.ipynb
-              - studies/nacc/synthetic.ipynb
-              - studies/nacc/study.ipynb
-              - studies/nacc/figures.ipynb
-              - studies/nacc/recovery.ipynb
+              - source/studies/nacc/api.ipynb
+              - source/studies/nacc/codes.ipynb
+              - source/studies/nacc/variables.ipynb
+              - source/studies/nacc/audit.ipynb
+              - source/studies/nacc/leakage.ipynb
+              - source/studies/nacc/visits.ipynb
+              - source/studies/nacc/participants.ipynb
+              - source/studies/nacc/synthetic.ipynb
+              - source/studies/nacc/study.ipynb
+              - source/studies/nacc/figures.ipynb
+              - source/studies/nacc/recovery.ipynb
       - contributing.ipynb

@@ -12,11 +12,11 @@ import pytest
 from scipy import special, stats
 
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
-from pemultinom_nb.inference.bootstrap import bootstrap
-from pemultinom_nb.inference.covariance import Covariance
 from pemultinom_nb.inference.debiasing import debias
-from pemultinom_nb.inference.multisplit import multisplit
-from pemultinom_nb.inference.pooling import pool
+from pemultinom_nb.inference.resampling.bootstrap import bootstrap
+from pemultinom_nb.inference.resampling.multisplit import multisplit
+from pemultinom_nb.results.covariance import Covariance
+from pemultinom_nb.results.pooling import pool
 
 # At 10% a few hundred data sets pin the rate down far better than at 5%.
 ERROR = 0.1

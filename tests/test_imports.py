@@ -11,7 +11,9 @@ PACKAGE = Path(__file__).resolve().parents[1] / "pemultinom_nb"
 MODULES = sorted(p for p in PACKAGE.rglob("*.py") if p.stem not in ("__init__", "_modidx"))
 LAYERS = [
     {"runtime", "datasets"},
+    {"solvers"},
     {"fit"},
+    {"results"},
     {"inference", "tables"},
     {"report"},
     {"analysis"},

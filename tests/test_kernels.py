@@ -1,7 +1,7 @@
 """Compiled kernels work with or without a place to cache them."""
 
-from pemultinom_nb.fit import solver
-from pemultinom_nb.fit.kernels import kernel
+from pemultinom_nb.solvers import lasso as solver
+from pemultinom_nb.solvers.kernels import kernel
 
 
 def test_kernels_of_the_package_are_cached():

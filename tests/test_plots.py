@@ -13,9 +13,9 @@ from scipy.stats import norm
 from sklearn.exceptions import NotFittedError
 
 from pemultinom_nb.fit.estimator import MultinomialLassoCV
-from pemultinom_nb.inference.covariance import Covariance
-from pemultinom_nb.inference.result import Result
 from pemultinom_nb.report.plots import plot_cv, plot_forest, plot_path
+from pemultinom_nb.results.covariance import Covariance
+from pemultinom_nb.results.result import Result
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

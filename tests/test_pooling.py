@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pemultinom_nb.inference.covariance import Covariance
-from pemultinom_nb.inference.pooling import pool
-from pemultinom_nb.inference.result import Result
+from pemultinom_nb.results.covariance import Covariance
+from pemultinom_nb.results.pooling import pool
+from pemultinom_nb.results.result import Result
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose

@@ -9,10 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold
 
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
-from pemultinom_nb.inference.bootstrap import bootstrap
-from pemultinom_nb.inference.multisplit import aggregate, draw_halves, multisplit
-from pemultinom_nb.inference.resampling import make_sample
-from pemultinom_nb.inference.unpenalized import wald_tests
+from pemultinom_nb.inference.resampling.bootstrap import bootstrap
+from pemultinom_nb.inference.resampling.multisplit import aggregate, draw_halves, multisplit
+from pemultinom_nb.inference.resampling.refits import make_sample
+from pemultinom_nb.inference.resampling.unpenalized import wald_tests
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose

@@ -13,10 +13,10 @@ from statsmodels.stats import multivariate
 from statsmodels.stats.multitest import multipletests
 
 from pemultinom_nb.fit.estimator import MultinomialLasso
-from pemultinom_nb.inference.covariance import Covariance
 from pemultinom_nb.inference.debiasing import debias
-from pemultinom_nb.inference.multiplicity import adjust_p_values
-from pemultinom_nb.inference.result import Result
+from pemultinom_nb.results.covariance import Covariance
+from pemultinom_nb.results.multiplicity import adjust_p_values
+from pemultinom_nb.results.result import Result
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose

@@ -11,9 +11,14 @@ from sklearn.model_selection import StratifiedKFold
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias
 from pemultinom_nb.fit.estimator import fitted_design
 from pemultinom_nb.fit.path import deal_folds
-from pemultinom_nb.inference import debiasing, penalties
-from pemultinom_nb.inference.information import information, root_rows
-from pemultinom_nb.inference.nodewise import Regressions, solve_by_cvxpy, solve_by_descent
+from pemultinom_nb.inference import debiasing
+from pemultinom_nb.inference.nodewise import penalties
+from pemultinom_nb.inference.nodewise.information import information, root_rows
+from pemultinom_nb.inference.nodewise.regressions import (
+    Regressions,
+    solve_by_cvxpy,
+    solve_by_descent,
+)
 from pemultinom_nb.studies.designs import block_design
 
 

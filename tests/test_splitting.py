@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 
 from pemultinom_nb.fit.estimator import MultinomialLasso, fitted_design
 from pemultinom_nb.inference.debiasing import debias
-from pemultinom_nb.inference.linear_program import solve_row
 from pemultinom_nb.inference.splitting import halve
+from pemultinom_nb.solvers.linear_program import solve_row
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
-from pemultinom_nb.inference.covariance import Covariance
-from pemultinom_nb.inference.result import Result
+from pemultinom_nb.results.covariance import Covariance
+from pemultinom_nb.results.result import Result
 from pemultinom_nb.studies.diagnostics import plot_p_values, plot_qq, plot_z_histogram, z_values
 
 TRUTH = np.array([[1.0, 0, 0], [0, 0, 0]])
