@@ -6,10 +6,11 @@
 __all__ = ['MultinomialLasso', 'MultinomialLassoCV', 'debias', 'PAPER', 'Result', 'analyze', 'Analysis', 'read_table', 'pool',
            'bootstrap', 'multisplit', 'plot_cv', 'plot_path', 'plot_forest', 'load_alzheimer', 'load_khan']
 
-# %% ../nbs/source/api.ipynb #e4415976
+# %% ../nbs/source/api.ipynb #782c544a
 from importlib.metadata import version as _version
 
 from .analysis import Analysis, analyze
+from .compatibility import restore_old_addresses as _restore_old_addresses
 from .datasets import load_alzheimer, load_khan
 from .fit.estimator import MultinomialLasso, MultinomialLassoCV
 from .inference.debiasing import PAPER, debias
@@ -21,6 +22,7 @@ from .results.result import Result
 from .tables.reading import read_table
 
 __version__ = _version("pemultinom_nb")
+_restore_old_addresses()
 
 # %% ../nbs/source/api.ipynb #d1cfa447
 _all_ = [

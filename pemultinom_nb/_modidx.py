@@ -56,6 +56,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'pemultinom_nb.command.main': ('source/command.html#main', 'pemultinom_nb/command.py'),
                                        'pemultinom_nb.command.parser': ('source/command.html#parser', 'pemultinom_nb/command.py'),
                                        'pemultinom_nb.command.with_flags': ('source/command.html#with_flags', 'pemultinom_nb/command.py')},
+            'pemultinom_nb.compatibility': { 'pemultinom_nb.compatibility.restore_old_addresses': ( 'source/compatibility.html#restore_old_addresses',
+                                                                                                    'pemultinom_nb/compatibility.py')},
             'pemultinom_nb.datasets': { 'pemultinom_nb.datasets._read': ('source/datasets.html#_read', 'pemultinom_nb/datasets.py'),
                                         'pemultinom_nb.datasets.load_alzheimer': ( 'source/datasets.html#load_alzheimer',
                                                                                    'pemultinom_nb/datasets.py'),

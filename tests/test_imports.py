@@ -10,11 +10,12 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "pemultinom_nb"
 MODULES = sorted(p for p in PACKAGE.rglob("*.py") if p.stem not in ("__init__", "_modidx"))
 LAYERS = [
-    {"runtime", "datasets"},
+    {"runtime", "datasets", "compatibility"},
     {"solvers"},
     {"fit"},
     {"results"},
     {"inference", "tables"},
+    {"prediction"},
     {"report"},
     {"analysis"},
     {"studies", "command"},

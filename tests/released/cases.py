@@ -1,0 +1,123 @@
+"""The calls whose answers are pinned. Version 0.1.0 recorded them, and the tests repeat them.
+
+Only the promised interface is used here, so that both versions can run this file.
+"""
+
+import inspect
+import re
+import subprocess
+import sys
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from pkgutil import resolve_name
+
+import pandas as pd
+
+import pemultinom_nb as api
+
+FOLDER = Path(__file__).parent
+MEASUREMENTS = [f"x{j}" for j in range(1, 9)]
+RESULT_METHODS = ["summary", "top", "joint_test", "compare", "contrast"]
+COMMANDS = ["pemultinom_nb", "pemultinom_nb.studies.simulation"]
+SIMULATION = ["--methods", "contrast", "lda", "debiased", "--models", "1", "--sizes", "100"]
+
+DEBIASINGS = {
+    "nodewise": {"method": "nodewise"},
+    "nodewise_cv": {"method": "nodewise", "nodewise_penalty": "cv"},
+    "nodewise_sandwich": {"method": "nodewise", "covariance": "sandwich"},
+    "inverse": {"method": "inverse"},
+    "split": {"method": "split"},
+    "paper": api.PAPER,
+    # An option of the nodewise method selects that method.
+    "penalty_alone": {"nodewise_penalty": 0.02},
+    "relax_alone": {"relax": 1.0},
+    "solver_alone": {"solver": "cvxpy", "features": ["x1"]},
+}
+WIDE_DEBIASINGS = ["nodewise", "paper"]
+
+
+def table():
+    """Synthetic people: an outcome, eight measurements, two factors and a weight."""
+    return pd.read_csv(FOLDER / "synthetic.csv")
+
+
+def table_with_gaps():
+    frame = table().drop(columns="weight")
+    frame.loc[::20, "x2"] = None
+    frame.loc[1::25, "site"] = None
+    return frame
+
+
+def new_rows():
+    return table_with_gaps().drop(columns="dx").head(6)
+
+
+@cache
+def fitted(kind):
+    """A fit, with the X, y and weights behind it. The wide one has more predictors than rows."""
+    frame = table()
+    X, y = frame[MEASUREMENTS], frame["dx"]
+    weights = frame["weight"] if kind == "weighted" else None
+    if kind == "wide":
+        X, y = (part.iloc[:120] for part in api.load_alzheimer(groups=2))
+    lasso = api.MultinomialLassoCV(random_state=0, progress=False)
+    return lasso.fit(X, y, weights), X, y, weights
+
+
+def debiased(kind, name):
+    fit, X, y, weights = fitted(kind)
+    options = {"features": ["tau", "VEGF", "Ab_42"]} if kind == "wide" else {}
+    return api.debias(
+        fit, X, y, sample_weight=weights, progress=False, **options, **DEBIASINGS[name]
+    )
+
+
+NUMBERS = [("plain", name) for name in DEBIASINGS]
+NUMBERS += [("weighted", "nodewise"), *(("wide", name) for name in WIDE_DEBIASINGS)]
+
+
+def tables_of(name, stored):
+    """What the stored object called `name` answers, as tables."""
+    if name.startswith("lasso"):
+        X = table()[MEASUREMENTS].head(6)
+        return {
+            "predict_proba": pd.DataFrame(stored.predict_proba(X), columns=stored.classes_),
+            "debias": api.debias(stored, *fitted("plain")[1:3], method="nodewise").summary(),
+        }
+    tables = {"summary": stored.summary(), "top": stored.top(3, per="sd")}
+    if name != "multisplit":
+        tables["compare"] = stored.compare("A", "B")
+        tables["contrast"] = stored.contrast({("A", "x1"): 1, ("B", "x2"): -1})
+    if name not in ("multisplit", "bootstrap"):
+        tables["joint_test"] = stored.joint_test()
+    if name == "analysis":
+        tables["predict_proba"] = stored.predict_proba(new_rows())
+        tables["predict"] = stored.predict(new_rows()).to_frame()
+        tables["decisions"] = stored.decisions
+    return tables
+
+
+def default_of(parameter):
+    """The default as text, or None if there is none. A built-in look-up table may grow."""
+    if parameter.default is parameter.empty:
+        return None
+    return "a mapping" if isinstance(parameter.default, Mapping) else repr(parameter.default)
+
+
+def parameters(name):
+    """The kind and the default of each parameter of the callable with this dotted name."""
+    return {
+        parameter.name: {
+            "kind": parameter.kind.name,
+            "default": default_of(parameter),
+        }
+        for parameter in inspect.signature(resolve_name(name)).parameters.values()
+    }
+
+
+def flags(module):
+    """Each flag in a command's help, with its choices if it lists any."""
+    text = subprocess.check_output([sys.executable, "-m", module, "--help"], text=True)
+    found = re.findall(r"^  (?:-\w, )?(--[\w-]+)(?: \{(.*?)\})?", text, flags=re.M)
+    return {flag: choices.split(",") if choices else [] for flag, choices in found}
