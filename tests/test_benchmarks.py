@@ -1,0 +1,38 @@
+"""The programs in benchmarks/ still run against the package. Nothing is timed here."""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import peers, robustness, speed
+from pemultinom_nb import MultinomialLassoCV
+from pemultinom_nb.fit.estimator import fitted_design
+from pemultinom_nb.studies.designs import block_design
+
+
+def test_our_path_is_exact_and_reaches_the_objective_of_scikit_learn():
+    X, y = block_design(p=20).sample(100, 0)
+    fit = MultinomialLassoCV(parameterization="overparameterized", early_stop=False).fit(X, y)
+    design = fitted_design(fit, X, y)[1]
+    whole = peers.judge(design, fit.alphas_, peers.our_path(design, fit.alphas_))
+    assert whole.kkt_residuals.max() <= 5e-5
+
+    run = peers.run_scikit_learn(design, y, fit.alphas_[:60:20])
+    theirs = peers.judge(design, run.alphas, run.coefs)
+    ours = peers.judge(design, run.alphas, peers.our_path(design, run.alphas))
+    np.testing.assert_allclose(ours.objectives, theirs.objectives, atol=1e-4)
+
+
+def test_the_cohort_has_the_shape_of_the_dementia_study():
+    X, y = speed.cohort_data()
+    assert X.shape == (12_797, 466)
+    assert np.bincount(y)[1:].min() < 0.005 * len(y)
+
+
+def test_a_job_is_measured_in_a_process_of_its_own():
+    row = speed.in_new_process(100, 10, 3, 4)
+    assert row["p_values"] == 8 and row["bytes"] > 2**20
+
+
+def test_the_safeguards_lower_the_error_rate_on_rare_indicators():
+    type1 = pd.DataFrame(robustness.replicate("rare", 0, seed=0)).set_index("rule")["type1"]
+    assert type1["default"] < type1["no safeguards"]
