@@ -2,12 +2,15 @@
 PYTHON ?= python3
 JOBS ?= 2
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses $(JOBS) --dist worksteal
 RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
 METADATA := settings.ini pyproject.toml setup.py
+# The environment's programs come last, so that a Quarto of your own is preferred.
+WITH_QUARTO := PATH="$$PATH:$(CURDIR)/$(BIN)"
 
-.PHONY: help demo lab export notebooks-save docs bench test check-sync lint warm-up \
-	test-notebooks test-unit test-browser test-package
+.PHONY: help demo lab export notebooks-save quarto docs preview bench test check-sync lint \
+	warm-up test-notebooks test-unit test-slow test-browser test-package
 .NOTPARALLEL:
 
 help:
@@ -42,11 +45,18 @@ notebooks-save: warm-up ## Run every notebook and save its outputs, which the si
 	TQDM_MININTERVAL=86400 $(BIN)/nbdev-test --n-workers $(JOBS) --save
 	$(BIN)/nbdev-clean
 
-docs: $(DEV) ## Build the website into _docs/
-	$(BIN)/python tools/build_site.py
+quarto: $(DEV) ## Install Quarto from conda-forge, unless it is on PATH
+	$(WITH_QUARTO) tools/install_quarto.sh .venv
+
+docs: quarto ## Build the website into _docs/, and check it
+	$(WITH_QUARTO) $(BIN)/nbdev-docs --n-workers $(JOBS)
+	$(BIN)/python tools/check_site.py
+
+preview: quarto ## Serve the website, and render a page again when its notebook is saved
+	$(WITH_QUARTO) $(BIN)/nbdev-preview --n-workers $(JOBS)
 
 bench: $(DEV) ## Measure speed and memory for the performance page
-	$(BIN)/python -m pemultinom_nb.studies.benchmark
+	$(BIN)/python -m benchmarks.speed
 
 test: check-sync lint test-notebooks test-unit ## Run the four checks below
 
@@ -66,11 +76,14 @@ warm-up: $(DEV)
 test-notebooks: warm-up ## Run every notebook
 	$(BIN)/nbdev-test --n-workers $(JOBS) --timing
 
-test-unit: warm-up ## Run pytest
-	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal
+test-unit: warm-up ## Run pytest and the docstrings' examples, without the slow checks
+	$(PYTEST) -m "not slow"
+
+test-slow: warm-up ## Run the slow statistical checks
+	$(PYTEST) -m slow
 
 test-browser: docs ## Test the website and the HTML report in chromium, which must be on PATH
-	$(BIN)/pytest tests/browser
+	$(WITH_QUARTO) $(PYTEST) tests/browser
 
 test-package: $(DEV) ## Build the wheel and sdist, and use the package from a clean environment
 	$(BIN)/python tools/check_package.py

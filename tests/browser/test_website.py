@@ -7,11 +7,12 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
+from nbdev.config import nbpath2html
 from playwright.sync_api import expect
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = sorted(
-    path.relative_to(ROOT / "nbs").with_suffix(".html").as_posix()
+    nbpath2html(path.relative_to(ROOT / "nbs")).as_posix()
     for path in (ROOT / "nbs").rglob("*.ipynb")
     if ".ipynb_checkpoints" not in path.parts
 )
@@ -47,7 +48,7 @@ def tab(browser, served):
         faults.append(f"requested {route.request.url}")
         route.abort()
 
-    page.route(lambda url: not url.startswith((served, "file:")), refuse)
+    page.route(lambda url: not url.startswith(served), refuse)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     yield page
@@ -70,7 +71,7 @@ def test_page(tab, served, name):
     assert not tab.locator("[data-mjx-error]").evaluate_all(
         "all => all.map(e => e.dataset.mjxError)"
     )
-    assert not re.findall(r".{0,30}(?:\$\$|\\[a-zA-Z]{2,}).{0,30}", tab.evaluate(PROSE))
+    assert not re.findall(r".{0,30}(?:\$\$|:::|\\[a-zA-Z]{2,}).{0,30}", tab.evaluate(PROSE))
 
     for figure in tab.locator("main img").all():
         expect(figure).to_be_visible()
@@ -82,19 +83,27 @@ def test_page(tab, served, name):
         assert tab.evaluate("document.documentElement.scrollWidth") <= size["width"]
 
 
-def test_home_page_has_a_formula_and_a_figure(tab):
-    visit(tab, (ROOT / "_docs/index.html").as_uri())
+def test_a_formula_and_a_figure_are_shown(tab, served):
+    visit(tab, f"{served}/evidence/performance.html")
     expect(tab.locator("main mjx-container svg").first).to_be_visible()
     expect(tab.locator("main img").first).to_be_visible()
 
 
-@pytest.mark.parametrize("source", ["server", "disk"])
-def test_search_leads_to_debias(tab, served, source):
-    site = served if source == "server" else (ROOT / "_docs").as_uri()
-    visit(tab, f"{site}/guides/reading_results.html")
-    tab.locator(".smalldocs-search input:visible").first.fill("debias")
-    tab.locator("a.search-result[href$='reference.html#debias']").click()
-    expect(tab.locator("h3#debias")).to_be_in_viewport()
+def test_search_leads_to_the_reference(tab, served):
+    visit(tab, f"{served}/learn/get_started.html")
+    tab.locator("#quarto-search input").fill("API reference")
+    tab.locator(".search-result-link[href*='/reference.html']").first.click()
+    expect(tab.locator("main h1")).to_have_text("API reference")
+
+
+def test_the_source_comes_after_the_manual(tab, served):
+    visit(tab, f"{served}/index.html")
+    links = tab.locator("#quarto-sidebar a.sidebar-link[href]").evaluate_all(
+        "all => all.map(link => link.pathname)"
+    )
+    parts = [link.removeprefix("/_docs/").split("/")[0].removesuffix(".html") for link in links]
+    order = [part for part in dict.fromkeys(parts) if part not in ("", "index")]
+    assert order == ["learn", "method", "evidence", "reference", "source", "contributing"]
 
 
 def test_the_menu_opens_on_a_phone(tab, served):
@@ -104,4 +113,4 @@ def test_the_menu_opens_on_a_phone(tab, served):
     expect(link).not_to_be_in_viewport()
     tab.get_by_role("button", name=re.compile("sidebar", re.I)).first.click()
     link.click()
-    expect(tab.locator("main h1")).to_have_text("Get started")
+    expect(tab).to_have_url(re.compile("get_started"))

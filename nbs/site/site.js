@@ -1,4 +1,4 @@
-// Maths and search with no network and no server, and the alignment of tables.
+// The options of MathJax, and the alignment of tables.
 
 window.MathJax = {
   options: {
@@ -12,24 +12,9 @@ window.MathJax = {
   tex: { packages: { "[-]": ["noundefined", "noerrors"] } },
 };
 
-// A page opened from disk may not fetch the search index, but it may load it as a script.
-if (location.protocol === "file:") {
-  const fetchFromServer = window.fetch;
-  window.fetch = (address, ...rest) => {
-    if (!String(address).endsWith("search.json")) return fetchFromServer(address, ...rest);
-    return new Promise((resolve, reject) => {
-      const script = document.createElement("script");
-      script.src = String(address).replace(/json$/, "js");
-      script.onload = () => resolve(Response.json(window.searchIndex));
-      script.onerror = reject;
-      document.head.append(script);
-    });
-  };
-}
-
 // pandas aligns every cell to the right. Columns of words read better from the left, and may wrap.
 // They are counted from the right, since a row's index cells may be merged with those above.
-for (const table of document.querySelectorAll("table.dataframe")) {
+function alignWords(table) {
   const rows = [...table.querySelectorAll("tbody tr")];
   const width = rows[0]?.querySelectorAll("td").length ?? 0;
   for (let place = 1; place <= width; place++) {
@@ -40,3 +25,7 @@ for (const table of document.querySelectorAll("table.dataframe")) {
     table.querySelectorAll(`tr > ${column}`).forEach((cell) => cell.classList.add(kind));
   }
 }
+
+document.addEventListener("DOMContentLoaded", () => {
+  document.querySelectorAll("table.dataframe").forEach(alignWords);
+});
