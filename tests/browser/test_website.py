@@ -81,6 +81,8 @@ def test_page(tab, served, name):
     for size in (DESKTOP, PHONE):
         tab.set_viewport_size(size)
         assert tab.evaluate("document.documentElement.scrollWidth") <= size["width"]
+        for figure in tab.locator("main img").all():
+            assert figure.bounding_box()["width"] <= size["width"]
 
 
 def test_a_formula_and_a_figure_are_shown(tab, served):
