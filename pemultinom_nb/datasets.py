@@ -11,16 +11,42 @@ from typing import Literal
 
 import pandas as pd
 
-# %% ../nbs/source/datasets.ipynb #fd38169d
+# %% ../nbs/source/datasets.ipynb #92c708f2
 def _read(name: str) -> pd.DataFrame:
     with (files("pemultinom_nb") / "data" / name).open("rb") as file:
-        return pd.read_csv(file, compression="gzip").copy()  # The copy joins the columns' memory
+        return pd.read_csv(file, compression="gzip").copy()  # One block of memory is faster
 
-# %% ../nbs/source/datasets.ipynb #71bb8c6a
-def load_alzheimer(
-    groups: Literal[2, 3] = 3,  # 2 gives the study's groups; 3 divides "Impaired" by APOE E4
-) -> tuple[pd.DataFrame, pd.Series]:  # The predictors and the diagnosis
-    "Spinal-fluid proteins, age and sex of 333 people (Craig-Schapiro et al. 2011)."
+# %% ../nbs/source/datasets.ipynb #11e4175e
+def load_alzheimer(groups: Literal[2, 3] = 3) -> tuple[pd.DataFrame, pd.Series]:
+    """Spinal-fluid proteins, age and sex of 333 people (Craig-Schapiro et al. 2011).
+
+    Parameters
+    ----------
+    groups : {2, 3}, default 3
+        2 gives the study's groups, "Control" and "Impaired". 3 divides the impaired by whether
+        they carry an E4 allele of the APOE gene.
+
+    Returns
+    -------
+    X : DataFrame
+        The 129 predictors. They were transformed before they were published, so read effects
+        per standard deviation.
+    y : Series
+        The diagnosis.
+
+    Notes
+    -----
+    The division into three groups is ours, not the study's. It uses the APOE genotype, so finding
+    the protein apolipoprotein E among the carriers is nearly circular.
+
+    Examples
+    --------
+    >>> X, y = load_alzheimer()
+    >>> X.shape
+    (333, 129)
+    >>> y.value_counts().to_dict()
+    {'Control': 242, 'Impaired E4': 50, 'Impaired non-E4': 41}
+    """
     if groups not in (2, 3):
         raise ValueError(f"groups must be 2 or 3, not {groups!r}.")
     table = _read("alzheimer_csf.csv.gz")
@@ -30,11 +56,33 @@ def load_alzheimer(
         y = y.where(y == "Control", y + carrier)
     return table.drop(columns=["Class", "Genotype"]), y
 
-# %% ../nbs/source/datasets.ipynb #c79651ac
-def load_khan(
-    split: Literal["train", "test"] | None = None,  # None gives all the tumours
-) -> tuple[pd.DataFrame, pd.Series]:  # Expression, and the kind of tumour (1 to 4)
-    "Expression of 2,308 genes in 83 tumours (Khan et al. 2001)."
+# %% ../nbs/source/datasets.ipynb #13997c34
+def load_khan(split: Literal["train", "test"] | None = None) -> tuple[pd.DataFrame, pd.Series]:
+    """Expression of 2,308 genes in 83 childhood tumours (Khan et al. 2001).
+
+    Parameters
+    ----------
+    split : {"train", "test"}, optional
+        The 63 tumours of the training set, or the 20 of the test set. By default, all of them.
+
+    Returns
+    -------
+    X : DataFrame
+        The expression of each gene.
+    y : Series
+        The kind of tumour, from 1 to 4.
+
+    Notes
+    -----
+    With so many genes for so few tumours, an interval for one gene rests heavily on the
+    assumption that few genes matter.
+
+    Examples
+    --------
+    >>> X, y = load_khan("train")
+    >>> X.shape
+    (63, 2308)
+    """
     if split not in (None, "train", "test"):
         raise ValueError(f"split must be 'train', 'test' or None, not {split!r}.")
     table = _read("khan_srbct.csv.gz")

@@ -20,7 +20,7 @@ from pemultinom_nb.solvers.kernels import (
     violation,
 )
 
-# %% ../../nbs/source/solvers/descent.ipynb #196f9534
+# %% ../../nbs/source/solvers/descent.ipynb #74566756
 @kernel
 def _sweep(
     matrix: Singles,
@@ -28,44 +28,49 @@ def _sweep(
     order: Indices,
     value: Array,
     base: Array,
-    grad: Singles,
+    drift: Singles,
     movable: Indices,
 ) -> None:
-    count = np.uintp(0)
+    "Update each coordinate of `value` once. `movable` is scratch space."
+    count = np.uintp(0)  # numba indexes faster with unsigned integers
     for i in range(len(order)):
-        a = movable[count] = np.uintp(order[i])
-        count += np.uintp((value[a] != 0) | (abs(base[a] + grad[a]) > limits[a]))
+        a = np.uintp(order[i])
+        movable[count] = a
+        count += np.uintp((value[a] != 0) | (abs(base[a] + drift[a]) > limits[a]))
     for i in range(count):
         a = np.uintp(movable[i])
-        new = soft_threshold(value[a] - base[a] - grad[a], limits[a])
+        new = soft_threshold(value[a] - base[a] - drift[a], limits[a])
         if new != value[a]:
-            change, value[a] = np.float32(new - value[a]), new
-            for b in range(len(grad)):
-                grad[b] += change * matrix[a, b]
+            change = np.float32(new - value[a])
+            value[a] = new
+            for b in range(len(drift)):
+                drift[b] += change * matrix[a, b]
 
 
 @kernel
 def _unsolved(
-    limits: Array, own: int, value: Array, base: Array, grad: Singles, tol: float
+    limits: Array, own: int, value: Array, base: Array, drift: Singles, tol: float
 ) -> bool:
+    "Whether a coordinate other than `own` violates its optimality condition by more than `tol`."
     count = 0
     for a in range(len(value)):
-        count += (violation(value[a], base[a] + grad[a], limits[a]) > tol) & (a != own)
+        count += (violation(value[a], base[a] + drift[a], limits[a]) > tol) & (a != own)
     return count > 0
 
-# %% ../../nbs/source/solvers/descent.ipynb #929397b0
+# %% ../../nbs/source/solvers/descent.ipynb #ead91c02
 @kernel
-def _extrapolate(limits: Array, values: Array, base: Array, grads: Singles) -> None:
-    blend_slots(values, grads)
+def _extrapolate(limits: Array, values: Array, base: Array, drifts: Singles) -> None:
+    "Put the extrapolated point in slot 0, or the latest iterate if that is no worse."
+    blend_slots(values, drifts)
     change = 0.0
     for a in range(values.shape[1]):
         new, old = values[0, a], values[MEMORY, a]
-        slope = base[a] + (grads[0, 0, a] + grads[MEMORY, 0, a]) / 2
+        slope = base[a] + (drifts[0, 0, a] + drifts[MEMORY, 0, a]) / 2
         change += (new - old) * slope + limits[a] * (abs(new) - abs(old))
     if not change < 0:
-        copy_slot(values, grads, np.intp(MEMORY), np.intp(0))
+        copy_slot(values, drifts, np.intp(MEMORY), np.intp(0))
 
-# %% ../../nbs/source/solvers/descent.ipynb #88173af0
+# %% ../../nbs/source/solvers/descent.ipynb #b9baeb71
 @kernel
 def descend(
     matrix: Singles,  # Sigma, padded
@@ -79,28 +84,40 @@ def descend(
     max_sweeps: int,
 ) -> tuple[Mask, int]:
     "Solve for each row. Return which rows met their tolerance, and the sweeps used in all."
-    size, solved, total = len(factors), np.empty(len(rows), np.bool_), 0
-    values, limits, others = np.empty((MEMORY + 1, size)), np.empty(size), order[1:].copy()
+    size = len(factors)
+    solved = np.empty(len(rows), np.bool_)
+    values = np.empty((MEMORY + 1, size))
+    drifts = padded(MEMORY + 1, size).reshape(MEMORY + 1, 1, matrix.shape[1])
+    limits = np.empty(size)
+    others = order[1:].copy()  # `order` without the entry that is held fixed
     movable = np.empty(size, np.intp)
-    slopes = padded(MEMORY + 1, size).reshape(MEMORY + 1, 1, matrix.shape[1])
+    total = 0
     for r in range(len(rows)):
-        base, slot, sweeps, count = grads[r], np.intp(0), 0, 0
+        base = grads[r]
+        count = 0
         for a in order:
-            values[0, a], slopes[0, 0, a] = rows[r, a], 0
+            values[0, a] = rows[r, a]
+            drifts[0, 0, a] = 0
             limits[a] = penalties[r] * factors[a]
             if a != own[r]:
-                others[count], count = a, count + 1
+                others[count] = a
+                count += 1
+        slot = np.intp(0)
+        sweeps = 0
         while True:
-            solved[r] = not _unsolved(limits, own[r], values[slot], base, slopes[slot, 0], tols[r])
+            solved[r] = not _unsolved(limits, own[r], values[slot], base, drifts[slot, 0], tols[r])
             if solved[r] or sweeps == max_sweeps:
                 break
             if slot == MEMORY:
-                _extrapolate(limits, values, base, slopes)
+                _extrapolate(limits, values, base, drifts)
                 slot = np.intp(0)
-            copy_slot(values, slopes, slot, slot + 1)
-            slot, sweeps = slot + 1, sweeps + 1
-            _sweep(matrix, limits, others, values[slot], base, slopes[slot, 0], movable)
+            copy_slot(values, drifts, slot, slot + 1)
+            slot += 1
+            sweeps += 1
+            _sweep(matrix, limits, others, values[slot], base, drifts[slot, 0], movable)
         for a in range(size):
-            rows[r, a], base[a] = values[slot, a], base[a] + slopes[slot, 0, a]
-        rows[r, own[r]], total = 1.0, total + sweeps
+            rows[r, a] = values[slot, a]
+            base[a] += drifts[slot, 0, a]
+        rows[r, own[r]] = 1.0
+        total += sweeps
     return solved, total

@@ -22,7 +22,7 @@ from ..runtime import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/source/studies/diagnostics.ipynb #06466416
+# %% ../../nbs/source/studies/diagnostics.ipynb #d34dfef7
 def _flat_truth(result: Result, truth: ArrayLike) -> Array:
     values = np.asarray(truth, dtype=float)
     if values.shape not in ((), result.estimate.shape) or not np.isfinite(values).all():
@@ -40,7 +40,7 @@ def _finite(values: ArrayLike, name: str) -> Array:
     return np.asarray(flat[np.isfinite(flat)])
 
 
-def _z(values: Result | ArrayLike, truth: ArrayLike) -> Array:
+def _checked_z(values: Result | ArrayLike, truth: ArrayLike) -> Array:
     if isinstance(values, Result):
         return _finite(z_values(values, truth), "z-values")
     if np.any(truth):
@@ -56,17 +56,36 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _name(ax: Axes, series: Any, label: str | None) -> None:
+def _add_to_legend(ax: Axes, series: Any, label: str | None) -> None:
     if label is not None:
         series.set_label(plain(label))
         ax.legend()
 
-# %% ../../nbs/source/studies/diagnostics.ipynb #4a7a62e8
-def z_values(
-    result: Result,
-    truth: ArrayLike = 0.0,  # The true coefficients, shaped like `result.estimate`
-) -> Array:
-    "Errors in units of their standard errors, shaped like `result.estimate`; NaN where weak."
+# %% ../../nbs/source/studies/diagnostics.ipynb #aa1cd00d
+def z_values(result: Result, truth: ArrayLike = 0.0) -> Array:
+    """The errors of the estimates, in units of their standard errors.
+
+    Parameters
+    ----------
+    result : Result
+        Estimates with standard errors. If it refers to a t distribution, the values are mapped to
+        the normal scale.
+    truth : float or array-like, default 0
+        The true coefficients, shaped like `result.estimate`.
+
+    Returns
+    -------
+    ndarray
+        Shaped like `result.estimate`, with NaN for weak and missing estimates.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import MultinomialLasso, debias, load_alzheimer
+    >>> X, y = load_alzheimer()
+    >>> X = X[["tau", "VEGF", "Ab_42"]]
+    >>> z_values(debias(MultinomialLasso(0.02).fit(X, y), X, y)).shape
+    (2, 3)
+    """
     error = result.estimate.ravel() - _flat_truth(result, truth)
     std_error = result.summary(adjust="none")["std_error"].to_numpy()
     usable = (std_error > 0) & ~result.weak.ravel()
@@ -75,53 +94,132 @@ def z_values(
     tail = np.maximum(stats.t.sf(np.abs(z), result.df), np.finfo(float).tiny)
     return np.asarray(np.where(np.isinf(result.df), z, np.sign(z) * stats.norm.isf(tail)))
 
-# %% ../../nbs/source/studies/diagnostics.ipynb #ee713e66
+# %% ../../nbs/source/studies/diagnostics.ipynb #0d787ae8
 def plot_qq(
-    values: Result | ArrayLike,  # A result, or z-values
-    truth: ArrayLike = 0.0,  # As in `z_values`
+    values: Result | ArrayLike,
+    truth: ArrayLike = 0.0,
     *,
-    label: str | None = None,  # For the legend
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    "Sorted z-values against the quantiles of the standard normal."
-    expected, observed = stats.probplot(_z(values, truth), fit=False)
+    """Sorted z-values against the quantiles of the standard normal.
+
+    Parameters
+    ----------
+    values : Result or array-like
+        A result, or z-values. Weak and missing estimates are left out.
+    truth : float or array-like, default 0
+        The true coefficients of a result, shaped like its `estimate`.
+    label : str, optional
+        A name for the legend.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Notes
+    -----
+    The values of one result are correlated, so they stray further than independent draws would.
+
+    Examples
+    --------
+    >>> ax = plot_qq([-1.3, -0.2, 0.4, 1.1], label="Four z-values")
+    """
+    expected, observed = stats.probplot(_checked_z(values, truth), fit=False)
     with style():
         ax = _axes(ax)
         ax.axline((0, 0), slope=1, color=GREY, linewidth=1)
-        _name(ax, ax.plot(expected, observed, ".")[0], label)
+        _add_to_legend(ax, ax.plot(expected, observed, ".")[0], label)
         ax.set(xlabel="Normal quantile", ylabel="z-value")
     return ax
 
-# %% ../../nbs/source/studies/diagnostics.ipynb #568200c9
+# %% ../../nbs/source/studies/diagnostics.ipynb #e3dbe071
 def plot_z_histogram(
-    values: Result | ArrayLike,  # A result, or z-values
-    truth: ArrayLike = 0.0,  # As in `z_values`
+    values: Result | ArrayLike,
+    truth: ArrayLike = 0.0,
     *,
-    label: str | None = None,  # For the legend
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    "A histogram of z-values under the standard normal density."
-    z = _z(values, truth)
-    reach, grid = max(4.0, np.abs(z).max()), np.linspace(-4, 4, 201)
-    bins = 2 * int(min(np.ceil(3 * reach), 100)) + 1  # Odd, so that zero is inside a bin
+    """A histogram of z-values under the standard normal density.
+
+    Parameters
+    ----------
+    values : Result or array-like
+        A result, or z-values. Weak and missing estimates are left out.
+    truth : float or array-like, default 0
+        The true coefficients of a result, shaped like its `estimate`.
+    label : str, optional
+        A name for the legend.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Notes
+    -----
+    A histogram shows the centre well and the tails badly. For the tails, use `plot_qq`.
+
+    Examples
+    --------
+    >>> ax = plot_z_histogram([-1.3, -0.2, 0.4, 1.1])
+    """
+    import seaborn as sns
+
+    z = _checked_z(values, truth)
+    reach = max(4.0, np.abs(z).max())
+    # Bins are about a third of a standard error wide. Their number is odd, so one is centred on 0.
+    bins = 2 * int(min(np.ceil(3 * reach), 100)) + 1
+    grid = np.linspace(-4, 4, 201)
     with style():
         ax = _axes(ax)
-        density, edges = np.histogram(z, bins, (-reach, reach), density=True)
-        bars = ax.bar(edges[:-1], density, np.diff(edges), align="edge", alpha=0.7)
+        sns.histplot(x=z, bins=bins, binrange=(-reach, reach), stat="density", linewidth=0, ax=ax)
         ax.plot(grid, stats.norm.pdf(grid), color=GREY)
-        _name(ax, bars, label)
+        _add_to_legend(ax, ax.containers[-1], label)
         ax.set(xlabel="z-value", ylabel="Density")
     return ax
 
-# %% ../../nbs/source/studies/diagnostics.ipynb #7e3109a5
+# %% ../../nbs/source/studies/diagnostics.ipynb #730ebe98
 def plot_p_values(
-    values: Result | ArrayLike,  # A result, or p-values
-    truth: ArrayLike = 0.0,  # As in `z_values`; only coefficients that are truly zero are drawn
+    values: Result | ArrayLike,
+    truth: ArrayLike = 0.0,
     *,
-    label: str | None = None,  # For the legend
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    "The empirical distribution function of p-values against the uniform."
+    """The empirical distribution function of p-values against the uniform.
+
+    Parameters
+    ----------
+    values : Result or array-like
+        A result, or p-values. Weak and missing estimates are left out.
+    truth : float or array-like, default 0
+        The true coefficients of a result, shaped like its `estimate`. Only the p-values of
+        coefficients that are truly zero are drawn.
+    label : str, optional
+        A name for the legend.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Notes
+    -----
+    On real data the truth is unknown, so real effects lift the curve near zero.
+
+    Examples
+    --------
+    >>> ax = plot_p_values([0.04, 0.31, 0.58, 0.92])
+    """
     if isinstance(values, Result):
         null = (_flat_truth(values, truth) == 0) & ~values.weak.ravel()
         p = _finite(values.summary(adjust="none")["p_value"].to_numpy()[null], "p-values")
@@ -134,6 +232,6 @@ def plot_p_values(
     with style():
         ax = _axes(ax)
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=1)
-        _name(ax, ax.ecdf(p), label)
+        _add_to_legend(ax, ax.ecdf(p), label)
         ax.set(xlabel="p-value", ylabel="Share at or below")
     return ax

@@ -28,7 +28,7 @@ def curvature_root(prob: Array, moves: Array) -> Array:
     shared = np.einsum("mki,ki->mi", moves, prob) / (1 + reference)
     return np.asarray((moves - shared[:, None]) * np.sqrt(prob))
 
-# %% ../../../nbs/source/inference/nodewise/information.ipynb #0c08efb6
+# %% ../../../nbs/source/inference/nodewise/information.ipynb #f1fd90ba
 Combinations: TypeAlias = Any  # (m, d), one combination of slopes in each row; dense or sparse
 
 
@@ -46,18 +46,21 @@ class Information:
 
     def moves(self, rows: Combinations) -> Array:
         "How each combination moves the log-odds, (m, classes, n)."
-        p, scaled = len(self.X), rows * self.inverse_scale
+        p = len(self.X)
+        scaled = rows * self.inverse_scale
         scaled = scaled if isinstance(scaled, np.ndarray) else scaled.tocsr()
         parts = [scaled[:, k * p : (k + 1) * p] @ self.X for k in range(len(self.prob))]
         return np.asarray(np.stack(parts, axis=1) - (scaled @ self.offsets)[:, :, None])
 
     def gather(self, values: Array, rough: bool = False) -> Array:
         "The transpose of `moves`, under the weights; in single precision if `rough`."
-        weighted, p = values * self.weights, len(self.X)
+        p = len(self.X)
+        weighted = values * self.weights
         if not rough:
             sums = (weighted.reshape(-1, len(self.weights)) @ self.X.T).reshape(len(values), -1)
             return np.asarray((sums - weighted.sum(axis=2) @ self.offsets.T) * self.inverse_scale)
-        totals, sums = weighted.sum(axis=2), np.empty((len(values), len(self.offsets)), np.float32)
+        totals = weighted.sum(axis=2)
+        sums = np.empty((len(values), len(self.offsets)), np.float32)
         for k, table in enumerate(self._tables):
             left = np.hstack([weighted[:, k], totals], dtype=np.float32)
             np.matmul(left, table.T, out=sums[:, k * p : (k + 1) * p])
@@ -72,6 +75,7 @@ class Information:
 
     @cached_property
     def _blocks(self) -> Array:
+        "Each row's weighted W, (classes, classes, n)."
         return self.weights * curvature(self.prob)
 
     @cached_property
@@ -95,7 +99,7 @@ class Information:
             known[rho] = _resolvent(self.matrix, rho)
         return known[rho]
 
-# %% ../../../nbs/source/inference/nodewise/information.ipynb #b4d56d4a
+# %% ../../../nbs/source/inference/nodewise/information.ipynb #77d5afbd
 def as_singles(matrix: Any) -> Singles:
     "A padded single-precision copy of a square matrix."
     block = padded(len(matrix), len(matrix))
@@ -104,17 +108,19 @@ def as_singles(matrix: Any) -> Singles:
 
 
 def _resolvent(matrix: Any, rho: float) -> Singles:
+    "Invert by Cholesky. A small `rho` is too ill-conditioned for single precision."
     shifted = (matrix / rho).astype(np.float32 if rho > 0.02 else np.float64)
     shifted[np.diag_indices(len(matrix))] += 1
     factorize, invert = get_lapack_funcs(("potrf", "potri"), [shifted])
     upper = invert(factorize(shifted.T, overwrite_a=True)[0], overwrite_c=True)[0]
-    upper[np.diag_indices(len(matrix))] /= 2
+    upper[np.diag_indices(len(matrix))] /= 2  # Adding the transpose counts the diagonal twice
     return np.ascontiguousarray(upper + upper.T, dtype=np.float32)
 
-# %% ../../../nbs/source/inference/nodewise/information.ipynb #d3635c31
+# %% ../../../nbs/source/inference/nodewise/information.ipynb #9913a3fb
 def root_rows(info: Information, slopes: Indices) -> Array:
     "The rows of Z for `slopes`, over the data rows of positive weight."
-    (classes, columns), used = np.divmod(slopes, len(info.X)), info.weights > 0
+    classes, columns = np.divmod(slopes, len(info.X))
+    used = info.weights > 0
     moves = np.repeat(-info.offsets[slopes, :, None], used.sum(), axis=2)
     moves[np.arange(len(slopes)), classes] += info.X[columns].compress(used, axis=1)
     root = curvature_root(info.prob[:, used], moves) * np.sqrt(info.weights[used])
@@ -124,9 +130,12 @@ def root_rows(info: Information, slopes: Indices) -> Array:
 def submatrix(info: Information, slopes: Indices) -> Array:
     "Sigma on the sorted `slopes` alone. Symmetry halves the products."
     classes, columns = np.divmod(slopes, len(info.X))
-    X, offsets, scale = info.X[columns], info.offsets[slopes], info.inverse_scale[slopes]
+    X = info.X[columns]
+    offsets = info.offsets[slopes]
+    scale = info.inverse_scale[slopes]
     matrix = -offsets @ info._blocks.sum(axis=2) @ offsets.T
-    for k, (first, end) in enumerate(pairwise(classes.searchsorted(range(len(info.prob) + 1)))):
+    class_starts = classes.searchsorted(range(len(info.prob) + 1))
+    for k, (first, end) in enumerate(pairwise(class_starts)):
         root = X[first:end] * np.sqrt(info._blocks[k, k])
         matrix[first:end, first:end] += root @ root.T
         matrix[first:end, end:] += X[first:end] @ (X[end:] * info._blocks[k, classes[end:]]).T
@@ -135,13 +144,12 @@ def submatrix(info: Information, slopes: Indices) -> Array:
     matrix *= scale[:, None]
     return np.asarray(matrix)
 
-# %% ../../../nbs/source/inference/nodewise/information.ipynb #8edf4188
+# %% ../../../nbs/source/inference/nodewise/information.ipynb #ccceb9bb
 def _intercept_rows(X: Array, blocks: Array) -> Array:
     "The Hessian's entries between each slope and each intercept, (d, classes), in one pass."
-    sums = blocks.reshape(-1, X.shape[1]) @ X.T
-    return np.asarray(
-        sums.reshape(len(blocks), len(blocks), -1).swapaxes(1, 2).reshape(-1, len(blocks))
-    )
+    classes = len(blocks)
+    sums = (blocks.reshape(-1, X.shape[1]) @ X.T).reshape(classes, classes, -1)
+    return np.asarray(sums.swapaxes(1, 2).reshape(-1, classes))
 
 
 def information(
@@ -153,14 +161,16 @@ def information(
     n_jobs: int | None = None,
 ) -> Information:
     "The information at `coef`."
-    X, prob = design.X[:-1], probabilities(coef @ design.X)
+    X = design.X[:-1]  # Without the intercept's row of ones
+    prob = probabilities(coef @ design.X)
     weights = design.weights if weights is None else weights
-    blocks, classes = weights * curvature(prob), len(prob)
+    blocks = weights * curvature(prob)
     cross = _intercept_rows(X, blocks)
     offsets = cross @ np.linalg.pinv(blocks.sum(axis=2)) if design.fit_intercept else 0 * cross
-    raw = np.concatenate([np.einsum("ji,ji,i->j", X, X, blocks[k, k]) for k in range(classes)])
+    raw = np.concatenate([np.einsum("ji,ji,i->j", X, X, blocks[k, k]) for k in range(len(prob))])
     diagonal = raw - (cross * offsets).sum(axis=1)
-    inverse_scale = np.sqrt(reciprocal(np.where(diagonal > 1e-12 * raw, diagonal, 0)))
+    varies = diagonal > 1e-12 * raw  # Of a constant column, only rounding error is left
+    inverse_scale = np.sqrt(reciprocal(np.where(varies, diagonal, 0)))
     info = Information(X, weights, prob, design.Y[:-1] - prob, offsets, inverse_scale)
     return replace(info, matrix=quadratic_form(info, blocks, n_jobs)) if dense else info
 

@@ -114,7 +114,7 @@ def _codebook_rows(codebook: Codebook) -> pd.DataFrame:
             raise ValueError(f"In the codebook's entry '{row}', {problem}.")
     return rows.assign(code_from=low, code_to=high)
 
-# %% ../../../nbs/source/studies/nacc/codes.ipynb #9eb8bc88
+# %% ../../../nbs/source/studies/nacc/codes.ipynb #45783cb4
 def read_codebook(codebook: Codebook) -> dict[str, Codes]:
     "The codes of each variable in a codebook."
     special: dict[str, dict[float, str]] = {}
@@ -128,11 +128,12 @@ def read_codebook(codebook: Codebook) -> dict[str, Codes]:
     book = {}
     for name, ranges in valid.items():
         numeric = any(low < high for low, high in ranges)
-        factor = False if numeric else True if len(ranges) > 1 else None
+        undecided = not numeric and len(ranges) <= 1
+        factor = None if undecided else not numeric
         book[name] = Codes(special[name], tuple(ranges), factor)
     return book
 
-# %% ../../../nbs/source/studies/nacc/codes.ipynb #40a922e8
+# %% ../../../nbs/source/studies/nacc/codes.ipynb #332d226a
 ANSWERS = frozenset([0.5, *range(11), 50])  # 0.5 is "questionable" and 50 is "other"
 
 
@@ -151,9 +152,8 @@ def settle_codes(counts: Mapping[float, int], given: Codes | None = None) -> Cod
         codes = replace(given, special={**guessed, **given.special}, doubt=doubt)
     if codes.factor is None:
         real = set(counts) - set(codes.special) - {*ALWAYS_MISSING}
-        codes = replace(
-            codes, factor=real <= ANSWERS and NOT_COMPLETED not in codes.special.values()
-        )
+        is_test = NOT_COMPLETED in codes.special.values()
+        codes = replace(codes, factor=real <= ANSWERS and not is_test)
     return codes
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #986059e7

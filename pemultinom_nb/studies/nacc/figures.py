@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['category_shares', 'plot_p_values', 'plot_radar', 'plot_bars']
+__all__ = ['WIDTH', 'category_shares', 'plot_significant', 'plot_radar', 'plot_bars']
 
 # %% ../../../nbs/source/studies/nacc/figures.ipynb #65d8920b
 from textwrap import fill
@@ -32,7 +32,10 @@ def category_shares(findings: pd.DataFrame) -> pd.DataFrame:
         of_findings=100 * table["significant"] / found.clip(lower=1),
     )
 
-# %% ../../../nbs/source/studies/nacc/figures.ipynb #371c2f93
+# %% ../../../nbs/source/studies/nacc/figures.ipynb #de1d7a59
+WIDTH = 5.0  # Inches. The panels are stacked, so that their labels can be read on a phone
+
+
 def _panels(
     findings: pd.DataFrame, title: str, synthetic: bool, height: float, **options: Any
 ) -> tuple[Figure, list[tuple[Any, Any, str]]]:
@@ -40,21 +43,17 @@ def _panels(
     import matplotlib.pyplot as plt
 
     labels = list(findings.index.unique("class"))
-    columns = min(len(labels), 2)
-    rows = -(-len(labels) // columns)
-    figure, grid = plt.subplots(
-        rows, columns, figsize=(8, 0.7 + rows * height), squeeze=False, **options
-    )
-    figure.suptitle(("SYNTHETIC DATA: " if synthetic else "") + title, fontweight="bold", size=11)
-    for ax in grid.flat[len(labels) :]:
-        ax.remove()
-    panels = [(label, grid.flat[k], PALETTE[k % 7]) for k, label in enumerate(labels)]
+    size = (WIDTH, 0.8 + len(labels) * height)
+    figure, grid = plt.subplots(len(labels), figsize=size, squeeze=False, **options)
+    figure.suptitle(("SYNTHETIC DATA:\n" if synthetic else "") + title, fontweight="bold", size=10)
+    panels = [(label, grid.flat[k], PALETTE[k % len(PALETTE)]) for k, label in enumerate(labels)]
     for label, ax, _ in panels:
         ax.set_title(f"{plain(label)}: {findings.loc[label, 'significant'].sum()} significant")
     return figure, panels
 
 
 def _categories(findings: pd.DataFrame) -> list[Any]:
+    "The names of the categories, in their order."
     return list(findings["category"].astype("category").cat.categories)
 
 
@@ -62,11 +61,14 @@ def _label_rows(ax: Any, names: list[Any], xlabel: str) -> None:
     ax.set_yticks(range(len(names)), [plain(name) for name in names], size=9)
     ax.set(ylim=(len(names) - 0.4, -0.7), xlabel=xlabel)
 
-# %% ../../../nbs/source/studies/nacc/figures.ipynb #bdb5a72c
-def plot_p_values(findings: pd.DataFrame, alpha: float = 0.05, synthetic: bool = False) -> Figure:
+# %% ../../../nbs/source/studies/nacc/figures.ipynb #b244efdf
+def plot_significant(
+    findings: pd.DataFrame, alpha: float = 0.05, synthetic: bool = False
+) -> Figure:
     "The p-values of the significant predictors, by category."
     names = _categories(findings)
     found = findings.assign(x=-np.log10(findings["p_value"].clip(lower=1e-300)))
+    # The axis shows -log10(p), and leaves room on the right for a name.
     left = max(-np.log10(alpha), 0.1) / 1.1
     right = 4 * max([3, *found.loc[found["significant"], "x"]])
     ticks = [t for t in (1, 2, 4, 10, 30, 100, 300) if left < t < right]
@@ -83,20 +85,20 @@ def plot_p_values(findings: pd.DataFrame, alpha: float = 0.05, synthetic: bool =
                 ax.scatter(rows["x"], [y] * len(rows), s=24, facecolors=faces, edgecolors=colour)
                 if firm.any():
                     where = (1.12 * rows["x"].iloc[-1], y)
-                    ax.annotate(plain(rows.index[-1]), where, size=7.5, va="center", color=GREY)
+                    ax.annotate(plain(rows.index[-1]), where, size=8.5, va="center", color=GREY)
             ax.set(xscale="log", xlim=(left, right))
             ax.set_xticks(ticks, [f"$10^{{-{tick}}}$" for tick in ticks])
             ax.minorticks_off()
             _label_rows(ax, names, "p-value")
     return figure
 
-# %% ../../../nbs/source/studies/nacc/figures.ipynb #a40ef7d4
+# %% ../../../nbs/source/studies/nacc/figures.ipynb #b5b3d275
 def plot_radar(findings: pd.DataFrame, synthetic: bool = False) -> Figure:
     "The percentage of each category's predictors that is significant."
     shares = category_shares(findings)
     top = 10 * max(np.ceil(shares["of_category"].max() / 10), 1)
     with style():
-        title = "percentage of each category that is significant"
+        title = "Percentage of each category that is significant"
         figure, panels = _panels(findings, title, synthetic, 3.2, subplot_kw={"polar": True})
         for label, ax, colour in panels:
             rows = shares.loc[label]
@@ -106,21 +108,21 @@ def plot_radar(findings: pd.DataFrame, synthetic: bool = False) -> Figure:
             ax.fill(angles, radii, color=colour, alpha=0.2)
             ax.set(theta_offset=np.pi / 2, theta_direction=-1, ylim=(0, top))
             spokes = [f"{plain(name)} ({size})" for name, size in rows["predictors"].items()]
-            ax.set_xticks(angles[:-1], [fill(text, 16) for text in spokes], size=7.5)
+            ax.set_xticks(angles[:-1], [fill(text, 16) for text in spokes], size=8.5)
             for text, angle in zip(ax.get_xticklabels(), angles, strict=False):
                 side = round(float(np.sin(angle)), 2)
                 text.set_ha("left" if side > 0 else "right" if side < 0 else "center")
             ax.tick_params(axis="x", pad=0)
-            ax.set_yticks([top / 2, top], [f"{top / 2:g}%", f"{top:g}%"], size=7.5, color=GREY)
+            ax.set_yticks([top / 2, top], [f"{top / 2:g}%", f"{top:g}%"], size=8.5, color=GREY)
             ax.set_rlabel_position(180 + (0 if len(rows) % 2 else 180 / len(rows)))
     return figure
 
-# %% ../../../nbs/source/studies/nacc/figures.ipynb #4ba52e8c
+# %% ../../../nbs/source/studies/nacc/figures.ipynb #36a39c9d
 def plot_bars(findings: pd.DataFrame, synthetic: bool = False) -> Figure:
     "The percentage of each subtype's significant predictors that comes from each category."
     shares, names = category_shares(findings), _categories(findings)
     with style():
-        title = "where each subtype's significant predictors come from"
+        title = "Where the significant predictors come from"
         height = 0.8 + 0.22 * len(names)
         figure, panels = _panels(findings, title, synthetic, height, sharey=True)
         for label, ax, colour in panels:

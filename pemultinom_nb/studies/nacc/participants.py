@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SUBTYPES', 'REFERENCE', 'OUTCOME', 'SYNTHETIC_PREFIX', 'choose_participants', 'given_codes', 'Cohort', 'cohort']
 
-# %% ../../../nbs/source/studies/nacc/participants.ipynb #4fe4eba6
+# %% ../../../nbs/source/studies/nacc/participants.ipynb #5c05482f
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from types import MappingProxyType
@@ -28,13 +28,13 @@ from .variables import KNOWN
 from pemultinom_nb.studies.nacc.visits import (
     Visits,
     as_numbers,
-    as_text,
     open_visits,
     read_keys,
     read_rows,
+    trimmed_text,
 )
 
-# %% ../../../nbs/source/studies/nacc/participants.ipynb #1fd102b2
+# %% ../../../nbs/source/studies/nacc/participants.ipynb #19cefac1
 SUBTYPES: Mapping[int, str] = MappingProxyType(
     {1: "AD", 2: "LBD/PD", 4: "FTLD", 5: "FTLD", 6: "FTLD", 7: "FTLD", 8: "VBI"}
 )
@@ -49,7 +49,8 @@ def choose_participants(
     "The first row number and the outcome of each eligible participant, and the flow table."
     first = keys.assign(row=keys.index).drop_duplicates("NACCID").set_index("NACCID")
     last = keys.drop_duplicates("NACCID", keep="last").set_index("NACCID")
-    normal, ill = last["NACCUDSD"] == 1, last["NACCUDSD"].isin(list(impaired))
+    normal = last["NACCUDSD"] == 1
+    ill = last["NACCUDSD"].isin(list(impaired))
     outcome = last["NACCETPR"].map(dict(subtypes)).astype(object).mask(normal, REFERENCE)
     steps = {
         "In the table": pd.Series(True, first.index),
@@ -76,7 +77,9 @@ def given_codes(name: str, book: Mapping[str, Codes]) -> tuple[Codes | None, str
     factor = ours.factor and theirs.factor is not False
     return Codes({**special, **theirs.special}, ours.valid + theirs.valid, factor), "codebook"
 
-# %% ../../../nbs/source/studies/nacc/participants.ipynb #ba394562
+# %% ../../../nbs/source/studies/nacc/participants.ipynb #76af0b0f
+_STRAY_SHARE = 1 / 20  # A column with more words than this holds text
+_MOST_ANSWERS = 12  # Text with more distinct values than this is written in, not ticked
 _WORDS = {MISSING: "missing", NOT_APPLICABLE: "not applicable", NOT_COMPLETED: "not completed"}
 
 
@@ -93,13 +96,15 @@ def _prepare(
     column: pd.Series, counts: Mapping[float, int], book: Mapping[str, Codes]
 ) -> tuple[dict[str, pd.Series], dict[str, str]]:
     "The predictors that one column gives, and the decision about it."
-    name, numbers, stray = str(column.name), as_numbers(column), ""
+    name = str(column.name)
+    numbers = as_numbers(column)
+    stray = ""
     given, source = given_codes(name, book)
     if not pd.api.types.is_numeric_dtype(column):
-        text = as_text(column)
+        text = trimmed_text(column)
         words = text[numbers.isna()].dropna()
-        if len(words) > text.count() / 20:
-            if text.nunique() > 12:
+        if len(words) > _STRAY_SHARE * text.count():
+            if text.nunique() > _MOST_ANSWERS:
                 return {}, {
                     "action": "left out",
                     "reason": f"free text ({text.nunique():,} values)",
@@ -138,30 +143,77 @@ def _check_outcome(subtypes: Mapping[int, str], impaired: Collection[int]) -> No
     if not impaired or not set(impaired) <= {2, 3, 4}:
         raise ValueError("impaired lists codes of NACCUDSD: 2 (not MCI), 3 (MCI), 4 (dementia).")
 
-# %% ../../../nbs/source/studies/nacc/participants.ipynb #768ea517
+# %% ../../../nbs/source/studies/nacc/participants.ipynb #b28f38ee
 SYNTHETIC_PREFIX = "SYNTH"  # Starts synthetic identifiers, so that a saved file stays marked
 
 
 class Cohort(pd.DataFrame):  # type: ignore[misc]
-    "One row for each participant, indexed by `NACCID`. Derived tables are plain DataFrames."
+    """One row for each participant, indexed by `NACCID`, as `cohort` returns it.
+
+    Tables derived from it are plain DataFrames, without these attributes.
+
+    Attributes
+    ----------
+    flow : DataFrame
+        The participants excluded and remaining at each step.
+    decisions : DataFrame
+        For each column: the action, the source of its codes, the reason, and what to check.
+    """
 
     _metadata = ["flow", "decisions"]
-    flow: pd.DataFrame  # Participants excluded and remaining at each step
-    decisions: pd.DataFrame  # For each column: action, source of its codes, reason, what to check
+    flow: pd.DataFrame
+    decisions: pd.DataFrame
 
-# %% ../../../nbs/source/studies/nacc/participants.ipynb #c4058479
+# %% ../../../nbs/source/studies/nacc/participants.ipynb #06e70cd7
 def cohort(
-    visits: Visits,  # NACC's investigator table or its path: one row for each visit, in any order
+    visits: Visits,
     *,
-    codebook: "Codebook | None" = None,  # Overrides the built-in and the inferred codes
-    subtypes: Mapping[int, str] = SUBTYPES,  # From `NACCETPR` to the outcome
-    impaired: Collection[int] = (3, 4),  # The values of `NACCUDSD` that count as a case
-    follow_up: bool = True,  # Keep `NACCDAYS`, as the paper does
-    exclude: Collection[str] = (),  # More columns to leave out
-    keep: Collection[str] = (),  # Columns to keep although they are listed as leaking
+    codebook: "Codebook | None" = None,
+    subtypes: Mapping[int, str] = SUBTYPES,
+    impaired: Collection[int] = (3, 4),
+    follow_up: bool = True,
+    exclude: Collection[str] = (),
+    keep: Collection[str] = (),
     progress: bool = True,
 ) -> Cohort:
-    "The paper's cohort: `diagnosis` from the last visit, and predictors from the first."
+    """The paper's cohort: `diagnosis` from the last visit, and predictors from the first.
+
+    Parameters
+    ----------
+    visits : DataFrame or path
+        NACC's investigator table, with one row for each visit in any order.
+    codebook : path, DataFrame or mapping, optional
+        The meaning of each variable's codes. It overrides the built-in and the inferred ones.
+    subtypes : mapping, default SUBTYPES
+        The outcome for each code of `NACCETPR`.
+    impaired : collection of int, default (3, 4)
+        The codes of `NACCUDSD` that count as a case: mild impairment and dementia.
+    follow_up : bool, default True
+        Keep the length of follow-up, `NACCDAYS`, as the paper does.
+    exclude : collection of str
+        More columns to leave out.
+    keep : collection of str
+        Columns to keep although they are known only after the first visit.
+    progress : bool, default True
+        Show a bar if the work is slow.
+
+    Returns
+    -------
+    Cohort
+        One row for each participant who was normal at the first visit and came back.
+
+    Notes
+    -----
+    Without a codebook, most variables' codes are inferred from their values, which can go wrong.
+    Read the cohort's `decisions`.
+
+    Examples
+    --------
+    >>> from pemultinom_nb.studies.nacc import synthetic_visits
+    >>> people = cohort(synthetic_visits(200, n_predictors=80), progress=False)
+    >>> len(people), people.decisions.loc["NACCDIED", "action"]
+    (200, 'left out')
+    """
     _check_outcome(subtypes, impaired)
     book = {} if codebook is None else read_codebook(codebook)
     source = open_visits(visits)
@@ -173,12 +225,15 @@ def cohort(
     kept = _names(keep, list(first), "keep") - {"NACCID"}
     columns, decisions = {OUTCOME: people[OUTCOME]}, {}
     for name, column in first.set_axis(people.index).items():
-        if reason := "as asked" if name in asked else name not in kept and leak(name):
+        if name in asked:
+            decisions[name] = {"action": "left out", "reason": "as asked"}
+        elif name not in kept and (reason := leak(name)):
             decisions[name] = {"action": "left out", "reason": reason}
         else:
             predictors, decisions[name] = _prepare(column, counts[name], book)
             columns |= predictors
     table = Cohort(columns)
     record = pd.DataFrame(decisions, ["action", "source", "reason", "check"]).T.fillna("")
-    table.flow, table.decisions = flow, record.rename_axis("column")
+    table.flow = flow
+    table.decisions = record.rename_axis("column")
     return table

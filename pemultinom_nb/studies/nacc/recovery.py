@@ -23,10 +23,11 @@ from .participants import cohort
 from .study import run_study
 from .synthetic import planted_effects, synthetic_visits
 
-# %% ../../../nbs/source/studies/nacc/recovery.ipynb #caa562ae
+# %% ../../../nbs/source/studies/nacc/recovery.ipynb #9fa6fef4
 def score(result: Result, alpha: float = 0.05) -> pd.DataFrame:
     "The summary of a synthetic study, with the truth and a verdict on each coefficient."
-    table, weak = result.summary(1 - alpha), result.weak.ravel()
+    table = result.summary(1 - alpha)
+    weak = result.weak.ravel()
     truth = planted_effects()["truth"].reindex(table.index, fill_value=0.0)
     found = (table["p_adjusted"] < alpha) & ~weak
     return table.assign(
@@ -54,7 +55,7 @@ def tally(scored: pd.DataFrame) -> dict[str, int]:
         "null, adjusted p < 0.05 but weak": int(((null["p_adjusted"] < 0.05) & null["weak"]).sum()),
     }
 
-# %% ../../../nbs/source/studies/nacc/recovery.ipynb #989fc01d
+# %% ../../../nbs/source/studies/nacc/recovery.ipynb #0deed27a
 _FORMAT = 1
 _COLUMNS = ["truth", "estimate", "ci_lower", "ci_upper", "p_adjusted", "weak", "found", "recovered"]
 
@@ -64,9 +65,8 @@ def _peak_bytes() -> int:
         return int(psutil.Process().memory_info().peak_wset)
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    unit = 1 if sys.platform == "darwin" else 1024  # macOS counts bytes, and Linux kibibytes
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _machine() -> dict[str, Any]:
@@ -76,7 +76,7 @@ def _machine() -> dict[str, Any]:
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
     }
 
-# %% ../../../nbs/source/studies/nacc/recovery.ipynb #3d1708c5
+# %% ../../../nbs/source/studies/nacc/recovery.ipynb #258f78ae
 def record_run(
     path: str | os.PathLike[str],
     n_participants: int = 12_797,
@@ -100,16 +100,20 @@ def record_run(
     effects = scored.loc[(scored["truth"] != 0) | scored["found"], _COLUMNS].reset_index()
     effects = effects.astype(object).where(effects.notna(), None)
     record = {
-        **{
-            "format": _FORMAT,
-            "data": "synthetic",
-            "random_state": random_state,
-            "options": options,
-        },
-        **{"visits": len(visits), "participants": len(people), "predictors": len(result.features)},
-        **{"imputations": len(result.fits), "class_counts": result.class_counts},
-        **{"seconds": seconds, "peak_gib": round(_peak_bytes() / 2**30, 2), **_machine()},
-        **{"tally": tally(scored), "effects": effects.to_dict("records")},
+        "format": _FORMAT,
+        "data": "synthetic",
+        "random_state": random_state,
+        "options": options,
+        "visits": len(visits),
+        "participants": len(people),
+        "predictors": len(result.features),
+        "imputations": len(result.fits),
+        "class_counts": result.class_counts,
+        "seconds": seconds,
+        "peak_gib": round(_peak_bytes() / 2**30, 2),
+        **_machine(),
+        "tally": tally(scored),
+        "effects": effects.to_dict("records"),
     }
     Path(path).write_text(json.dumps(record, indent=1, default=repr) + "\n", encoding="utf-8")
 

@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['variable_of', 'categorize', 'describe', 'Study', 'restated', 'run_study']
+__all__ = ['variable_of', 'categorize', 'description_of', 'Study', 'restated', 'run_study']
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #3f8cc2fd
+# %% ../../../nbs/source/studies/nacc/study.ipynb #8e6f69da
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from io import BytesIO
@@ -21,7 +22,12 @@ import pandas as pd
 from ...analysis import Analysis, analyze
 from ...report.files import as_csv, write_together
 from ...report.html import report_files
-from .figures import category_shares, plot_bars, plot_p_values, plot_radar
+from pemultinom_nb.studies.nacc.figures import (
+    category_shares,
+    plot_bars,
+    plot_radar,
+    plot_significant,
+)
 from pemultinom_nb.studies.nacc.participants import (
     OUTCOME,
     REFERENCE,
@@ -36,7 +42,7 @@ from ...tables.options import as_list
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #b4b6efba
+# %% ../../../nbs/source/studies/nacc/study.ipynb #8679e727
 def variable_of(feature: str) -> str:
     "The NACC variable behind a column of the model."
     return feature.partition("[")[0].removesuffix("_abn")
@@ -50,15 +56,45 @@ def categorize(features: list[str], categories: Mapping[str, str]) -> pd.Categor
     return pd.Categorical(found, order)
 
 
-def describe(feature: str) -> str:
-    "A few words on a predictor, if its variable is one that we know."
-    text = DESCRIPTIONS.get(variable_of(feature), "")
-    return f"Not completed: {text or variable_of(feature)}" if feature.endswith("_abn") else text
+def description_of(feature: str) -> str:
+    "A few words on a predictor. Of most variables, we know only the category."
+    variable = variable_of(feature)
+    if variable in DESCRIPTIONS:
+        text = DESCRIPTIONS[variable]
+    elif variable in CATEGORIES:
+        text = f"{CATEGORIES[variable].capitalize()}: see NACC's data dictionary"
+    elif re.fullmatch(r"SYN\d+", variable):
+        text = "Synthetic noise"
+    else:
+        text = "See NACC's data dictionary"
+    return f"Not completed: {text}" if feature.endswith("_abn") else text
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #ace070de
+# %% ../../../nbs/source/studies/nacc/study.ipynb #d508c150
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
-    "A cohort and its analysis."
+    """A cohort and its analysis, as `run_study` returns them.
+
+    Attributes
+    ----------
+    cohort : Cohort
+        One row for each participant.
+    result : Analysis
+        Each subtype against the cognitively normal.
+    synthetic : bool
+        Whether the participants came from `synthetic_visits`.
+
+    Examples
+    --------
+    >>> from pemultinom_nb.studies.nacc import synthetic_visits
+    >>> visits = synthetic_visits(3000, n_predictors=80)
+    >>> study = run_study(visits, predictors=["BIRTHYR", "SEX"], progress=False)
+    >>> study.top(1).loc["AD"].index.tolist()
+    ['BIRTHYR']
+    >>> str(study.findings().loc[("AD", "BIRTHYR"), "category"])
+    'demographics'
+    >>> list(study.figures())
+    ['p_values', 'radar', 'bars']
+    """
 
     cohort: Cohort
     result: Analysis
@@ -68,13 +104,40 @@ class Study:
         return bool(self.cohort.index.astype(str).str.startswith(SYNTHETIC_PREFIX).any())
 
     def top(self, n: int = 10, per: str = "sd") -> pd.DataFrame:
-        "Each subtype's `n` smallest p-values. Numeric predictors are `per` 'sd' or 'unit'."
+        """Each subtype's predictors with the smallest p-values, leaving out weak ones.
+
+        Parameters
+        ----------
+        n : int, default 10
+            Rows for each subtype.
+        per : {"sd", "unit"}, default "sd"
+            The scale of numeric predictors. A level is always compared with its baseline.
+
+        Returns
+        -------
+        DataFrame
+            Estimates, odds ratios, p-values and a description, by class and feature.
+        """
         return _top(self, n, per)
 
     def findings(
         self, categories: Mapping[str, str] = CATEGORIES, alpha: float = 0.05
     ) -> pd.DataFrame:
-        "The result's summary, with each predictor's `category` and whether it is `significant`."
+        """Every coefficient, with its category and whether the paper would call it significant.
+
+        Parameters
+        ----------
+        categories : mapping, default CATEGORIES
+            The category of each variable or predictor. Those that it lacks go under "other".
+        alpha : float, default 0.05
+            A predictor is significant if its unadjusted p-value is below this, and it is not weak.
+
+        Returns
+        -------
+        DataFrame
+            The result's summary, with the columns `category` and `significant`. Chance alone makes
+            up to `alpha` of the null predictors significant; `p_adjusted` allows for that.
+        """
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}.")
         table = self.result.summary()
@@ -86,10 +149,23 @@ class Study:
     def figures(
         self, categories: Mapping[str, str] = CATEGORIES, alpha: float = 0.05
     ) -> dict[str, Figure]:
-        "The paper's three figures: `p_values`, `radar` and `bars`."
+        """The paper's three figures of the significant predictors by category.
+
+        Parameters
+        ----------
+        categories : mapping, default CATEGORIES
+            The category of each variable or predictor. Those that it lacks go under "other".
+        alpha : float, default 0.05
+            A predictor is significant if its unadjusted p-value is below this, and it is not weak.
+
+        Returns
+        -------
+        dict of Figure
+            With the keys "p_values", "radar" and "bars".
+        """
         findings = self.findings(categories, alpha)
         return {
-            "p_values": plot_p_values(findings, alpha, self.synthetic),
+            "p_values": plot_significant(findings, alpha, self.synthetic),
             "radar": plot_radar(findings, self.synthetic),
             "bars": plot_bars(findings, self.synthetic),
         }
@@ -100,8 +176,24 @@ class Study:
         categories: Mapping[str, str] = CATEGORIES,
         alpha: float = 0.05,
     ) -> list[Path]:
-        "Write the report of `analyze`, the study's tables and its figures. Return their paths."
-        folder, files = Path(folder).expanduser(), _files(self, categories, alpha)
+        """Write the report of `analyze`, and the study's tables and figures.
+
+        Parameters
+        ----------
+        folder : path
+            Created if need be. An earlier study's files in it are replaced.
+        categories : mapping, default CATEGORIES
+            The category of each variable or predictor. Those that it lacks go under "other".
+        alpha : float, default 0.05
+            A predictor is significant if its unadjusted p-value is below this, and it is not weak.
+
+        Returns
+        -------
+        list of Path
+            The files written. They hold summaries, and no participant's row.
+        """
+        folder = Path(folder).expanduser()
+        files = _files(self, categories, alpha)
         write_together(folder, files)
         return [folder / name for name in files]
 
@@ -109,7 +201,7 @@ class Study:
         kind = "Synthetic NACC" if self.synthetic else "NACC"
         return f"{kind} study of {len(self.cohort):,} participants\n{self.result!r}"
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #b9161558
+# %% ../../../nbs/source/studies/nacc/study.ipynb #97c60b2e
 def _top(study: Study, n: int, per: str) -> pd.DataFrame:
     table = study.result.top(n, by_class=True)
     features = table.index.get_level_values("feature")
@@ -119,7 +211,7 @@ def _top(study: Study, n: int, per: str) -> pd.DataFrame:
     table.loc[numeric, columns] = scaled.loc[numeric, columns]
     return table[[*columns, "p_value", "p_adjusted"]].assign(
         per=[per if is_numeric else "level" for is_numeric in numeric],
-        description=[describe(feature) for feature in features],
+        description=[description_of(feature) for feature in features],
     )
 
 
@@ -139,10 +231,12 @@ def _files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[st
     }
     files |= {f"{name}.csv": as_csv(table.reset_index()) for name, table in tables.items()}
     for name, figure in study.figures(categories, alpha).items():
-        figure.savefig(image := BytesIO(), format="png", dpi=150)
+        image = BytesIO()
+        figure.savefig(image, format="png", dpi=150)
         plt.close(figure)
         files[f"{name}.png"] = image.getvalue()
-    return {"synthetic_" * study.synthetic + name: content for name, content in files.items()}
+    prefix = "synthetic_" if study.synthetic else ""
+    return {prefix + name: content for name, content in files.items()}
 
 
 def _as_cohort(table: Visits, progress: bool) -> Cohort:
@@ -175,15 +269,41 @@ def restated(people: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, str]
         if name in candidates and usable.issuperset(sources.split())
     }
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #3990fd0a
+# %% ../../../nbs/source/studies/nacc/study.ipynb #2bef2725
 def run_study(
-    visits: Visits,  # The investigator table or its path; or the result of `cohort`, or part of it
-    *,
-    drop_derived: bool = True,  # Leave out variables that restate others; the paper does not
-    progress: bool = True,
-    **options: Any,  # For `analyze`: `n_imputations`, `max_missing`, `n_jobs`, `random_state`, ...
+    visits: Visits, *, drop_derived: bool = True, progress: bool = True, **options: Any
 ) -> Study:
-    "Each subtype against CN, with multiple imputation and Licht-Rubin p-values."
+    """Compare each subtype of dementia with the cognitively normal, as the paper does.
+
+    Parameters
+    ----------
+    visits : DataFrame or path
+        NACC's investigator table; or the result of `cohort`, or part of it.
+    drop_derived : bool, default True
+        Leave out variables that restate others. The paper keeps them.
+    progress : bool, default True
+        Show a bar if the work is slow.
+    **options
+        For `analyze`, such as `n_imputations`, `max_missing`, `n_jobs` or `random_state`. Here
+        `reference` is "CN" and `p_values` is "licht-rubin" unless you give them.
+
+    Returns
+    -------
+    Study
+        The cohort and its analysis.
+
+    Notes
+    -----
+    Like the paper, this keeps the length of follow-up, `NACCDAYS`, which is no risk factor. Pass
+    `cohort(visits, follow_up=False)` to leave it out.
+
+    Examples
+    --------
+    >>> from pemultinom_nb.studies.nacc import synthetic_visits
+    >>> visits = synthetic_visits(3000, n_predictors=80)
+    >>> run_study(visits, predictors=["BIRTHYR", "SEX"], progress=False).synthetic
+    True
+    """
     people = _as_cohort(visits, progress)
     options = {"reference": REFERENCE, "p_values": "licht-rubin", **options}
     derived = restated(people, options) if drop_derived else {}

@@ -145,29 +145,30 @@ def _variables(n_predictors: int) -> dict[str, Variable]:
             chosen[name], width = variable, width + _width(variable)
     return chosen
 
-# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #d284cd58
+# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #e32badca
 def first_visits(
     variables: Mapping[str, Variable], n: int, rng: np.random.Generator
 ) -> pd.DataFrame:
     "The true values at the first visit, before any is lost."
-    frailty, factors, columns = rng.normal(size=n), {}, {}
+    frailty = rng.normal(size=n)
+    factors, columns = {}, {}
     for at, (name, variable) in enumerate(variables.items()):
         block = CATEGORIES.get(name, f"block {at // 25}")
         if block not in factors:
             factors[block] = rng.normal(size=n)
+        # The three variances are 0.09, 0.3 and 0.61, which add up to one.
         scores = 0.3 * frailty + 0.3**0.5 * factors[block] + 0.61**0.5 * rng.normal(size=n)
         columns[name] = variable.values(-scores if name in _REVERSED else scores)
         if variable.not_completed:
-            columns[f"{name}_abn"] = 1.0 * (
-                ndtr(0.3 * frailty + 0.91**0.5 * rng.normal(size=n)) > 0.99
-            )
+            struggle = 0.3 * frailty + 0.91**0.5 * rng.normal(size=n)
+            columns[f"{name}_abn"] = 1.0 * (ndtr(struggle) > 0.99)  # One in a hundred gives up
     columns["BIRTHYR"] = columns["VISITYR"] - columns["NACCAGE"] - rng.integers(2, size=n)
     columns["NACCNE4S"] = np.isin(columns["NACCAPOE"], [2, 5]) + 2.0 * (columns["NACCAPOE"] == 4)
     longest = 365 * np.minimum(2021 - columns["VISITYR"], 13)
     columns["NACCDAYS"] = np.round(330 + (longest - 330) * rng.beta(1.2, 1.6, size=n))
     return pd.DataFrame(columns)
 
-# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #11dd06b2
+# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #69abc3ca
 _PLANTED = {
     "AD": {
         **{"NACCDAYS": 0.0006, "BIRTHYR": -0.09, "VEG": -0.06, "ANIMALS": -0.04, "TRAILB": 0.006},
@@ -187,7 +188,18 @@ _PLANTED = {
 
 
 def planted_effects() -> pd.DataFrame:
-    "The non-zero log odds ratios against CN behind `synthetic_visits`, per unit of the predictor."
+    """The true effects behind `synthetic_visits`. They are invented, and say nothing of dementia.
+
+    Returns
+    -------
+    DataFrame
+        By class and feature, the column `truth`: each non-zero log odds ratio against CN, per unit.
+
+    Examples
+    --------
+    >>> float(planted_effects().loc[("AD", "BIRTHYR"), "truth"])
+    -0.09
+    """
     rows = [
         (label, feature, effect)
         for label, effects in _PLANTED.items()
@@ -196,13 +208,14 @@ def planted_effects() -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["class", "feature", "truth"])
     return table.set_index(["class", "feature"])
 
-# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #ccf0b0a4
+# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #f3b63b4f
 PAPER_COUNTS = {REFERENCE: 10_679, "AD": 1_682, "VBI": 261, "LBD/PD": 133, "FTLD": 42}
 
 
 def draw_outcomes(truth: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
     "A diagnosis for each row, from the planted model."
-    labels, logits = list(PAPER_COUNTS), np.zeros((len(truth), len(PAPER_COUNTS)))
+    labels = list(PAPER_COUNTS)
+    logits = np.zeros((len(truth), len(PAPER_COUNTS)))
     for (label, feature), effect in planted_effects()["truth"].items():
         name, _, level = feature.rstrip("]").partition("[")
         x = (truth[name] == float(level) if level else truth[name]).to_numpy(float)
@@ -212,14 +225,16 @@ def draw_outcomes(truth: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
         logits += np.log(target / softmax(logits, axis=1).mean(axis=0))
     return pd.Series(np.array(labels)[np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)])
 
-# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #e60b4697
+# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #e44376e1
 def with_codes(
     truth: pd.DataFrame, variables: Mapping[str, Variable], rng: np.random.Generator
 ) -> pd.DataFrame:
     "The first visits as NACC would record them."
-    n, risk = len(truth), np.exp((truth["NACCAGE"] - 72) / 15)
+    n = len(truth)
+    risk = np.exp((truth["NACCAGE"] - 72) / 15)
     columns = {name: truth[name] for name in truth if not name.endswith("_abn")}
-    absent, untyped = rng.random(n) < 0.02 * risk, rng.random(n) < 0.05
+    absent = rng.random(n) < 0.02 * risk  # No co-participant came
+    untyped = rng.random(n) < 0.05  # No genotype
     for name, variable in variables.items():
         if variable.unknown:
             columns[name] = truth[name].mask(rng.random(n) < 0.005 * risk, variable.unknown)
@@ -235,9 +250,10 @@ def with_codes(
         columns[name] = np.where(truth["VISITYR"] >= 2015, answers, -4)
     return pd.DataFrame(columns)
 
-# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #fd1a6607
+# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #6c8200ef
 def _histories(outcome: pd.Series, days: Array, n: int, rng: np.random.Generator) -> pd.DataFrame:
     "Each person's visits and first and last status. All but the first `n` are ineligible."
+    # The flaws: 0 came once, 1 was impaired at first, 2 ends short of MCI, 3 has another cause.
     flaw = np.r_[np.full(n, -1), np.arange(len(outcome) - n) % 4]
     ill = (outcome != REFERENCE).to_numpy()
     cause = np.full(len(outcome), 88)
@@ -300,21 +316,41 @@ def _expand(first: pd.DataFrame, history: pd.DataFrame, rng: np.random.Generator
     }
     return pd.DataFrame(header | later | future)
 
-# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #80272743
+# %% ../../../nbs/source/studies/nacc/synthetic.ipynb #61dcf818
 def synthetic_visits(
-    n_participants: int = 12_797,  # In the cohort; the table also holds people who are not
+    n_participants: int = 12_797,
     random_state: int | np.random.Generator | None = 0,
     *,
-    n_predictors: int = 466,  # Columns in the model once factors are coded, if every level occurs
+    n_predictors: int = 466,
 ) -> pd.DataFrame:
-    "A synthetic table in the layout of NACC's investigator file, by default of the paper's size."
+    """A synthetic table in the layout of NACC's investigator file, by default of the paper's size.
+
+    Parameters
+    ----------
+    n_participants : int, default 12797
+        People in the cohort. The table also holds people who fail its criteria.
+    random_state : int, Generator or None, default 0
+        The seed.
+    n_predictors : int, default 466
+        Columns in the model once factors are coded, if every level occurs.
+
+    Returns
+    -------
+    DataFrame
+        One row for each visit of invented people. `planted_effects` gives the truth behind it.
+
+    Examples
+    --------
+    >>> int(synthetic_visits(100, n_predictors=80)["NACCID"].nunique())
+    120
+    """
     for name, size in {"n_participants": n_participants, "n_predictors": n_predictors}.items():
         if not isinstance(size, Integral) or size < 1:
             raise ValueError(f"{name} must be a positive whole number, not {size!r}.")
     check_memory(80.0 * n_participants * n_predictors, "This table", "Ask for fewer participants.")
-    rng, variables = np.random.default_rng(random_state), _variables(n_predictors)
+    rng = np.random.default_rng(random_state)
+    variables = _variables(n_predictors)
     truth = first_visits(variables, n_participants + n_participants // 5, rng)
-    history = _histories(
-        draw_outcomes(truth, rng), truth["NACCDAYS"].to_numpy(), n_participants, rng
-    )
+    outcome = draw_outcomes(truth, rng)
+    history = _histories(outcome, truth["NACCDAYS"].to_numpy(), n_participants, rng)
     return _expand(with_codes(truth, variables, rng), history, rng)
