@@ -5,46 +5,44 @@
 # %% auto #0
 __all__ = ['overview', 'Analysis', 'analyze']
 
-# %% ../nbs/source/analysis.ipynb #d475cd47
+# %% ../nbs/source/analysis.ipynb #f6574d2b
 import inspect
 import os
-import secrets
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from html import escape
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
-from sklearn.base import clone
 
 from .fit.estimator import MultinomialLassoCV, MultinomialModel
-from .fit.inputs import check_choice
-from .inference.debiasing import debias
 from .report.files import write_together
 from .report.html import report_files
 from .report.methods import Documented, methods_paragraph
-from .results.display import add_note
-from .results.pooling import pool
 from .results.result import Result
-from .runtime import iterate_jobs, one_thread
-from .tables.cells import label, listing, suggestion
-from .tables.encoding import Encoder, Prepared, prepare
-from .tables.filling import Filler, fit_filler
-from .tables.imputation import impute
-from pemultinom_nb.tables.options import (
-    Names,
-    Options,
-    as_list,
-    find_columns,
-    match_column,
-    resolve,
+from .runtime import one_thread
+from .tables.encoding import Encoder
+from .tables.filling import Filler
+from .tables.options import Names, Options, as_list
+from .tables.preparation import Prepared, prepare
+from .tables.reading import Source, load, load_with_samples
+from .tables.table import Reading, Table
+from .tables.text import label, listing
+from .tables.typed import TypedTable, type_table
+from .workflow.aggregated import expanded
+from pemultinom_nb.workflow.checks import (
+    FIT_BYTES_PER_ROW_AND_CLASS,
+    check_debias_options,
+    check_feasible,
+    check_recipe,
+    columns_behind,
+    named_features,
+    stated_seed,
 )
-from .tables.reading import Source, load
+from .workflow.runs import Fitted, Recipe, fit_prepared
 
 # %% ../nbs/source/analysis.ipynb #8868be28
 def overview(analysis: Documented) -> str:
@@ -60,17 +58,70 @@ def overview(analysis: Documented) -> str:
         lines.append(f"Gaps were imputed {len(analysis.fits)} times.")
     return " ".join(lines)
 
-# %% ../nbs/source/analysis.ipynb #1ccc0e41
+# %% ../nbs/source/analysis.ipynb #fd5fccd6
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis(Documented):
-    "The result of `analyze`."
+    """The result of `analyze`: a `Result` that also knows its table, predicts and writes a report.
+
+    Attributes
+    ----------
+    decisions : pandas.DataFrame
+        The column, the action and the reason of every step of the preparation. Read it first.
+    warnings : tuple of str
+        The warnings that `analyze` gave.
+    source, outcome : str
+        The name of the file, if there was one, and of the column with the classes.
+    rows_read, rows_used : int
+        With ``counts=`` these count people.
+    sources : dict
+        The column behind each feature.
+    baselines : dict
+        For each indicator, the level that it is compared with.
+    fits : tuple
+        The fitted lasso of each imputation; one if there were no gaps.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import analyze, load_alzheimer
+    >>> X, y = load_alzheimer()
+    >>> analysis = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx")
+    >>> analysis.decisions["action"].tolist()
+    ['outcome', 'numeric', 'numeric']
+    """
 
     _encoder: Encoder
     _filler: Filler
 
-    def predict_proba(self, data: Source) -> pd.DataFrame:
-        "The probability of each class for new rows, which may have gaps."
-        table = load(data)
+    def predict_proba(self, data: Source, *, samples: Source | None = None) -> pd.DataFrame:
+        """The probability of each class for new rows.
+
+        They come from the lasso, not from the debiased estimates. A gap is filled from the rest
+        of its own row. A level that the model has not seen is an error.
+
+        Parameters
+        ----------
+        data : path or table
+            New rows with the columns that the model uses, in any order, or a matrix that has
+            those in its rows.
+        samples : path or table, optional
+            The sample sheet of a matrix, if the model uses covariates from one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each new row, and a column for each class.
+
+        Examples
+        --------
+        >>> from pemultinom_nb import analyze, load_alzheimer
+        >>> X, y = load_alzheimer()
+        >>> analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").predict_proba(X.head(3)).shape
+        (3, 2)
+        """
+        reading = self._encoder.reading()
+        table = (
+            load(data, reading) if samples is None else load_with_samples(data, samples, reading)
+        )
         for doubt in table.doubts:
             warnings.warn(doubt, stacklevel=2)
         X = self._encoder.transform(table)
@@ -78,24 +129,95 @@ class Analysis(Documented):
         probabilities = np.mean([fit.predict_proba(X) for fit in self.fits], axis=0)
         return pd.DataFrame(probabilities, X.index, self.fits[0].classes_)
 
-    def predict(self, data: Source) -> pd.Series:
-        "The most probable class of each new row."
-        return self.predict_proba(data).idxmax(axis=1).rename(self.outcome)
+    def predict(self, data: Source, *, samples: Source | None = None) -> pd.Series:
+        """The most probable class of each new row.
+
+        A rare class is seldom the most probable one, so prefer `predict_proba` to rank risks.
+
+        Parameters
+        ----------
+        data, samples
+            As in `predict_proba`.
+
+        Returns
+        -------
+        pandas.Series
+            The classes, under the name of the outcome.
+
+        Examples
+        --------
+        >>> from pemultinom_nb import analyze, load_alzheimer
+        >>> X, y = load_alzheimer()
+        >>> analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").predict(X).name
+        'dx'
+        """
+        return self.predict_proba(data, samples=samples).idxmax(axis=1).rename(self.outcome)
 
     def methods(self, adjust: str = "holm") -> str:
-        "A methods paragraph, with the versions and the seed."
+        """A methods paragraph, with the versions and the seed.
+
+        Parameters
+        ----------
+        adjust : str, default "holm"
+            The adjustment for multiple tests that you report, as in `summary`.
+
+        Returns
+        -------
+        str
+            It covers what `analyze` did, not what you did to the table before.
+
+        Examples
+        --------
+        >>> from pemultinom_nb import analyze, load_alzheimer
+        >>> X, y = load_alzheimer()
+        >>> "Holm" in analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").methods()
+        True
+        """
         return methods_paragraph(self, adjust)
 
     def save(
         self,
-        folder: str | os.PathLike[str],  # Created if need be; an earlier report in it is replaced
+        folder: str | os.PathLike[str],
         *,
-        n: int = 10,  # Leading rows for each class
-        per: str = "sd",  # Or "unit"; indicators are always compared with their baseline
+        n: int = 10,
+        per: str = "sd",
         level: float = 0.95,
-        adjust: str = "holm",  # As in `summary`
+        adjust: str = "holm",
     ) -> Path:
-        "Write the HTML report, three CSV tables and a forest plot. Return the report's path."
+        """Write the HTML report, its tables as CSV, and a forest plot.
+
+        Parameters
+        ----------
+        folder : path
+            Created if need be. An earlier report in it is replaced as a whole.
+        n : int, default 10
+            How many leading rows to show for each class.
+        per : {"sd", "unit"}, default "sd"
+            The scale of measurements. Indicators are always compared with their baseline.
+        level : float, default 0.95
+            The level of the intervals.
+        adjust : str, default "holm"
+            The adjustment for multiple tests, as in `summary`.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the report.
+
+        Raises
+        ------
+        FileExistsError
+            If it would replace a file that this package did not write, or that was edited since.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from pemultinom_nb import analyze, load_alzheimer
+        >>> X, y = load_alzheimer()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").save(folder).name
+        'report.html'
+        """
         folder = Path(folder).expanduser()
         write_together(folder, report_files(self, n, per, level, adjust))
         return folder / "report.html"
@@ -107,86 +229,31 @@ class Analysis(Documented):
         text = f"{escape(overview(self))} See .decisions."
         return f'<p class="tex2jax_ignore mathjax_ignore">{text}</p>{super()._repr_html_()}'
 
-# %% ../nbs/source/analysis.ipynb #29ec8b62
-def _analyze_once(
-    prepared: Prepared, estimator: Any, seed: np.random.SeedSequence, options: Mapping[str, Any]
-) -> tuple[Any, Result, Filler | None, list[Warning | str]]:
-    X, y, weights = prepared.X, prepared.y, prepared.weights
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        if X.isna().any(axis=None):
-            columns = pd.factorize(pd.Series(prepared.encoder.sources))[0]
-            classes, rng = pd.factorize(y)[0], np.random.default_rng(seed)
-            X = pd.DataFrame(
-                impute(X.to_numpy(), classes, columns, rng, weights), columns=X.columns
-            )
-        folds = {"groups": prepared.clusters} if isinstance(estimator, MultinomialLassoCV) else {}
-        fit = clone(estimator).fit(X, y, weights, **folds)
-        result = debias(fit, X, y, sample_weight=weights, clusters=prepared.clusters, **options)
-    filler = fit_filler(X.to_numpy()) if seed.spawn_key == (0,) else None
-    factors = {c.column: c.features for c in prepared.encoder.codings if c.levels}
-    computed = {*result.features}
-    wanted = {name: [f for f in own if f in X.columns] for name, own in factors.items()}
-    groups = {name: own for name, own in wanted.items() if computed.issuperset(own)}
-    return fit, replace(result, groups=groups), filler, [w.message for w in caught]
-
-# %% ../nbs/source/analysis.ipynb #123e7e37
-def _check_run(
-    estimator: Any, n_imputations: Any, p_values: str, options: Mapping[str, Any]
-) -> None:
-    "Refuse bad options before any time is spent."
-    if not isinstance(n_imputations, Integral) or not 2 <= int(n_imputations) <= 1000:
-        raise ValueError(f"`n_imputations=` must be from 2 to 1000, not {n_imputations!r}.")
-    check_choice("p_values", p_values, ("rubin", "licht-rubin"))
-    if not (estimator is None or isinstance(estimator, MultinomialModel)):
-        raise TypeError("`estimator=` must be a MultinomialLasso() or a MultinomialLassoCV().")
-    known = {*inspect.signature(debias).parameters} - {"fit", "X", "y", "sample_weight"}
-    for name in options.keys() - known:
-        choices = [*inspect.signature(analyze).parameters, *sorted(known)]
-        raise TypeError(f"analyze() has no option '{name}'. {suggestion(name, choices)}")
+# %% ../nbs/source/analysis.ipynb #12a784fe
+def _read(
+    data: Source, samples: Source | None, sample_id: str | None, reading: Reading, options: Options
+) -> Table:
+    codes = (options.outcome, options.clusters, options.categorical, options.baselines)
+    reading = replace(
+        reading,
+        expected=[label(name) for name in as_list(options.outcome)],
+        as_text=[label(name) for names in codes for name in as_list(names)],
+        bytes_per_row=2 * FIT_BYTES_PER_ROW_AND_CLASS,
+    )
+    if samples is not None:
+        wanted = [label(name) for name in options.roles | options.named]
+        return load_with_samples(data, samples, reading, sample_id, wanted)
+    if sample_id is not None:
+        raise ValueError("`sample_id=` names a column of the sheet in `samples=`. Give that too.")
+    return load(data, reading)
 
 
-def _seed(random_state: int | None) -> int:
-    "A seed that the report can state."
-    if random_state is None:
-        return secrets.randbits(32)
-    if not isinstance(random_state, Integral) or not 0 <= random_state < 2**32:
-        raise ValueError(f"`random_state=` must be from 0 to 2**32 - 1, not {random_state!r}.")
-    return int(random_state)
-
-# %% ../nbs/source/analysis.ipynb #b45ade3a
-def _columns_behind(features: Any, columns: Iterable[str]) -> list[str]:
-    "The columns that `features=` refers to, by their own names or as `column[level]`."
-    known, found = dict.fromkeys(columns), []
-    for name in map(label, as_list(features)):
-        factors = [column for column in known if name.startswith(f"{column}[")]
-        found.append(name if name in known or not factors else max(factors, key=len))
-    return find_columns("features", found, known)
-
-
-def _expand(features: Any, sources: Mapping[str, str]) -> list[str]:
-    "The features that `features=` names, with each factor replaced by its indicators."
-    names = [match_column(name, {*sources, *sources.values()}) for name in as_list(features)]
-    if absent := [n for n in names if n not in sources and n not in sources.values()]:
-        raise ValueError(
-            f"`features=` names {listing(absent)}, which the model does not have: "
-            "left out, a baseline, or no level at all."
-        )
-    return [f for f, column in sources.items() if f in names or column in names]
-
-# %% ../nbs/source/analysis.ipynb #ff546d4e
-def _configure(estimator: Any, prepared: Prepared, unpenalized: Names, **shared: Any) -> Any:
-    "A copy of `estimator` with the reference, the unpenalized features and how to run."
-    factors = estimator.penalty_factor
-    if not (factors is None or isinstance(factors, Mapping)):
-        raise TypeError("With `analyze`, give `penalty_factor` as a {feature: factor} dictionary.")
-    free = {f: 0.0 for f, column in prepared.encoder.sources.items() if column in unpenalized}
-    settings = {
-        "reference": prepared.reference,
-        "penalty_factor": {**(factors or {}), **free} or None,
-    }
-    settings |= {name: value for name, value in shared.items() if hasattr(estimator, name)}
-    return clone(estimator).set_params(**settings)
+def _warn(messages: Iterable[str | Warning]) -> list[str]:
+    "Issue each distinct warning once, at the line that called `analyze`."
+    distinct = {str(message): message for message in messages}
+    for message in distinct.values():
+        warnings.warn(message, stacklevel=3)
+    return list(distinct)
 
 
 def _baselines(prepared: Prepared) -> dict[str, str]:
@@ -197,144 +264,211 @@ def _baselines(prepared: Prepared) -> dict[str, str]:
     return {name: levels.get(name, "0") for name in binary}
 
 
-def _imputation_advice(result: Result) -> list[str]:
-    "A warning if the leading rows would change noticeably with the seed."
-    if result.pooling is None:
-        return []
-    lost = result.top(10)["missing_information"].max()
-    if not lost > 0.3 or len(result.pooling.estimates) >= 20:
-        return []
-    return [
-        f"A leading estimate has {lost:.0%} missing information. "
-        "Raise `n_imputations=` to 20 or more for stable results."
-    ]
+_SETTINGS = (
+    *("max_missing", "max_correlation", "unpenalized", "weights", "counts", "clusters"),
+    *("below_limit", "above_limit"),
+)
 
-# %% ../nbs/source/analysis.ipynb #a146aa5d
-def _analyze_all(
-    prepared: Prepared,
-    estimator: Any,
-    unpenalized: Names,
-    n_imputations: int,
-    n_jobs: int | None,
-    progress: bool,
-    options: Mapping[str, Any],  # For `debias`, with the seed
-) -> list[tuple[Any, Result, Filler | None, list[Warning | str]]]:
-    runs = n_imputations if prepared.X.isna().any(axis=None) else 1
-    side_by_side = runs > 1 and effective_n_jobs(n_jobs) > 1
-    inner = (
-        {"n_jobs": 1, "progress": False}
-        if side_by_side
-        else {"n_jobs": n_jobs, "progress": progress}
-    )
-    estimator = _configure(estimator, prepared, unpenalized, **inner)
-    seeds = np.random.SeedSequence(options["random_state"]).spawn(runs)
-    tasks = [(prepared, estimator, seed, {**options, **inner}) for seed in seeds]
-    outer, shown = n_jobs if side_by_side else 1, progress and runs > 1
-    return list(
-        iterate_jobs(
-            _analyze_once,
-            tasks,
-            outer,
-            progress=shown,
-            description="Imputations",
-            prefer="processes",
-        )
-    )
 
-# %% ../nbs/source/analysis.ipynb #fd96d9b0
-def _warn(messages: Iterable[str | Warning]) -> list[str]:
-    "Issue each distinct warning once, at the line that called `analyze`."
-    distinct = {str(message): message for message in messages}
-    for message in distinct.values():
-        warnings.warn(message, stacklevel=3)
-    return list(distinct)
-
-# %% ../nbs/source/analysis.ipynb #6642178b
-def _flag_mostly_imputed(result: Result, prepared: Prepared) -> Result:
-    recorded = prepared.X[result.features].notna().groupby(prepared.y.to_numpy()).sum()
-    notes, weak = result.notes, result.weak
-    for name, size in result.class_counts.items():
-        counts = recorded.loc[name].to_numpy()
-        concerned = [name in (other, result.reference) for other in result.classes]
-        where = np.outer(concerned, counts < size / 2)
-        notes = add_note(notes, where, f"imputed for most rows of {name}")
-        weak = weak | (where & (counts < 5))
-    return replace(result, notes=notes, weak=weak)
-
-# %% ../nbs/source/analysis.ipynb #c6ffaf69
-def analyze(
-    data: Source,  # A DataFrame, or a text, Excel, Parquet, Stata, SPSS or SAS file
-    outcome: str,  # The column with the classes
-    *,
-    reference: Any = None,  # The class to compare with; by default the most frequent
-    predictors: Names | None = None,  # Use only these columns; by default all others
-    exclude: Names = (),  # Leave these out
-    categorical: Names = (),  # Factors, even if they hold numbers
-    numeric: Names = (),  # Numbers, even if they look like an identifier or are a Categorical
-    baselines: Mapping[str, Any] | None = None,  # `{factor: level}`; else "no" or the most frequent
-    unpenalized: Names = (),  # Covariates to adjust for: not shrunk, nor dropped by the thresholds
-    missing_codes: Any = (),  # Values that mean "missing": a list, or `{column: list}` (None: all)
-    weights: str | None = None,  # The column with sampling weights
-    clusters: str | None = None,  # The column that tells which rows belong together
-    max_missing: float = 0.1,  # Drop a predictor with a larger share of gaps
-    max_correlation: float = 0.95,  # Drop one of each pair that is more correlated; 1 keeps all
-    n_imputations: int = 5,  # If any gaps remain
-    p_values: str = "rubin",  # How to pool them; "licht-rubin" is the paper's way
-    estimator: MultinomialModel | None = None,  # By default a seeded `MultinomialLassoCV()`
-    sheet: str | None = None,  # This and the next two: as in `read_table`
-    encoding: str | None = None,
-    decimal: str | None = None,
-    n_jobs: int | None = None,  # The result does not depend on it
-    random_state: int | None = 0,  # Seeds the folds, the imputations and `debias`
-    progress: bool = True,
-    **debias_options: Any,  # Such as `features=`, `covariance=` or `**PAPER`
+def _assemble(
+    source: str, typed: TypedTable, prepared: Prepared, fitted: Fitted, seed: int, issued: list[str]
 ) -> Analysis:
-    "Prepare a table, fit the lasso and debias it, with multiple imputation if there are gaps."
-    _check_run(estimator, n_imputations, p_values, debias_options)
-    seed = debias_options["random_state"] = _seed(random_state)
-    estimator = MultinomialLassoCV(random_state=seed) if estimator is None else estimator
-    table = load(data, sheet=sheet, encoding=encoding, decimal=decimal)
-    options = Options(
-        outcome=outcome,
-        reference=estimator.reference if reference is None else reference,
-        predictors=predictors,
-        exclude=exclude,
-        categorical=categorical,
-        numeric=numeric,
-        baselines={} if baselines is None else baselines,
-        unpenalized=unpenalized,
-        missing_codes=missing_codes,
-        weights=weights,
-        clusters=clusters,
-        max_missing=max_missing,
-        max_correlation=max_correlation,
-    )
-    options, features = resolve(options, table.frame.columns), debias_options.get("features")
-    with one_thread():
-        prepared = prepare(table, options, _columns_behind(features, table.frame.columns), progress)
-    if features is not None:
-        debias_options["features"] = _expand(features, prepared.encoder.sources)
-    issued = _warn(prepared.record.warnings)
-    runs = _analyze_all(
-        prepared, estimator, options.unpenalized, n_imputations, n_jobs, progress, debias_options
-    )
-    fits, results, fillers, caught = zip(*runs, strict=True)
-    result = pool(results, p_values=p_values) if len(results) > 1 else results[0]
-    result = _flag_mostly_imputed(result, prepared)
-    issued += _warn([*(w for each in caught for w in each), *_imputation_advice(result)])
-    recorded = ("max_missing", "max_correlation", "unpenalized", "weights", "clusters")
-    settings = {name: getattr(options, name) for name in recorded} | {"random_state": seed}
-    result = replace(result, settings=result.settings | settings)
+    settings = {name: getattr(typed.options, name) for name in _SETTINGS} | {"random_state": seed}
+    result = replace(fitted.result, settings=fitted.result.settings | settings)
     return Analysis(
         **{field.name: getattr(result, field.name) for field in fields(Result)},
-        source="" if isinstance(data, pd.DataFrame) else Path(data).name,
-        outcome=options.outcome,
-        rows_read=len(table.frame),
+        source=source,
+        outcome=typed.options.outcome,
+        rows_read=typed.rows_read,
         decisions=prepared.record.frame(),
         warnings=tuple(issued),
         sources=prepared.encoder.sources,
         baselines=_baselines(prepared),
-        fits=fits,
+        fits=fitted.fits,
         _encoder=prepared.encoder,
-        _filler=fillers[0],
+        _filler=fitted.filler,
     )
+
+# %% ../nbs/source/analysis.ipynb #20d73c9c
+def analyze(
+    data: Source,
+    outcome: str,
+    *,
+    reference: Any = None,
+    predictors: Names | None = None,
+    exclude: Names = (),
+    categorical: Names = (),
+    numeric: Names = (),
+    baselines: Mapping[str, Any] | None = None,
+    unpenalized: Names = (),
+    missing_codes: Any = (),
+    below_limit: str | None = None,
+    above_limit: str | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    clusters: str | None = None,
+    samples: Source | None = None,
+    sample_id: str | None = None,
+    covariates: Names = (),
+    max_missing: float = 0.1,
+    max_correlation: float = 0.95,
+    n_imputations: int = 5,
+    p_values: str = "rubin",
+    estimator: MultinomialModel | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    header_rows: int | None = None,
+    skip_rows: int | None = None,
+    transpose: bool | None = None,
+    n_jobs: int | None = None,
+    random_state: int | None = 0,
+    progress: bool = True,
+    **debias_options: Any,
+) -> Analysis:
+    """Prepare a table, fit the lasso and debias it, with multiple imputation if there are gaps.
+
+    Wherever a list of columns is expected, one name will do.
+
+    Parameters
+    ----------
+    data : path or table
+        Anything that `read_table` reads: one row for each person, or a matrix of samples.
+    outcome : str
+        The column with the classes.
+    reference : optional
+        The class to compare with. By default `analyze` takes the most frequent class. The
+        estimators choose differently: they take the last class in sorted order.
+    predictors : list of str, optional
+        Use only these columns. By default all that are not identifiers, dates or free text.
+    exclude : list of str
+        Leave these out.
+    categorical : list of str
+        Factors, even if they hold numbers.
+    numeric : list of str
+        Numbers, even if they look like an identifier, have value labels or are a Categorical.
+    baselines : dict, optional
+        The baseline level of a factor. By default a level like "no", or the most frequent.
+    unpenalized : list of str
+        Covariates to adjust for. They are not shrunk, nor dropped by the two thresholds.
+    missing_codes : list or dict
+        Stored values or value labels that mean "missing": for all columns, or as
+        ``{column: list}``, where the key None stands for all.
+    below_limit : {"half", "sqrt2", "limit"}, optional
+        A cell like ``<0.5`` becomes half its limit, the limit over the root of 2, or the limit.
+        By default it is an error. Substitution can bias an effect if many cells need it.
+    above_limit : {"limit"}, optional
+        A cell like ``>100`` becomes its limit. By default it is an error.
+    weights : str, optional
+        The column with sampling weights. Each row still counts as one person.
+    counts : str, optional
+        The column that says how many people a row stands for. The result is that of the
+        expanded table. Beyond 250,000 people the rows are not expanded, and the intervals are
+        those of maximum likelihood.
+    clusters : str, optional
+        The column that tells which rows belong together, such as a person or a centre.
+    samples : path or table, optional
+        The sample sheet of a matrix, which may have its genes in rows or in columns. Samples
+        are matched by identifier.
+    sample_id : str, optional
+        The sheet's column of identifiers. By default the one that matches the most samples.
+    covariates : list of str
+        Columns of the sample sheet, of a GEO series or of an AnnData's ``obs`` to use as
+        predictors. The others are left out, unless another option names them.
+    max_missing : float, default 0.1
+        Drop a predictor with a larger share of gaps.
+    max_correlation : float, default 0.95
+        Drop one of each pair that is more correlated; 1 keeps all.
+    n_imputations : int, default 5
+        How often to impute, if any gaps remain.
+    p_values : {"rubin", "licht-rubin"}, default "rubin"
+        How to pool the p-values of imputations. The paper uses "licht-rubin".
+    estimator : MultinomialLasso or MultinomialLassoCV, optional
+        By default a ``MultinomialLassoCV`` seeded by `random_state`.
+    sheet, encoding, decimal, separator, header_rows, skip_rows : optional
+        As in `read_table`.
+    transpose : bool, optional
+        Whether the samples are the columns. By default they are if the outcome names a row, or
+        if the sample sheet's identifiers are in the header.
+    n_jobs : int, optional
+        How many cores to use; -1 is all. The result does not depend on it.
+    random_state : int or None, default 0
+        Seeds the folds, the imputations and `debias`. None draws a seed, and records it.
+    progress : bool, default True
+        Report the progress of long work on standard error.
+    **debias_options
+        Options of `debias`, such as ``method=``, ``features=`` or ``**PAPER``. ``features=`` may
+        name a factor or one of its levels.
+
+    Returns
+    -------
+    Analysis
+        Check its ``decisions``: what each column is has partly been guessed. Imputation assumes
+        that values are missing at random.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import load_alzheimer
+    >>> X, y = load_alzheimer()
+    >>> analysis = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx")
+    >>> analysis.reference, analysis.features
+    ('Control', ['tau', 'Ab_42'])
+    """
+    seed = stated_seed(random_state)
+    estimator = MultinomialLassoCV(random_state=seed) if estimator is None else estimator
+    check_recipe(estimator, n_imputations, p_values)
+    check_debias_options(debias_options, inspect.signature(analyze).parameters)
+    reading = Reading(
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        separator=separator,
+        header_rows=header_rows,
+        skip_rows=skip_rows,
+        transpose=transpose,
+    )
+    options = Options(
+        outcome=outcome,
+        reference=estimator.reference if reference is None else reference,
+        predictors=None if predictors is None else as_list(predictors),
+        exclude=exclude,
+        categorical=as_list(categorical),
+        numeric=as_list(numeric),
+        baselines={} if baselines is None else baselines,
+        unpenalized=as_list(unpenalized),
+        covariates=as_list(covariates),
+        missing_codes=missing_codes,
+        below_limit=below_limit,
+        above_limit=above_limit,
+        weights=weights,
+        counts=counts,
+        clusters=clusters,
+        max_missing=max_missing,
+        max_correlation=max_correlation,
+    )
+    table = _read(data, samples, sample_id, reading, options)
+    features = debias_options.get("features")
+    options = replace(options, tested=columns_behind(features, table.frame.columns))
+    typed = expanded(type_table(table, options, progress), estimator, debias_options)
+    del table  # Its memory is needed for the fit
+    check_feasible(typed, n_imputations)
+    with one_thread():
+        prepared = prepare(typed)
+    if features is not None:
+        debias_options["features"] = named_features(features, prepared.encoder.sources)
+    issued = _warn(prepared.record.warnings)
+    recipe = Recipe(
+        estimator=estimator,
+        seed=seed,
+        unpenalized=tuple(typed.options.unpenalized),
+        n_imputations=n_imputations,
+        p_values=p_values,
+        debias_options=debias_options,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    fitted = fit_prepared(prepared, recipe)
+    issued += _warn(fitted.warnings)
+    source = Path(data).name if isinstance(data, str | os.PathLike) else ""
+    return _assemble(source, typed, prepared, fitted, seed, issued)

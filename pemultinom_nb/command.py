@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['parser', 'leading_rows', 'with_flags', 'main']
 
-# %% ../nbs/source/command.ipynb #4240c732
+# %% ../nbs/source/command.ipynb #ebc5fbe9
 import argparse
 import io
 import re
@@ -21,11 +21,13 @@ import pandas as pd
 
 from .analysis import Analysis, analyze, overview
 from .datasets import load_alzheimer, load_khan
+from .fit.estimator import MultinomialLasso
 from .inference.debiasing import PAPER
 from .report.files import check_folder
 from .report.html import FILES
 from .report.methods import ADJUSTMENTS, p_text, ratio_text, readable
-from .tables.cells import label
+from .tables.cells import SHARE_OF_LIMIT
+from .tables.text import label
 
 # %% ../nbs/source/command.ipynb #5080a4af
 class _Parser(argparse.ArgumentParser):
@@ -44,33 +46,62 @@ def _count(text: str) -> int:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1 up")
     return int(text)
 
-# %% ../nbs/source/command.ipynb #ce3eb9c7
-def _table_flags(add: Any) -> None:
+# %% ../nbs/source/command.ipynb #363907d8
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", "\\t") else text
+
+
+def _file_flags(add: Any) -> None:
+    add("--samples", metavar="SHEET", help="the sample sheet, if FILE is a matrix")
+    add("--sample-id", metavar="COLUMN", help="the sheet's column of identifiers (detected)")
+    transpose = "whether the samples are the columns (detected)"
+    add("--transpose", action=argparse.BooleanOptionalAction, help=transpose)
+    add("--sheet", help="of a workbook (the largest)")
+    add("--encoding", help="of a text file, such as cp1251 (detected)")
+    add("--decimal", metavar="MARK", help="a point or a comma (detected)")
+    add("--separator", type=_separator, metavar="MARK", help="a character, or tab (detected)")
+    add("--header-rows", type=int, metavar="N", help="0 calls the columns V1, V2, ... (detected)")
+    add("--skip-rows", type=int, metavar="N", help="lines above the header (detected)")
+
+
+def _column_flags(add: Any) -> None:
     several = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
     add("--predictors", **several, help="use only these columns")
     add("--exclude", **several, help="leave these columns out")
     add("--categorical", **several, help="treat these as factors, even if they hold numbers")
     add("--numeric", **several, help="treat these as numbers, even if they look like identifiers")
     add("--unpenalized", **several, help="always adjust for these")
+    add("--covariates", **several, help="columns of the sample sheet to use as predictors")
     add("--baselines", **several | {"metavar": "COLUMN=LEVEL"}, help="baselines of factors")
     codes = "values that mean missing, in every column or in one: -9 EDUC=99"
     add("--missing-codes", **several | {"metavar": "[COLUMN=]CODE"}, help=codes)
+    add("--below-limit", choices=[*SHARE_OF_LIMIT], help="what a cell like <0.5 becomes")
+    add("--above-limit", choices=["limit"], help="what a cell like >100 becomes")
     add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--counts", metavar="COLUMN", help="how many people each row stands for")
     add("--clusters", metavar="COLUMN", help="rows with the same value belong together")
     add("--max-missing", type=float, metavar="SHARE", help="drop columns with more gaps (0.1)")
     add("--max-correlation", type=float, metavar="R", help="drop one of a closer pair (0.95)")
-    add("--sheet", help="of a workbook (the largest)")
-    add("--encoding", help="of a text file, such as cp1251 (detected)")
-    add("--decimal", metavar="MARK", help="a point or a comma (detected)")
 
 
 def _method_flags(add: Any) -> None:
+    methods = ["auto", "nodewise", "inverse", "split"]
+    add("--method", choices=methods, help="how to debias (as debias does by default)")
+    add("--covariance", choices=["auto", "model", "sandwich"], help="of the estimates (auto)")
+    add("--alpha", type=float, help="a fixed penalty for the lasso (cross-validated)")
     add("--n-imputations", type=_count, metavar="M", help="if there are gaps (5)")
     add("--p-values", choices=["rubin", "licht-rubin"], help="how imputations are pooled (rubin)")
     features = "test only these columns; the others are still adjusted for"
     add("--features", nargs="+", action="extend", metavar="COLUMN", help=features)
     add("--paper", action="store_true", help="debias with the options of the paper's tables")
-    add("--seed", dest="random_state", type=int, metavar="N", help="the random seed (0)")
+    add(
+        "--seed",
+        "--random-state",
+        dest="random_state",
+        type=int,
+        metavar="N",
+        help="the random seed (0)",
+    )
     add("--n-jobs", type=int, metavar="N", help="cores to use; -1 is all (1)")
 
 
@@ -83,7 +114,7 @@ def _output_flags(add: Any) -> None:
     add("--adjust", choices=adjustments, default="holm", help="for multiple tests (holm)")
     add("--quiet", dest="progress", action="store_false", help="show no progress")
 
-# %% ../nbs/source/command.ipynb #4c10eba6
+# %% ../nbs/source/command.ipynb #675a7b11
 def parser() -> argparse.ArgumentParser:
     "The flags of `pemultinom-nb`."
     result = _Parser(
@@ -99,7 +130,8 @@ def parser() -> argparse.ArgumentParser:
     add("--reference", metavar="CLASS", help="the class to compare with (the most frequent)")
     add("--example", choices=["alzheimer", "khan"], help="use a shipped data set, not a file")
     add("--version", action="version", version=f"%(prog)s {version('pemultinom_nb')}")
-    _table_flags(result.add_argument_group("the table").add_argument)
+    _file_flags(result.add_argument_group("the file").add_argument)
+    _column_flags(result.add_argument_group("the columns").add_argument)
     _method_flags(result.add_argument_group("the method").add_argument)
     _output_flags(result.add_argument_group("the output").add_argument)
     return result
@@ -136,7 +168,7 @@ def with_flags(message: object) -> str:
     text = label(message).replace("`random_state=`", "--seed")
     return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), text)
 
-# %% ../nbs/source/command.ipynb #249faf2d
+# %% ../nbs/source/command.ipynb #41e2feb2
 _EXAMPLES = {
     "alzheimer": "Cerebrospinal-fluid data of Craig-Schapiro et al. (2011), PLoS ONE 6(4):e18850. "
     "The split of the impaired by APOE genotype is this package's, not the study's.",
@@ -158,6 +190,8 @@ def _options(flags: dict[str, Any]) -> dict[str, Any]:
     codes: dict[str | None, list[str]] = {}
     for column, code in _pairs(flags.pop("missing_codes", [])):
         codes.setdefault(column, []).append(code)
+    if "alpha" in flags:
+        flags["estimator"] = MultinomialLasso(flags.pop("alpha"))
     paper = PAPER if flags.pop("paper", False) else {}
     return {**paper, **flags, "baselines": baselines, "missing_codes": codes}
 
@@ -167,14 +201,21 @@ def _run(flags: dict[str, Any]) -> None:
     shown = {"n": flags.pop("top")} | {name: flags.pop(name) for name in ("per", "level", "adjust")}
     if out is not None:
         check_folder(out := out.expanduser(), FILES)
-        if data and Path(data).expanduser().resolve() in [(out / name).resolve() for name in FILES]:
-            raise ValueError(f"The report would overwrite '{data}'. Choose another --out.")
+        targets = [(out / name).resolve() for name in FILES]
+        for given in (data, flags.get("samples")):
+            if given and Path(given).expanduser().resolve() in targets:
+                raise ValueError(f"The report would overwrite '{given}'. Choose another --out.")
     if example:
         X, y = load_alzheimer(groups=3) if example == "alzheimer" else load_khan()
         data, flags = X.join(y), {"outcome": y.name} | flags
     analysis = analyze(data, **_options(flags))
     source = _EXAMPLES[example] if example else analysis.source
-    analysis = replace(analysis, source=source, warnings=tuple(map(with_flags, analysis.warnings)))
+    analysis = replace(
+        analysis,
+        source=source,
+        warnings=tuple(map(with_flags, analysis.warnings)),
+        decisions=analysis.decisions.assign(reason=analysis.decisions["reason"].map(with_flags)),
+    )
     written = "" if out is None else f"\nWrote {analysis.save(out, **shown)} and its tables.\n"
     print(f"{source}\n{overview(analysis)}\n\n{leading_rows(analysis, **shown)}\n{written}", end="")
 

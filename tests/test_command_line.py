@@ -136,6 +136,7 @@ def test_the_output_may_not_be_a_file_or_replace_the_input(file, report, capsys)
 def test_a_failure_between_renames_restores_the_earlier_files(tmp_path, monkeypatch, failure):
     earlier, replace = {"a": b"old", "c": b"old", "mine": b"kept"}, os.replace
     write_together(tmp_path, earlier)
+    before = contents(tmp_path)
 
     def fail_at_c(source, target):
         if target.name == "c":
@@ -145,7 +146,7 @@ def test_a_failure_between_renames_restores_the_earlier_files(tmp_path, monkeypa
     monkeypatch.setattr(os, "replace", fail_at_c)
     with pytest.raises(failure):
         write_together(tmp_path, dict.fromkeys("abc", b"new"))
-    assert contents(tmp_path) == earlier
+    assert contents(tmp_path) == before and before.items() >= earlier.items()
 
 
 def test_the_module_runs_in_an_ascii_terminal(file):

@@ -15,6 +15,7 @@ LAYERS = [
     {"fit"},
     {"results"},
     {"inference", "tables"},
+    {"workflow"},
     {"prediction"},
     {"report"},
     {"analysis"},

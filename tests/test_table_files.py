@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb.tables import reading
+from pemultinom_nb.tables import table as limits
 from pemultinom_nb.tables.reading import load, read_table
 
 CLEAN = pd.DataFrame(
@@ -177,7 +177,7 @@ def test_sas_transport_file(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "module", "extra"),
     [
-        ("t.xlsx", zipped(**{"xl/workbook.xml": ""}), "openpyxl", "excel"),
+        ("t.xlsx", zipped(**{"xl/workbook.xml": ""}), "python_calamine", "excel"),
         ("t.xls", b"\xd0\xcf\x11\xe0", "python_calamine", "excel"),
         ("t.parquet", b"PAR1\x00", "pyarrow", "parquet"),
         ("t.sav", b"$FL2", "pyreadstat", "stats"),
@@ -233,14 +233,15 @@ def test_options_settle_what_is_ambiguous(write):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped(table=data)])
 def test_size_limit_counts_unpacked_bytes(write, monkeypatch, pack):
-    monkeypatch.setattr(reading, "MAX_BYTES", 5000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 5000)
     with pytest.raises(ValueError, match="more than the limit"):
         read_table(write(pack((HEADER + "\n" + BODY * 100).encode())))
 
 
-def test_too_many_columns_are_refused_before_parsing(write):
-    with pytest.raises(ValueError, match="100,002 columns; the limit is 100,000"):
-        read_table(write("a," * 100_001 + "a\n" + "1," * 100_001 + "1\n"))
+def test_too_many_columns_are_refused_before_parsing(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_COLUMNS", 1000)
+    with pytest.raises(ValueError, match="1,002 columns; the limit is 1,000"):
+        read_table(write("a," * 1001 + "a\n" + "1," * 1001 + "1\n"))
 
 
 def test_a_path_that_is_no_file(tmp_path):
@@ -248,5 +249,5 @@ def test_a_path_that_is_no_file(tmp_path):
         read_table(tmp_path / "absent.csv")
     with pytest.raises(IsADirectoryError, match="is a folder"):
         read_table(tmp_path)
-    with pytest.raises(TypeError, match="DataFrame or a path, not ndarray"):
+    with pytest.raises(TypeError, match="or a path, not ndarray"):
         read_table(np.eye(2))

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb.tables.encoding import prepare
 from pemultinom_nb.tables.options import Options
+from pemultinom_nb.tables.preparation import prepare
 from pemultinom_nb.tables.reading import load
 from pemultinom_nb.tables.screening import find_twins
+from pemultinom_nb.tables.table import Reading
+from pemultinom_nb.tables.typed import type_table
 
 N = 200
 rng = np.random.default_rng(0)
@@ -24,8 +26,9 @@ FEATURES = ["tau", "age", "smoker[yes]", "drug[A]", "drug[B]"]
 NOISE = rng.normal(size=N)
 
 
-def run(table=TABLE, outcome="dx", **options):
-    return prepare(load(table), Options(outcome=outcome, **options))
+def run(table=TABLE, outcome="dx", decimal=None, **options):
+    table = load(table, Reading(decimal=decimal))
+    return prepare(type_table(table, Options(outcome=outcome, **options)))
 
 
 def reasons(prepared, column):
@@ -86,7 +89,7 @@ def test_missing_outcomes_are_dropped_and_counted():
 @pytest.mark.parametrize("cell", ["<0.5", "> 100", "1.2 ng/ml", "see note", "None"])
 def test_words_among_measurements_are_named(cell):
     table = changed("tau", [cell] * 3)
-    with pytest.raises(ValueError, match=f"'tau' holds numbers, but also '{cell}' .in 3 of 200"):
+    with pytest.raises(ValueError, match=f"'tau' must hold numbers, but has '{cell}' .in 3 of 200"):
         run(table)
     assert run(table, missing_codes={"tau": cell}).X["tau"].isna().sum() == 3
     assert "tau" not in run(table, exclude="tau").X
@@ -106,7 +109,7 @@ def test_ambiguous_commas_ask_for_the_mark():
     table = TABLE.assign(tau=[f"{1 + i % 9},{100 + i}" for i in range(N)])
     with pytest.raises(ValueError, match="'1,100'.*`decimal=`"):
         run(table)
-    assert prepare(load(table, decimal=","), Options(outcome="dx")).X["tau"][0] == 1.1
+    assert run(table, decimal=",").X["tau"][0] == 1.1
 
 
 def test_commas_among_decimal_points_are_pointed_out(tmp_path):

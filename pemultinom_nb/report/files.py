@@ -5,58 +5,187 @@
 # %% auto #0
 __all__ = ['as_csv', 'check_folder', 'write_together']
 
-# %% ../../nbs/source/report/files.ipynb #694904e3
+# %% ../../nbs/source/report/files.ipynb #775e3b18
+import codecs
 import csv
+import ctypes
+import hashlib
+import json
 import os
+import re
 import shutil
+import signal
+import sys
 import tempfile
-from collections.abc import Iterable, Mapping
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import repeat
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-# %% ../../nbs/source/report/files.ipynb #4066a1de
+# %% ../../nbs/source/report/files.ipynb #f9e5f441
+_FORMULA = re.compile(r"^(?=\s*[=+@-])")
+
+
 def as_csv(table: pd.DataFrame) -> bytes:
     "The columns of `table` as a CSV file in which text stays text."
-
-    def inert(cell: Any) -> Any:
-        formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if formula else cell
-
-    text = table.map(inert).to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    table = table.copy()
+    for j in np.flatnonzero([dtype.kind in "OUT" for dtype in table.dtypes]):
+        cells = table.iloc[:, j].to_numpy(dtype=object, copy=True)
+        is_text = np.fromiter(map(str.__instancecheck__, cells), dtype=bool)
+        cells[is_text] = list(map(_FORMULA.sub, repeat("'"), cells[is_text]))
+        table.isetitem(j, cells)
+    text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     return str(text).encode("utf-8-sig")
 
-# %% ../../nbs/source/report/files.ipynb #4735acb9
-def check_folder(folder: Path, names: Iterable[str]) -> None:
-    "Raise if files with these `names` could not be written into `folder`."
+# %% ../../nbs/source/report/files.ipynb #9e8afa76
+_LIST = re.compile(rb"<!-- pemultinom_nb files, version 1: (\{.*\}) -->\s*$")
+_HIDDEN_LIST, _STAGING = ".pemultinom_nb", ".writing-"
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _list_holder(names: Collection[str]) -> str:
+    return next((name for name in names if name.endswith(".html")), _HIDDEN_LIST)
+
+
+def _listed(holder: Path) -> dict[str, str]:
+    "The checksum of each file that `holder` lists, itself included."
+    with suppress(OSError, ValueError):
+        content = holder.read_bytes()
+        if found := _LIST.search(content):
+            return {**json.loads(found[1]), holder.name: _checksum(content)}
+    return {}
+
+
+def _with_list(folder: Path, files: Mapping[str, bytes]) -> dict[str, bytes]:
+    "The `files` with their list, which comes last. It keeps earlier files that stay in place."
+    holder = _list_holder(files)
+    others = {name: content for name, content in files.items() if name != holder}
+    earlier = _listed(folder / holder)
+    checksums = {name: own for name, own in earlier.items() if (folder / name).exists()}
+    checksums.pop(holder, None)
+    checksums |= {name: _checksum(content) for name, content in others.items()}
+    comment = (
+        f"\n<!-- pemultinom_nb files, version 1: {json.dumps(checksums, sort_keys=True)} -->\n"
+    )
+    return others | {holder: files.get(holder, b"") + comment.encode()}
+
+
+def _is_from_first_version(page: Path, content: bytes) -> bool:
+    text = page.read_bytes() if page.is_file() else b""
+    ours = b"We used pemultinom_nb " in text and not _LIST.search(text)
+    return ours and (content == text or content.startswith((codecs.BOM_UTF8 + b'"', b"\x89PNG")))
+
+# %% ../../nbs/source/report/files.ipynb #c82f1219
+def check_folder(folder: Path, names: Collection[str]) -> None:
+    "Raise if files with these `names` could not, or must not, be written into `folder`."
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise NotADirectoryError(f"'{existing}' is a file, but the report needs a folder.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise PermissionError(f"You may not write to '{existing}'. Choose another folder.")
-    for name in names:
-        if (folder / name).is_dir():
-            raise IsADirectoryError(f"'{folder / name}' is a folder, where a file has to go.")
+    holder = _list_holder(names)
+    places = [folder, *folder.glob(f"{_STAGING}*")]  # A killed run leaves its list in the latter
+    ours = {entry for place in places for entry in _listed(place / holder).items()}
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise IsADirectoryError(f"'{path}' is a folder, where a file has to go.")
+        if not path.exists() or (path.name, _checksum(content := path.read_bytes())) in ours:
+            continue
+        if not _is_from_first_version(folder / holder, content):
+            raise FileExistsError(
+                f"The report would overwrite '{path}', which this package did not write, or which "
+                "was changed since. Move that file, or choose another folder."
+            )
 
-# %% ../../nbs/source/report/files.ipynb #e2224ce5
-def write_together(folder: Path, files: Mapping[str, bytes]) -> None:
-    "Write all `files` into `folder`, or leave it as it was."
-    check_folder(folder, files)
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
-        for name, content in files.items():
-            Path(staging, name).write_bytes(content)
+# %% ../../nbs/source/report/files.ipynb #b2f87e03
+def _exchange(first: Path, second: Path) -> bool:
+    "Swap two folders in one step. Return whether the system could."
+    if sys.platform not in ("linux", "darwin"):
+        return False
+    library, names = ctypes.CDLL(None), (os.fsencode(first), os.fsencode(second))
+    working_folder, swap = -100, 2  # AT_FDCWD; RENAME_EXCHANGE, or RENAME_SWAP on macOS
+    if hasattr(library, "renameat2"):
+        status = library.renameat2(working_folder, names[0], working_folder, names[1], swap)
+        return bool(status == 0)
+    return hasattr(library, "renamex_np") and library.renamex_np(*names, swap) == 0
+
+
+def _stage(staging: Path, folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (staging / name).write_bytes(content)
+        if (folder / name).exists():
+            shutil.copymode(folder / name, staging / name)
+
+
+def _replace_folder(folder: Path, files: Mapping[str, bytes]) -> bool:
+    "Replace a folder that holds nothing else. Return whether that was possible."
+    in_use = Path.cwd().resolve() == folder or not os.access(folder.parent, os.W_OK | os.X_OK)
+    if in_use or not {*os.listdir(folder)} <= {*files}:
+        return False
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=_STAGING) as name:
+        staging = Path(name)
+        owners = {(path.stat().st_uid, path.stat().st_gid) for path in (folder, staging)}
+        if len(owners) > 1:  # A folder shared with a group must stay the group's
+            return False
+        shutil.copystat(folder, staging)
+        _stage(staging, folder, files)
+        return {*os.listdir(folder)} <= {*files} and _exchange(staging, folder)
+
+# %% ../../nbs/source/report/files.ipynb #b883c6eb
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    "Deliver the signals that end a program only when the block is over."
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    if threading.current_thread() is not threading.main_thread():  # Only that may handle signals
+        numbers = []
+    arrived: list[int] = []
+    earlier = {n: handler for n in numbers if (handler := signal.getsignal(n)) is not None}
+    for number in earlier:
+        signal.signal(number, lambda number, _: arrived.append(number))
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+        for number in arrived:
+            signal.raise_signal(number)
+
+
+def _replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    with tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as temporary:
+        staging = Path(temporary)
+        _stage(staging, folder, files)
+        for name in files:
             if (folder / name).exists():
-                shutil.copy2(folder / name, Path(staging, f"{name}.old"))
-                shutil.copymode(folder / name, Path(staging, name))
+                shutil.copy2(folder / name, staging / f"{name}.old")
         try:
             for name in files:
-                os.replace(Path(staging, name), folder / name)
+                os.replace(staging / name, folder / name)
         except BaseException:
-            for name in (name for name in files if not Path(staging, name).exists()):
-                if (old := Path(staging, f"{name}.old")).exists():
+            for name in (name for name in files if not (staging / name).exists()):
+                if (old := staging / f"{name}.old").exists():
                     os.replace(old, folder / name)
                 else:
                     (folder / name).unlink()
             raise
+
+# %% ../../nbs/source/report/files.ipynb #4fc30e42
+def write_together(folder: Path, files: Mapping[str, bytes]) -> None:
+    "Write all `files` into `folder`, or leave it as it was."
+    check_folder(folder, files)
+    files = _with_list(folder, files)
+    with _signals_held():
+        folder.mkdir(parents=True, exist_ok=True)
+        if not _replace_folder(folder.resolve(), files):
+            _replace_files(folder, files)
+        for left_over in folder.glob(f"{_STAGING}*"):
+            if _listed(left_over / _list_holder(files)):
+                shutil.rmtree(left_over, ignore_errors=True)
