@@ -1,8 +1,12 @@
 """The command and the files it writes, on a synthetic table with markup in its names."""
 
 import base64
+import inspect
+import itertools
 import os
 import re
+import shutil
+import signal
 import subprocess
 import sys
 from html import unescape
@@ -157,3 +161,67 @@ def test_the_module_runs_in_an_ascii_terminal(file):
         text=True,
     )
     assert run.returncode == 0 and "smoker[yes]" in run.stdout and r"Gr\xf6\xdfe" in run.stdout
+
+
+def test_every_option_of_analyze_has_a_flag():
+    flags = {action.dest for action in command.parser()._actions} | {"data", "debias_options"}
+    assert {*inspect.signature(analyze).parameters} - flags == {"estimator"} and "alpha" in flags
+
+
+def test_somebody_elses_file_is_not_replaced(file, tmp_path, capsys):
+    (tmp_path / "results.csv").write_text("my own results")
+    assert main([file, "--outcome", "dx", "--out", str(tmp_path)]) == 1
+    assert "did not write" in capsys.readouterr().err
+    assert contents(tmp_path) == {"results.csv": b"my own results"}
+
+
+def test_an_edited_file_is_kept_but_a_report_without_a_list_is_replaced(report, tmp_path):
+    folder, new = shutil.copytree(report, tmp_path / "copy"), dict.fromkeys(FILES, b"new")
+    (folder / "results.csv").write_bytes(contents(report)["results.csv"] + b"my remark")
+    with pytest.raises(FileExistsError, match="results.csv"):
+        write_together(folder, new)
+    page = folder / "report.html"  # As version 0.1.0 wrote it
+    page.write_bytes(page.read_bytes().rpartition(b"<!-- pemultinom_nb")[0])
+    write_together(folder, new)
+    assert contents(folder)["results.csv"] == b"new" and len(contents(folder)) == len(FILES)
+
+
+def write_until_killed(folder, files, signal_number, after):
+    """Write in a forked process that signals itself before one of its file operations."""
+    if (child := os.fork()) == 0:
+        steps = itertools.count()
+
+        def hook(event, _):
+            on_files = event.startswith(("open", "os.", "ctypes.")) and event != "os.kill"
+            if on_files and next(steps) == after:
+                os.kill(os.getpid(), signal_number)
+
+        try:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            sys.addaudithook(hook)
+            write_together(folder, files)
+        finally:
+            os._exit(0)
+    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks, and exchanges folders")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("shared", [False, True], ids=["own folder", "shared folder"])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_a_run_killed_at_any_step_leaves_one_whole_report(tmp_path, name, shared):
+    old, new = (dict.fromkeys(["a.csv", "b.csv", "report.html"], text) for text in (b"old", b"new"))
+    for step in itertools.count():
+        write_together(folder := tmp_path / str(step), old)
+        if shared:
+            (folder / "notes.txt").write_text("mine")
+        killed = write_until_killed(folder, new, getattr(signal, name), step)
+        if not (shared and name == "SIGKILL"):
+            assert len({(folder / file).read_bytes()[:3] for file in old}) == 1
+        write_together(folder, new)  # Whatever was left does not stop the next run
+        assert (folder / "a.csv").read_bytes() == b"new" and (
+            folder / "notes.txt"
+        ).exists() == shared
+        if not killed:
+            break
+    assert step > 5

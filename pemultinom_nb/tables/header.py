@@ -80,13 +80,15 @@ def _survey(rows: Sequence[Sequence[str]]) -> _Head:
     words = ~(numbers | among(MISSING, flat) | matching(_NO_NAME, flat))
     return _Head(texts, texts != "", numbers.reshape(texts.shape), words.reshape(texts.shape))
 
-# %% ../../nbs/source/tables/header.ipynb #144507e0
+# %% ../../nbs/source/tables/header.ipynb #3e80900b
 def _below_title(head: _Head) -> int:
     fill = head.filled.sum(axis=1)
     usual = np.sort(fill)[len(fill) * 3 // 4]
     start = int(np.argmax(fill > usual / 2))
     for row in range(start + 1, min(start + 10, len(fill) - 1)):
-        if fill[row] > fill[start] and head.could_be_names(row):
+        gained = np.flatnonzero(head.filled[row] != head.filled[start])
+        only_corner = gained.tolist() == [head.filled[row].argmax()]
+        if fill[row] > fill[start] and not only_corner and head.could_be_names(row):
             start = row
     return start
 

@@ -36,7 +36,7 @@ _MOST_STEPS = 10  # Of a rating
 class UnreadableCells(ValueError):
     "A column of measurements has cells that are not numbers."
 
-# %% ../../nbs/source/tables/kinds.ipynb #dc12d237
+# %% ../../nbs/source/tables/kinds.ipynb #16d43ce7
 def refusal(name: str, cells: Cells) -> UnreadableCells:
     "The error for a column that must be numeric, with the way out for its kind of cell."
     below, above = (side & cells.words for side in beyond_limit(cells))
@@ -65,7 +65,7 @@ def is_measurement(cells: Cells) -> bool:
     if is_number(words).all() and "," in "".join(words):
         return True
     numeric = len(numbers) + matching(_NEARLY_NUMBER, words).sum()
-    measured = numeric > _MOST_STEPS or (numbers % 1 != 0).any()
+    measured = numeric > _MOST_STEPS or (numbers != numbers.round()).any()
     return bool(measured and numeric >= len(cells.stored) / 2)
 
 # %% ../../nbs/source/tables/kinds.ipynb #1802c8b6

@@ -6,7 +6,7 @@
 __all__ = ['lies_on_its_side', 'transposed', 'join_samples', 'is_geo_series', 'read_geo_series', 'read_geo_samples', 'is_anndata',
            'from_anndata']
 
-# %% ../../nbs/source/tables/matrices.ipynb #4460edc4
+# %% ../../nbs/source/tables/matrices.ipynb #2d1b5600
 import csv
 import re
 from collections import Counter
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..runtime import Indices
+from ..runtime import Indices, Mask
 from .cells import read_cells
 from .delimited import read_delimited
 from .options import find_columns
@@ -26,7 +26,7 @@ from .record import counted
 from .table import Reading, Table, check_shape
 from .text import Texts, among, clean, label, listing
 
-# %% ../../nbs/source/tables/matrices.ipynb #3907f782
+# %% ../../nbs/source/tables/matrices.ipynb #67ee30b8
 def _texts(column: Any) -> Texts:
     "Each cell as it is stored, with '' for a gap."
     cells = read_cells(pd.Series(column))
@@ -55,6 +55,17 @@ def _numbered(names: Texts) -> tuple[list[str], list[str]]:
     return distinct, [doubt] if repeated else []
 
 
+def _describing(frame: pd.DataFrame) -> Mask:
+    "The columns of mere words among columns of numbers, such as the genes' descriptions."
+    words = np.array([dtype.kind not in "iuf" for dtype in frame.dtypes], dtype=bool)
+    if words.sum() > len(words) / 2:
+        return np.zeros_like(words)
+    for j in np.flatnonzero(words):
+        cells = read_cells(frame.iloc[:, j])
+        words[j] = cells.words.sum() > len(cells.words) / 2
+    return words
+
+
 def _turned(values: pd.DataFrame, names: Texts, decimal: str | None) -> Table:
     "`values` with its rows as columns, called by `names`."
     numeric = all(dtype.kind in "iuf" for dtype in values.dtypes)
@@ -64,7 +75,7 @@ def _turned(values: pd.DataFrame, names: Texts, decimal: str | None) -> Table:
     frame = pd.DataFrame(cells.T, values.columns, distinct, dtype=cells.dtype, copy=False)
     return Table(frame, decimal, doubts=tuple(doubts), measures=dict.fromkeys(distinct, "assay"))
 
-# %% ../../nbs/source/tables/matrices.ipynb #1f7cc675
+# %% ../../nbs/source/tables/matrices.ipynb #ac86ffc3
 _FEWEST_GENES = 20  # A table with fewer rows is an ordinary one on its side
 
 
@@ -88,6 +99,9 @@ def transposed(table: Table, expected: Collection[str] = ()) -> Table:
         corner, names, values = "", _texts(frame.index), frame
     else:
         corner, names, values = frame.columns[0], _texts(frame.iloc[:, 0]), frame.iloc[:, 1:]
+    described = _describing(values)
+    notes = [f"{listing(values.columns[described])} describe the rows"] * int(described.any())
+    values = values.loc[:, ~described]
     turned = _turned(values, names, table.decimal)
     header_is_data = corner.casefold() in {name.casefold() for name in expected}
     name = corner if header_is_data else "(sample)"
@@ -99,7 +113,7 @@ def transposed(table: Table, expected: Collection[str] = ()) -> Table:
         annotations=frozenset({name}),
     )
     note = "the table was transposed: its columns are the samples (`transpose=`)"
-    return turned.noting([*table.notes, note], table.doubts)
+    return turned.noting([*table.notes, note, *notes], table.doubts)
 
 # %% ../../nbs/source/tables/matrices.ipynb #5379197c
 _INDEX, _HEADER = "(index)", "(header)"

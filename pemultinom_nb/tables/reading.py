@@ -144,7 +144,7 @@ def drop_stray_rows(table: Table) -> Table:
         raise ValueError("The table has no rows below its header.")
     return replace(table, frame=frame.reset_index(drop=True)).noting(notes)
 
-# %% ../../nbs/source/tables/reading.ipynb #8a29bf16
+# %% ../../nbs/source/tables/reading.ipynb #a3b6276c
 _UNSUPPORTED = {".json", ".jsonl", ".rds", ".rdata", ".pdf", ".html", ".xml", ".h5ad", ".h5"}
 
 
@@ -161,29 +161,32 @@ def _content(path: Path) -> tuple[bytes, Path]:
         return unpack(_read_all(stream), path)
 
 
+def _named(table: Table) -> Table:
+    "A table of typed columns with clean names, and the decimal mark of any numbers stored as text."
+    frame = name_columns(table.frame)
+    text = np.flatnonzero([dtype.kind in "OUT" for dtype in frame.dtypes])[:500]
+    first_cells = frame.iloc[:200, text].to_numpy(dtype=object).ravel()
+    decimal = decimal_mark(clean(set(filter(str.__instancecheck__, first_cells))))
+    return replace(table, frame=frame, decimal=decimal)
+
+
 def _read_file(path: Path, reading: Reading, read_series: Callable[[bytes], Table]) -> Table:
     content, path = _content(path)
     if content.startswith((_ZIP, _OLD_EXCEL)):
-        table = read_workbook(content, reading)
+        table = _named(read_workbook(content, reading))
     elif reading.sheet is not None:
         raise ValueError(f"`sheet=` is for Excel files, and '{path.name}' is not one.")
     elif path.suffix.lower() in LABELLED:
-        table = read_labelled(content, path, reading)
+        table = _named(read_labelled(content, path, reading))
     elif content.startswith(b"PAR1") and b"\x00" in content[:1000]:
-        table = read_parquet(content, reading)
+        table = _named(read_parquet(content, reading))
     else:
         content, doubts = as_utf8(content, reading.encoding)
         if is_geo_series(content):
             return read_series(content).noting(doubts=doubts)
         table = read_delimited(content, reading).noting(doubts=doubts)
-    return drop_stray_rows(replace(table, frame=name_columns(table.frame)))
-
-
-def _mark_in_text(frame: pd.DataFrame) -> str | None:
-    "The decimal mark of the numbers that the first cells store as text."
-    text = np.flatnonzero([dtype.kind in "OUT" for dtype in frame.dtypes])[:500]
-    cells = frame.iloc[:200, text].to_numpy(dtype=object).ravel()
-    return decimal_mark(clean(set(filter(str.__instancecheck__, cells))))
+        table = replace(table, frame=name_columns(table.frame))
+    return drop_stray_rows(table)
 
 
 def _read(
@@ -193,12 +196,12 @@ def _read(
         table = _read_file(Path(source).expanduser(), reading, read_series)
     elif isinstance(source, pd.DataFrame):
         check_shape(len(source), source.shape[1], reading, bytes_per_cell=0)
-        table = Table(name_columns(source))
+        table = _named(Table(source))
     elif is_anndata(source):
         table = from_anndata(source, reading)
     else:
-        table = Table(name_columns(from_other_library(source, reading)))
-    return replace(table, decimal=reading.decimal or table.decimal or _mark_in_text(table.frame))
+        table = _named(Table(from_other_library(source, reading)))
+    return replace(table, decimal=reading.decimal or table.decimal)
 
 # %% ../../nbs/source/tables/reading.ipynb #256c0d15
 def load(source: Source, reading: Reading | None = None) -> Table:
