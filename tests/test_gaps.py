@@ -1,0 +1,72 @@
+"""On a table with gaps, the outcome reaches the imputations and nothing that is held out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import log_loss
+
+from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias, pool
+from pemultinom_nb.prediction import gaps
+from pemultinom_nb.prediction.gaps import fit_predictor, fit_table
+
+
+def table(n, p, seed, missing=0.2):
+    """Synthetic: x0 marks class 0 and x1 marks class 1."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n, p))).add_prefix("x")
+    y = np.argmax(np.c_[1.5 * X[["x0", "x1"]], np.zeros(n)] + rng.gumbel(size=(n, 3)), axis=1)
+    return X.mask(rng.random((n, p)) < missing), y
+
+
+def test_held_out_deviance_tracks_new_rows():
+    X_new, y_new = table(2000, 500, 99)
+    optimism = []
+    for seed in range(6):
+        predictor = fit_predictor(*table(200, 500, seed), MultinomialLassoCV())
+        new = 2 * log_loss(y_new, predictor.predict_proba(X_new))
+        assert new < 2 * np.log(3) - 0.2
+        optimism.append(new - predictor.fit.deviance_mean_.min())
+    assert abs(np.mean(optimism)) < 0.1  # Three standard errors
+
+
+def test_the_predicting_fit_is_cross_validated_on_rows_filled_without_the_outcome():
+    X, y = table(120, 8, 0)
+    clusters, weights = np.arange(120) // 4, np.linspace(1, 2, 120)
+    fitted = fit_table(X, y, MultinomialLassoCV(), weights=weights, clusters=clusters)
+    filled = fit_predictor(X, y[::-1], MultinomialLasso()).filler.fill(X.to_numpy())
+    expected = MultinomialLassoCV().fit(filled, y, weights, clusters)
+    np.testing.assert_allclose(fitted.predictor.fit.deviance_path_, expected.deviance_path_)
+    assert len({result.estimate[0, 0] for result in fitted.results}) == 5
+    assert pool(fitted.results).summary().loc[(0, "x0"), "p_value"] < 0.05
+
+
+@pytest.mark.parametrize("as_start", [False, True])
+def test_debias_gets_fits_that_cannot_choose_another_penalty(as_start, monkeypatch):
+    monkeypatch.setattr(gaps, "debias", lambda fit, *data, **options: fit)
+    X, y = table(120, 8, 1)
+    symmetric = MultinomialLassoCV(parameterization="overparameterized")
+    honest = fit_predictor(X, y, symmetric).fit.alpha_
+    estimator, start = (MultinomialLasso(), symmetric) if as_start else (symmetric, None)
+    fitted = fit_table(X, y, estimator, start=start, n_imputations=2)
+    assert type(fitted.predictor.fit) is type(estimator)
+    assert [(fit.parameterization, fit.alphas) for fit in fitted.results] == [
+        ("overparameterized", [honest])
+    ] * 2
+
+
+def test_without_gaps_the_predicting_fit_is_debiased():
+    X, y = table(120, 8, 2, missing=0)
+    (result,) = fit_table(X, y, MultinomialLassoCV(), debias_options={"features": "x1"}).results
+    direct = debias(MultinomialLassoCV().fit(X, y), X, y, features="x1")
+    pd.testing.assert_frame_equal(result.summary(), direct.summary())
+
+
+def test_workers_change_no_result_and_lose_no_warning():
+    X, y = table(120, 8, 3)
+    one, two = (
+        fit_table(X, y, MultinomialLasso(max_iter=1), n_imputations=2, n_jobs=n_jobs)
+        for n_jobs in (None, 2)
+    )
+    pd.testing.assert_frame_equal(pool(one.results).summary(), pool(two.results).summary())
+    assert list(map(str, one.warnings)) == list(map(str, two.warnings))
+    assert sum("The fit did not converge" in str(warning) for warning in two.warnings) > 1
