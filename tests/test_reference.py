@@ -45,3 +45,21 @@ def test_debiased(solver):
     theirs = theirs.pivot(index=["class", "term"], columns="quantity", values="value")
     assert theirs.shape == (60, 3) and not ours["note"].any()
     np.testing.assert_allclose(ours.loc[theirs.index, theirs.columns], theirs, rtol=0, atol=1e-5)
+
+
+PENALTIES = pd.read_csv(FOLDER / "penalties.csv").groupby(["type", "l1_ratio", "weighted"])
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("l1_ratio", [1, 0.5, 0])
+@pytest.mark.parametrize("kind", ["ungrouped", "grouped"])
+def test_glmnets_penalties(kind, l1_ratio, weighted):
+    fit = MultinomialLasso(
+        0.03,
+        parameterization="grouped" if kind == "grouped" else "overparameterized",
+        l1_ratio=l1_ratio,
+        standardize=weighted,
+        penalty_factor=[0, 2, *[0.5, 1.5] * 14] if weighted else None,
+    ).fit(X, y, weight if weighted else None)
+    theirs = PENALTIES.get_group((kind, l1_ratio, weighted))[["p.1", "p.2", "p.3"]]
+    np.testing.assert_allclose(fit.predict_proba(X[:20]), theirs, rtol=0, atol=1e-5)

@@ -33,7 +33,7 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"`{name}` must be one of {listing(choices)}, not {value!r}.")
 
-# %% ../../nbs/source/fit/inputs.ipynb #09e3fa62
+# %% ../../nbs/source/fit/inputs.ipynb #fcb5149b
 def feature_names(estimator: Any) -> list[str]:
     "The names of the columns that `estimator` was fitted to: `x0`, `x1`, ... if they had none."
     if hasattr(estimator, "feature_names_in_"):
@@ -51,16 +51,15 @@ def _check_frame(estimator: Any, X: pd.DataFrame, reset: bool) -> pd.DataFrame:
         X = X[labels]
     unsure = [name for name, dtype in X.dtypes.items() if dtype.kind not in "biufc"]
     numbers = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
-    if text := [
-        name for name in unsure if pd.api.types.infer_dtype(X[name].to_numpy()) not in numbers
-    ]:
+    text = [name for name in unsure if pd.api.types.infer_dtype(X[name].to_numpy()) not in numbers]
+    if text:
         raise ValueError(
             f"X has columns that are not numbers: {listing(text)}. "
             "Code them as indicators, or use `analyze`, which does so."
         )
     return X.astype(dict.fromkeys(unsure, "Float64")) if unsure else X
 
-# %% ../../nbs/source/fit/inputs.ipynb #5ef110b1
+# %% ../../nbs/source/fit/inputs.ipynb #088a2bad
 def check_features(estimator: Any, X: Any, *, reset: bool) -> Array:
     "`X` as finite float64, (n, p). Its columns are recorded (`reset`) or must match the record."
     if reset:
@@ -70,12 +69,13 @@ def check_features(estimator: Any, X: Any, *, reset: bool) -> Array:
     elif issparse(X):
         check_memory(24.0 * X.shape[0] * X.shape[-1], "Making X dense", "Use fewer columns.")
         X = X.toarray()
-    plain = isinstance(X, pd.DataFrame) and X.size > 0 and all(t.kind != "c" for t in X.dtypes)
-    options = (
-        {"skip_check_array": True} if plain else {"dtype": np.float64, "ensure_all_finite": False}
-    )
-    X = validate_data(estimator, X, reset=reset, **options)  # Its check of each column is slow
-    values: Array = X.to_numpy(np.float64, na_value=np.nan) if plain else X
+    values: Array
+    if isinstance(X, pd.DataFrame) and X.size > 0 and all(t.kind != "c" for t in X.dtypes):
+        # The columns are known to hold real numbers, and scikit-learn's check of each is slow
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        values = X.to_numpy(np.float64, na_value=np.nan)
+    else:
+        values = validate_data(estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
     if not np.isfinite(values).all():
         columns = np.array(feature_names(estimator))[~np.isfinite(values).all(axis=0)]
         raise ValueError(
@@ -84,12 +84,11 @@ def check_features(estimator: Any, X: Any, *, reset: bool) -> Array:
         )
     return values
 
-# %% ../../nbs/source/fit/inputs.ipynb #36659cc6
+# %% ../../nbs/source/fit/inputs.ipynb #239459a3
 def find_features(wanted: Iterable[Any], names: list[str], option: str) -> Indices:
     "The positions of `wanted`, given as names or positions."
-    known: dict[Any, int] = {name: j for j, name in enumerate(names)} | {
-        j: j for j in range(len(names))
-    }
+    known: dict[Any, int] = {name: j for j, name in enumerate(names)}
+    known |= {j: j for j in range(len(names))}
     found = []
     for item in wanted:
         if isinstance(item, bool | np.bool_) or item not in known:
@@ -103,12 +102,10 @@ def find_features(wanted: Iterable[Any], names: list[str], option: str) -> Indic
 def check_penalty_factor(factor: Any, names: list[str]) -> Array:
     "One factor per feature, from `None`, an array or a `{name: factor}` mapping."
     values = np.ones(len(names))
-    if isinstance(factor, Mapping) or (
-        isinstance(factor, pd.Series) and factor.index.dtype.kind == "O"
-    ):
-        values[find_features(factor.keys(), names, "penalty_factor")] = [
-            v for _, v in factor.items()
-        ]
+    named_series = isinstance(factor, pd.Series) and factor.index.dtype.kind == "O"
+    if isinstance(factor, Mapping) or named_series:
+        positions = find_features(factor.keys(), names, "penalty_factor")
+        values[positions] = [value for _, value in factor.items()]
     elif factor is not None:
         values = np.array(factor, dtype=np.float64)
     if values.shape != (len(names),) or not (np.isfinite(values) & (values >= 0)).all():
