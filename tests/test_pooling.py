@@ -1,6 +1,8 @@
 """Rubin's rules against direct formulas, and results that cannot be pooled."""
 
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from pemultinom_nb.results.result import Result
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose
 M, Q = 4, 12
+MICE = json.loads((Path(__file__).parent / "reference" / "mice_d1.json").read_text())
 
 
 @pytest.fixture
@@ -149,3 +152,56 @@ def test_bad_arguments(results):
         pool([pool(results), results[0]])
     with pytest.raises(ValueError, match="licht-rubin"):
         pool(results, p_values="licht")
+
+
+def binary(estimate, covariance, **fields):
+    q = len(estimate)
+    return Result(
+        classes=["a"],
+        reference="b",
+        features=[f"x{j}" for j in range(q)],
+        lasso=np.zeros((1, q)),
+        estimate=estimate[None],
+        covariances=(Covariance(covariance),),
+        notes=np.full((1, q), "", dtype=object),
+        weak=np.zeros((1, q), dtype=bool),
+        feature_sd=np.ones(q),
+        class_counts={"a": 100, "b": 100},
+        settings={},
+        **fields,
+    )
+
+
+@pytest.mark.parametrize("case", MICE["cases"], ids=lambda case: f"{case['m']} imputations")
+def test_joint_tests_are_the_d1_of_mice(case):
+    estimates = np.reshape(case["estimates"], (-1, 6))
+    pooled = pool(map(binary, estimates, np.reshape(case["covariances"], (-1, 6, 6))))
+    table = pooled.joint_test({"factor": pooled.features[:4], "numbers": pooled.features[4:]})
+    close(table["statistic"] / table["df"], case["d1"], rtol=1e-8)
+    close(table["p_value"], case["p"], rtol=1e-7)
+
+
+def exact_null(rng, k, df=np.inf):
+    """Five proper imputations of k null estimates that lose about 30% of their information."""
+    increase = np.linspace(0.2, 0.7, k)
+    observed = rng.normal(size=k) * np.sqrt(1 + increase)
+    covariance = np.eye(k) if np.isinf(df) else stats.wishart.rvs(df, np.eye(k) / df, 1, rng)
+    draws = observed + rng.normal(size=(5, k)) * np.sqrt(increase)
+    return pool([binary(draw, covariance, df=df) for draw in draws])
+
+
+@pytest.mark.parametrize(("k", "df"), [(4, np.inf), (80, np.inf), (12, 40.0)])
+def test_pooled_joint_tests_hold_their_level(k, df):
+    pooled = (exact_null(rng, k, df) for rng in np.random.default_rng(k).spawn(400))
+    p = np.array([each.joint_test({"all": each.features})["p_value"].item() for each in pooled])
+    print(f"rejected {np.mean(p < 0.05):.3f}")
+    low, high = stats.binom.interval(0.99, 400, 0.05)
+    assert (p < 0.05).sum() <= high and (np.isfinite(df) or (p < 0.05).sum() >= low)
+
+
+def test_max_z_takes_no_correlation_from_a_few_imputations():
+    """These estimates are independent, so there is nothing to gain over Šidák's correction."""
+    rng = np.random.default_rng(0)
+    draws = np.linspace(0, 12, 100) + 3 * rng.normal(size=(3, 100))
+    table = pool([binary(draw, np.eye(100)) for draw in draws]).summary(adjust="max-z")
+    close(table["p_adjusted"], 1 - (1 - table["p_value"]) ** 100, atol=0.03)

@@ -13,6 +13,7 @@ from pemultinom_nb.inference.resampling.bootstrap import bootstrap
 from pemultinom_nb.inference.resampling.multisplit import aggregate, draw_halves, multisplit
 from pemultinom_nb.inference.resampling.refits import make_sample
 from pemultinom_nb.inference.resampling.unpenalized import wald_tests
+from pemultinom_nb.inference.safeguards import make_question
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose
@@ -62,7 +63,7 @@ def test_copies_of_a_person_add_no_precision_as_a_cluster(duplicates):
 def test_halves_are_disjoint_and_keep_clusters_whole():
     X, y = synthetic()
     clusters = np.arange(len(y)) // 5
-    sample = make_sample(MultinomialLassoCV().fit(X, y), X, y, None, clusters)
+    sample = make_sample(make_question(MultinomialLassoCV().fit(X, y), X, y, clusters=clusters))
     first, folds, second = draw_halves(sample, np.random.default_rng(0))
     assert sorted([*first, *second]) == list(range(len(y)))
     assert not set(clusters[first]) & set(clusters[second])
@@ -74,7 +75,7 @@ def test_a_split_is_mnlogit_on_the_other_half():
     X = X * [1, 100, 0.01, 1] + 7
     fit = MultinomialLasso(1e-6, reference="AD").fit(X, y)  # Selects every coefficient
     result = run(multisplit, fit, X, y, times=1)
-    sample = make_sample(fit, X, y, None, None)
+    sample = make_sample(make_question(fit, X, y))
     rows = draw_halves(sample, np.random.default_rng(0).spawn(1)[0])[2]
     theirs = sm.MNLogit(y[rows], sm.add_constant(X.iloc[rows])).fit(disp=0)
     p = theirs.pvalues.to_numpy()[1:].T
@@ -175,3 +176,25 @@ def test_refusals(method):
     ]:
         with pytest.raises(ValueError, match=message):
             ask()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_multisplit_warns_when_a_summary_takes_the_credit_of_its_items(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(400, 30))
+    items = X[:, 1:9].sum(axis=1)
+    X[:, 0] = 0.3 * items + 0.45 * X[:, 0]
+    y = 0.35 * items + rng.logistic(size=400) > 0
+    with pytest.warns(UserWarning, match="credited 'x0'"):
+        result = run(multisplit, MultinomialLasso(0.06).fit(X, y), X, y)
+    assert result.summary()["p_adjusted"].iloc[0] < 0.05 and result.cautions
+    assert (False, "x0") not in result.top().index
+
+
+@pytest.mark.filterwarnings("error")
+def test_multisplit_confirms_a_real_effect_among_correlated_columns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 10)) + rng.normal(size=(400, 1))
+    y = X[:, 0] + rng.logistic(size=400) > 0
+    result = run(multisplit, MultinomialLasso(0.06).fit(X, y), X, y)
+    assert result.top(1)["p_adjusted"].item() < 0.05 and not result.cautions

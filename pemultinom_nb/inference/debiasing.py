@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PAPER', 'debias']
 
-# %% ../../nbs/source/inference/debiasing.ipynb #44cd0b36
+# %% ../../nbs/source/inference/debiasing.ipynb #a5443f87
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -13,14 +13,15 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..fit.design import Design
-from ..fit.estimator import fitted_design
-from ..fit.inputs import Data, check_choice, check_groups, find_features, listing
-from .evidence import review
+from ..fit.inputs import check_choice, listing
+from .clusters import cluster_level
 from pemultinom_nb.inference.nodewise.directions import (
+    RELAX,
+    Clustering,
     Plan,
+    Step,
+    expand,
     inverse_directions,
     nodewise_directions,
     plan_memory,
@@ -28,12 +29,11 @@ from pemultinom_nb.inference.nodewise.directions import (
 )
 from .nodewise.onestep import choose_covariances, widening
 from .nodewise.regressions import SOLVERS
-from .nodewise.start import RELAX, expand
+from .safeguards import Estimates, Question, make_question, make_result
 from .splitting import split_directions
-from ..results.covariance import Covariance
-from ..results.display import Notes, add_note
-from ..results.result import Result
-from ..runtime import Array, Indices, Mask, one_thread
+from ..results.display import Notes
+from ..results.result import Result, with_verdict
+from ..runtime import Indices, Mask, one_thread
 
 # %% ../../nbs/source/inference/debiasing.ipynb #6d8d9224
 @dataclass(frozen=True)
@@ -65,79 +65,153 @@ class _Options:
         if self.method == "split" and self.relax != 1:
             raise ValueError('`method="split"` starts from the lasso itself. Leave `relax` out.')
 
-# %% ../../nbs/source/inference/debiasing.ipynb #2978ef3a
-def _check_columns(features: Any, names: list[str]) -> Indices:
-    if features is None:
-        return np.arange(len(names))
-    columns = find_features([features] if np.isscalar(features) else features, names, "features")
-    if not len(columns):
-        raise ValueError("`features` is empty. Name at least one, or leave it out to get all.")
-    return np.asarray(pd.unique(columns))
-
 # %% ../../nbs/source/inference/debiasing.ipynb #ffe70d0a
 PAPER: Mapping[str, Any] = MappingProxyType(
     {"method": "nodewise", "nodewise_penalty": "cv-wide", "relax": 1.0, "covariance": "model"}
 )
 
-# %% ../../nbs/source/inference/debiasing.ipynb #f244a33a
-def _plan_step(
-    fit: Any,
-    fitted: tuple[Data, Design, Array],
-    slopes: Indices,  # Those that can be estimated
-    options: _Options,
-    clusters: Indices | None,
-    **running: Any,  # `dense`, `n_jobs` and `progress`
-) -> Plan:
-    (data, design, lasso), seed = fitted, options.random_state
+# %% ../../nbs/source/inference/debiasing.ipynb #84ba2c20
+def _plan_step(question: Question, slopes: Indices, options: _Options, dense: bool) -> Plan:
+    "Plan the step for `slopes`, which can all be estimated."
+    fit, design = question.fit, question.design
     if options.method == "split":
-        settings = {"eta": options.eta, "clusters": clusters, "random_state": seed}
-        return split_directions(fit, data, design, slopes, **settings, **running)
-    start, point, info = expand(
-        fit, design, lasso, options.relax, running["dense"], running["n_jobs"]
-    )
+        return split_directions(
+            fit,
+            question.data,
+            design,
+            slopes,
+            dense=dense,
+            eta=options.eta,
+            clusters=question.clusters,
+            random_state=options.random_state,
+            n_jobs=question.n_jobs,
+            progress=question.progress,
+        )
+    start, point, info = expand(fit, design, question.lasso, options.relax, dense, question.n_jobs)
     if options.method == "inverse":
         return Plan(start, info, inverse_directions(info, slopes))
-    penalty, solver = options.nodewise_penalty, options.solver
+    penalty, solver, seed = options.nodewise_penalty, options.solver, options.random_state
     return Plan(start, info, nodewise_directions(design, point, info, penalty, solver, seed))
 
-# %% ../../nbs/source/inference/debiasing.ipynb #efae45b1
-def _failures(plan: Plan, estimable: Mask, solved: Mask, model: Covariance) -> tuple[Notes, Mask]:
-    "A note for each slope whose row of Theta is in doubt, and which slopes have no row at all."
-    notes, empty = np.full(len(solved), "", dtype=object), model.diagonal() == 0
-    notes[~solved] = "its nodewise regression did not converge: use a larger nodewise_penalty"
+# %% ../../nbs/source/inference/debiasing.ipynb #cd383c14
+def _failure_notes(plan: Plan, step: Step, estimable: Mask, empty: Mask) -> Notes:
+    notes = np.full(len(empty), "", dtype=object)
+    notes[~step.solved] = "its nodewise regression did not converge: use a larger nodewise_penalty"
     notes[estimable & empty] = "no estimate: the other columns leave it no information"
     if plan.notes is not None:
         notes[estimable] = np.where(plan.notes == "", notes[estimable], plan.notes)
-    return notes, empty
+    return notes
 
 
-def _used_clusters(clusters: Indices | None, weights: Array) -> Indices | None:
-    "Renumber the clusters that have any weight; the rows of the others join the first."
-    if clusters is None:
+def _clustering(question: Question, plan: Plan) -> Clustering | None:
+    if question.clusters is None:
         return None
-    numbers = np.cumsum(np.bincount(clusters, weights) > 0) - 1
-    return np.asarray(np.maximum(numbers, 0)[clusters])
+    active = question.design.X[:-1][plan.coef[:, :-1].any(axis=0)]
+    return Clustering(question.clusters, cluster_level(active, question.clusters))
 
-# %% ../../nbs/source/inference/debiasing.ipynb #2a06615f
+# %% ../../nbs/source/inference/debiasing.ipynb #1f3df024
+def _one_step(question: Question, options: _Options) -> Estimates:
+    "The estimates of `nodewise`, `inverse` and `split`."
+    design, columns = question.design, question.columns
+    shape = (len(question.lasso), len(columns))
+    slopes = (len(design.spread) * np.arange(shape[0])[:, None] + columns).ravel()
+    estimable = np.tile(question.evidence.estimable[columns], shape[0])
+    dense = plan_memory(design, len(slopes), question.n_jobs)
+    plan = _plan_step(question, slopes[estimable], options, dense)
+
+    units = estimable * plan.info.inverse_scale[slopes] / np.tile(design.scale[columns], shape[0])
+    clustering = _clustering(question, plan)
+    step = take_step(
+        plan.info, plan.directions, slopes, units, clustering, question.n_jobs, question.progress
+    )
+    empty = step.candidates[0].diagonal() == 0
+    start = design.to_user_units(plan.coef)[0][:, columns]
+    return Estimates(
+        estimate=start + np.where(empty, np.nan, step.correction).reshape(shape),
+        covariances=choose_covariances(step.candidates, options.covariance, widening(plan.info)),
+        fitted_coef=question.lasso,
+        settings={"alpha": question.fit.alpha_, **vars(options), "eta": plan.eta},
+        df=np.inf if step.df is None else np.where(empty, np.inf, step.df).reshape(shape),
+        notes=_failure_notes(plan, step, estimable, empty).reshape(shape),
+    )
+
+# %% ../../nbs/source/inference/debiasing.ipynb #bcf91170
 def debias(
-    fit: Any,  # A fitted `MultinomialLasso` or `MultinomialLassoCV`
-    X: Any,  # The predictors that it was fitted to
-    y: Any,  # And the outcome
+    fit: Any,
+    X: Any,
+    y: Any,
     *,
-    method: str = "nodewise",  # Or "inverse" for ample rows, or "split" (the paper's Appendix A)
-    nodewise_penalty: str | float = "auto",  # Or "cv", "cv-wide", or the paper's lambda_j
-    relax: float | None = None,  # Take the Hessian at a refit with this share of alpha; 0.7 if None
-    solver: str = "cd",  # Or "cvxpy", for the nodewise regressions
-    covariance: str = "auto",  # Or "model", "sandwich"; "auto" widens the larger of the two
-    eta: float | None = None,  # The bound in the linear program of `method="split"`
-    features: Any = None,  # Names or positions: compute only these
-    sample_weight: Any = None,  # As given to `fit`; read as sampling weights
-    clusters: Any = None,  # A label for each row, such as its centre or person
-    n_jobs: int | None = None,  # The result does not depend on it
-    random_state: Any = 0,  # Seeds the folds of "cv" and "cv-wide", and the halves of "split"
-    progress: bool = True,  # Show a bar if the work is slow
+    method: str = "nodewise",
+    nodewise_penalty: str | float = "auto",
+    relax: float | None = None,
+    solver: str = "cd",
+    covariance: str = "auto",
+    eta: float | None = None,
+    features: Any = None,
+    sample_weight: Any = None,
+    clusters: Any = None,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    progress: bool = True,
 ) -> Result:
-    "Debiased estimates of each class's log-odds against the reference, with their covariance."
+    """Remove the lasso's shrinkage, to get intervals and p-values for its coefficients.
+
+    Parameters
+    ----------
+    fit : MultinomialLasso or MultinomialLassoCV
+        Already fitted, with `parameterization="contrast"`.
+    X, y : array-like
+        The predictors and the outcome that it was fitted to.
+    method : {"nodewise", "inverse", "split"}
+        How the Hessian is inverted: by penalized regressions, exactly (for ample rows), or by
+        the linear programs of the paper's Appendix A, on half of the rows.
+    nodewise_penalty : {"auto", "cv", "cv-wide"} or float
+        The penalty of the nodewise regressions: our rule, the cross-validated minimum, the
+        paper's rule, or a number on the scale of the paper's lambda_j.
+    relax : float, optional
+        Take the Hessian at a refit with this share of the penalty. The default is 0.7; the
+        paper's is 1.
+    solver : {"cd", "cvxpy"}
+        For the nodewise regressions. "cvxpy" is slow, and serves as a check.
+    covariance : {"auto", "model", "sandwich"}
+        "auto" takes the larger of the other two, and widens it for the bias that remains.
+    eta : float, optional
+        The bound in the linear programs of `method="split"`.
+    features : list of names or positions, optional
+        Compute only these. The adjusted p-values then cover only these.
+    sample_weight : array-like, optional
+        As given to `fit`. They are read as sampling weights, not as counts of people.
+    clusters : array-like, optional
+        A label for each row, such as its centre or person. Each coefficient then gets a clustered
+        variance and degrees of freedom of its own, after Bell and McCaffrey.
+    n_jobs : int, optional
+        The number of workers. The result does not depend on it.
+    random_state : int
+        Seeds the folds of "cv" and "cv-wide", and the halves of "split".
+    progress : bool
+        Show a bar if the work is slow.
+
+    Returns
+    -------
+    Result
+        Each class's log odds against the reference, in the units of `X`.
+
+    Notes
+    -----
+    The intervals assume that few predictors have an effect, and that rows or clusters are
+    independent. Read the result's `cautions` and each row's `note`. A coefficient with a small
+    cell gets a likelihood-ratio test in place of the Wald test. With `**PAPER`, its `z` and
+    `p_value` stay the paper's, and only its interval and adjusted p-value come from that test.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import MultinomialLasso, debias, load_alzheimer
+    >>> X, y = load_alzheimer()
+    >>> fit = MultinomialLasso(0.03, reference="Control").fit(X, y)
+    >>> result = debias(fit, X, y, features=["tau"])
+    >>> (result.summary()["odds_ratio"] > 1).tolist()
+    [True, True]
+    """
     if getattr(fit, "parameterization", "contrast") != "contrast":
         raise ValueError(
             'Inference needs a reference class. Fit with `parameterization="contrast"`.'
@@ -146,43 +220,18 @@ def debias(
     options = _Options(method, relax, nodewise_penalty, solver, covariance, eta, random_state)
     if clusters is not None and covariance == "model":
         raise ValueError('The model variance ignores `clusters`. Use `covariance="auto"`.')
+    as_in_paper = PAPER.items() <= vars(options).items()
     with one_thread():
-        data, design, lasso = fitted = fitted_design(fit, X, y, sample_weight)
-        columns, codes = (
-            _check_columns(features, data.names),
-            check_groups(clusters, X, data, "clusters"),
+        question = make_question(
+            fit,
+            X,
+            y,
+            sample_weight=sample_weight,
+            clusters=clusters,
+            features=features,
+            n_jobs=n_jobs,
+            progress=progress,
         )
-        slopes = (len(data.names) * np.arange(len(lasso))[:, None] + columns).ravel()
-        running = {
-            "dense": plan_memory(design, len(slopes), n_jobs),
-            "n_jobs": n_jobs,
-            "progress": progress,
-        }
-        notes, weak, estimable = review(data, design, n_jobs)
-        notes, weak, estimable = notes.flat[slopes], weak.flat[slopes], estimable.flat[slopes]
-        plan = _plan_step(fit, fitted, slopes[estimable], options, codes, **running)
-        info, codes = plan.info, _used_clusters(codes, plan.info.weights)
-        units = estimable * info.inverse_scale[slopes] / np.tile(design.scale[columns], len(lasso))
-        steps, solved, candidates = take_step(
-            info, plan.directions, slopes, units, codes, n_jobs, progress
-        )
-        failures, empty = _failures(plan, estimable, solved, candidates[0])
-        covariances = choose_covariances(candidates, covariance, widening(info))
-    for failure in set(failures) - {""}:
-        notes = add_note(notes, failures == failure, failure)
-    start, shape = design.to_user_units(plan.coef)[0][:, columns], (len(lasso), len(columns))
-    counts = np.bincount(data.order[data.codes]).tolist()
-    return Result(
-        classes=data.labels[:-1],
-        reference=data.labels[-1],
-        features=[data.names[j] for j in columns],
-        lasso=design.to_user_units(lasso)[0][:, columns],
-        estimate=start + np.where(empty, np.nan, steps).reshape(shape),
-        covariances=covariances,
-        notes=notes.reshape(shape),
-        weak=(weak | empty).reshape(shape),
-        feature_sd=design.spread[columns],
-        class_counts=dict(zip(data.classes.tolist(), counts, strict=True)),
-        settings={"alpha": fit.alpha_, **vars(options), "eta": plan.eta},
-        df=np.inf if codes is None else float(codes.max()),
-    )
+        estimates = _one_step(question, options)
+        result = make_result(question, estimates, keeps_wald=as_in_paper)
+    return with_verdict(result)

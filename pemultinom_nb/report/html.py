@@ -8,11 +8,11 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['FILES', 'p_value_histogram', 'finding', 'checks', 'render', 'report_files']
 
-# %% ../../nbs/source/report/html.ipynb #833e74ec
+# %% ../../nbs/source/report/html.ipynb #327dc241
 import base64
 import io
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,20 +22,22 @@ from .files import as_csv
 from pemultinom_nb.report.methods import (
     CITATION,
     Documented,
+    assumptions,
     methods_paragraph,
     p_text,
     ratio_text,
     readable,
+    remarks,
 )
-from .plots import plot_cv, plot_forest
+from .plots import draw_forest, forest_height, forest_rows, plot_cv
 from .style import GREY, PALETTE, style
 from .template import template
-from ..results.result import Result
+from ..results.result import Result, ranking, small_cell_rows, withheld
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/source/report/html.ipynb #337b4445
+# %% ../../nbs/source/report/html.ipynb #4d26eb33
 def _axes(height: float) -> Axes:
     from matplotlib.figure import Figure
 
@@ -63,13 +65,18 @@ def _picture(ax: Axes, description: str, caption: str = "") -> dict[str, str]:
     return {"source": source, "description": description, "caption": caption}
 
 
-def _forest(result: Documented, n: int, classes: list[Hashable], per: str, **options: Any) -> Axes:
-    rows = min(n, len(classes) * len(result.features)) + len(classes)
-    ax = _axes(1.2 + 0.24 * rows)
-    plot_forest(readable(result, per)[0], n, per="sd", classes=classes, ax=ax, **options)
-    mixed = per == "sd" and any(name in result.baselines for name in result.features)
-    step = "per SD or against the baseline" if mixed else "per SD" if per == "sd" else "per unit"
-    ax.set_xlabel(ax.get_xlabel().replace("per SD", step))
+def _forest(
+    result: Documented,
+    blocks: dict[Hashable, pd.DataFrame],
+    per: str,
+    level: float,
+    span: Sequence[pd.DataFrame] = (),
+) -> Axes:
+    step = "per SD" if per == "sd" else "per unit"
+    if per == "sd" and any(name in result.baselines for name in result.features):
+        step = "per SD or vs baseline"
+    ax = _axes(forest_height(blocks))
+    draw_forest(ax, result, blocks, step, level, span)
     return ax
 
 # %% ../../nbs/source/report/html.ipynb #6a482885
@@ -82,61 +89,88 @@ def p_value_histogram(p_values: pd.Series) -> Axes:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax
 
-# %% ../../nbs/source/report/html.ipynb #cdc42068
+# %% ../../nbs/source/report/html.ipynb #9c17c49d
 _LIMIT = 1000  # Rows in one table of the page; the CSV files have them all
 
 
-def _rows(table: pd.DataFrame, steps: Mapping[str, str], threshold: float) -> list[dict[str, Any]]:
+def _judged(result: Result, level: float, adjust: str) -> pd.DataFrame:
+    "The summary with what may be said of each row. The ranked rows come first, in their order."
+    table = result.summary(level, adjust=adjust, per="sd")
+    order, weak = ranking(result, table, level), result.weak.ravel()
+    rank = np.full(len(table), np.inf)
+    rank[order] = np.arange(len(order))
+    table = table.assign(
+        rank=rank,
+        ranked=np.isfinite(rank),
+        weak=weak,
+        tested=~weak | small_cell_rows(result),
+        withheld=withheld(result, table, level),
+        found=np.isfinite(rank) & (table["p_adjusted"] < 1 - level),
+    )
+    return table.sort_values(["rank", "p_adjusted", "p_value"], kind="stable")
+
+
+def _rows(table: pd.DataFrame, steps: Mapping[str, str]) -> list[dict[str, Any]]:
     return [
         {
             "feature": row.Index[1],
             "step": steps[row.Index[1]],
-            "ratio": "–" if row.weak else ratio_text(row.odds_ratio),
-            "interval": "–"
-            if row.weak or np.isnan(row.ci_lower)
-            else f"{ratio_text(row.odds_ratio_lower)} to {ratio_text(row.odds_ratio_upper)}",
-            "p": "–" if row.weak else p_text(row.p_value),
-            "adjusted": "–" if row.weak else p_text(row.p_adjusted),
+            "ratio": ratio_text(row.odds_ratio) if row.ranked else "–",
+            "interval": f"{ratio_text(row.odds_ratio_lower)} to {ratio_text(row.odds_ratio_upper)}"
+            if row.tested and not np.isnan(row.ci_lower)
+            else "–",
+            "p": p_text(row.p_value) if row.tested else "–",
+            "adjusted": p_text(row.p_adjusted) if row.tested else "–",
             "missing": f"{getattr(row, 'missing_information', 0):.0%}".replace("nan%", "–"),
-            "found": row.p_adjusted < threshold and not row.weak,
+            "found": row.found,
             "note": row.note,
         }
         for row in table.itertuples()
     ]
 
-# %% ../../nbs/source/report/html.ipynb #74c253b5
-def finding(found: pd.DataFrame) -> str:
-    "The findings for one class, in a sentence."
-    if found.empty:
-        return "no predictor stands out."
-    phrases = [
-        f"{feature} ({'higher' if estimate > 0 else 'lower'} odds)"
-        for (_, feature), estimate in found["estimate"].head(8).items()
-    ]
-    return ", ".join(phrases) + (f" and {len(found) - 8} more." if len(found) > 8 else ".")
+# %% ../../nbs/source/report/html.ipynb #c4cc0204
+_MOST_NAMED = 8
 
-# %% ../../nbs/source/report/html.ipynb #9ad070f3
+
+def finding(rows: pd.DataFrame, qualified: bool) -> str:
+    "One class's findings. `qualified` says that a caution or a joint test has more to tell."
+    found = rows[rows["found"]]
+    if found.empty:
+        if rows["withheld"].any():
+            return "no firm finding; see the cautions."
+        return "no single predictor can be credited." if qualified else "no predictor stands out."
+    phrases = [
+        f"{row.Index[1]} ({'higher' if row.higher else 'lower'} odds"
+        f"{'; size uncertain' if row.weak else ''})"
+        for row in found.head(_MOST_NAMED).itertuples()
+    ]
+    more = len(found) - len(phrases)
+    return ", ".join(phrases) + (f" and {more} more." if more else ".")
+
+# %% ../../nbs/source/report/html.ipynb #0503ea66
 def _class_parts(
-    result: Documented, n: int, per: str, level: float, adjust: str
+    result: Documented, n: int, per: str, level: float, adjust: str, qualified: bool
 ) -> list[dict[str, Any]]:
     scaled, steps = readable(result, per)
-    table = scaled.summary(level, adjust=adjust, per="sd").assign(weak=result.weak.ravel())
-    parts, q = [], len(result.features)
-    for k, name in enumerate(result.classes):
-        rows = table.iloc[k * q : (k + 1) * q]
-        rows = rows.iloc[np.lexsort((-rows["z"].abs(), rows["p_value"], rows["weak"]))]
-        ranked = rows[~rows["weak"] & rows["p_value"].notna()]
-        others = rows.drop(ranked.index[:n])
+    table = _judged(scaled, level, adjust)
+    table["higher"] = np.where(table["weak"], table["ci_lower"] > 0, table["estimate"] > 0)
+    labels = table.index.get_level_values("class")
+    by_class = {name: table[labels == name] for name in result.classes}
+    leading = {name: rows[rows["ranked"]].head(n) for name, rows in by_class.items()}
+    parts = []
+    for name, rows in by_class.items():
+        others = rows.iloc[len(leading[name]) :]
         shown = f"The other {len(others):,}" if len(others) <= _LIMIT else f"The next {_LIMIT:,}"
-        ax = _forest(result, n, [name], per, level=level, adjust=adjust)
+        block = {name: leading[name]} if len(leading[name]) else {}
+        ax = _forest(result, block, per, level, span=list(leading.values()))
         description = f"Forest plot of the leading odds ratios for {name}; the table gives them."
         parts.append(
             {
                 "name": name,
-                "finding": finding(ranked[ranked["p_adjusted"] < 1 - level]),
+                "finding": finding(rows, qualified),
                 "forest": _picture(ax, description),
-                "leading": _rows(ranked.head(n), steps, 1 - level),
-                "others": _rows(others.head(_LIMIT), steps, 1 - level),
+                "leading": _rows(leading[name], steps),
+                "others": _rows(others.head(_LIMIT), steps),
                 "others_title": f"{shown} for {name}",
             }
         )
@@ -148,19 +182,26 @@ def _joint_tests(result: Result, adjust: str) -> pd.DataFrame:
 
 
 def _joint_rows(result: Documented, n: int, level: float, adjust: str) -> list[dict[str, Any]]:
-    "The leading joint tests, without those that a weak coefficient could be driving."
-    weak = {result.features[j] for j in np.flatnonzero(result.weak.any(axis=0))}
+    "The leading joint tests, without those that an untrustworthy estimate could be driving."
+    doubtful = result.weak & ~np.isnan(result.estimate)
+    doubtful &= ~small_cell_rows(result).reshape(doubtful.shape)
+    weak = {result.features[j] for j in np.flatnonzero(doubtful.any(axis=0))}
     table = (
         _joint_tests(result, adjust).dropna(subset="p_value").sort_values("p_value", kind="stable")
     )
     sound = [name for name in table.index if weak.isdisjoint(result.groups.get(name, [name]))]
     return [
-        {"feature": row.Index, "df": row.df, "note": row.note, "found": row.p_adjusted < 1 - level}
-        | {"p": p_text(row.p_value), "adjusted": p_text(row.p_adjusted)}
+        {
+            "feature": row.Index,
+            "note": row.note,
+            "found": row.p_adjusted < 1 - level,
+            "p": p_text(row.p_value),
+            "adjusted": p_text(row.p_adjusted),
+        }
         for row in table.loc[sound[:n]].itertuples()
     ]
 
-# %% ../../nbs/source/report/html.ipynb #cdea5c6e
+# %% ../../nbs/source/report/html.ipynb #43e844a8
 def checks(result: Documented) -> list[tuple[str, str]]:
     "Facts that tell whether the computation worked, and how much the data could carry."
     converged = all(fit.kkt_residual_ <= fit.tol for fit in result.fits)
@@ -170,7 +211,10 @@ def checks(result: Documented) -> list[tuple[str, str]]:
         ("The fit converged", "Yes" if converged else "No: do not rely on these results"),
         ("Smallest group", f"{smallest}, with {result.class_counts[smallest]:,} rows"),
         ("Coefficients the lasso kept", f"{np.count_nonzero(result.lasso):,} of {total:,}"),
-        ("Too weakly supported to report", f"{(result.weak & ~unknown).sum():,} of {total:,}"),
+        (
+            "Too few rows or clusters to tell the size",
+            f"{(result.weak & ~unknown).sum():,} of {total:,}",
+        ),
         ("Not estimable", f"{unknown.sum():,} of {total:,}"),
     ]
     if result.pooling is not None and (sound := ~(result.weak | unknown)).any():
@@ -216,11 +260,13 @@ def _data_used(result: Documented) -> dict[str, Any]:
         "kept": result.decisions[kept].to_numpy().tolist(),
     }
 
-# %% ../../nbs/source/report/html.ipynb #c73a0606
+# %% ../../nbs/source/report/html.ipynb #5ba814cc
 def render(result: Documented, n: int, per: str, level: float, adjust: str) -> str:
     "The report as HTML."
     predictors = len({result.sources[name] for name in result.features})
     allowance = "with no allowance for" if adjust == "none" else "after allowing for"
+    cautions, joint = remarks(result, level, adjust), _joint_rows(result, n, level, adjust)
+    qualified = bool(result.cautions) or any(row["found"] for row in joint)
     with style():
         return template().render(
             _data_used(result),
@@ -234,8 +280,11 @@ def render(result: Documented, n: int, per: str, level: float, adjust: str) -> s
             level=f"{100 * level:g}%",
             imputed=result.pooling is not None,
             warnings=result.warnings,
-            classes=_class_parts(result, n, per, level, adjust),
-            joint=_joint_rows(result, n, level, adjust),
+            classes=_class_parts(result, n, per, level, adjust, qualified),
+            cautions=cautions,
+            assumptions=assumptions(result),
+            joint=joint,
+            joint_adds=len(result.classes) > 1 or any(len(g) > 1 for g in result.groups.values()),
             joint_note="They are adjusted by Holm's method." * (adjust == "max-z"),
             checks=checks(result),
             figures=_diagnostic_figures(result),
@@ -244,7 +293,7 @@ def render(result: Documented, n: int, per: str, level: float, adjust: str) -> s
             limit=_LIMIT,
         )
 
-# %% ../../nbs/source/report/html.ipynb #2fbcf986
+# %% ../../nbs/source/report/html.ipynb #bea1dd26
 FILES = ("report.html", "results.csv", "joint_tests.csv", "decisions.csv", "forest.png")
 
 
@@ -256,8 +305,9 @@ def report_files(
     per_sd = result.summary(level, adjust="none", per="sd").filter(like="odds_ratio")
     table["sd"] = np.tile(result.feature_sd, len(result.classes))
     table = table.join(per_sd.add_suffix("_per_sd")).assign(weak=result.weak.ravel())
+    blocks = forest_rows(readable(result, per)[0], n, None, per="sd", level=level, adjust=adjust)
     page = render(result, n, per, level, adjust).encode()
     with style():
-        forest = _image(_forest(result, n, result.classes, per, level=level, adjust=adjust), "png")
+        forest = _image(_forest(result, blocks, per, level), "png")
     tables = (table.reset_index(), _joint_tests(result, adjust).reset_index(), result.decisions)
     return dict(zip(FILES, (page, *map(as_csv, tables), forest), strict=True))

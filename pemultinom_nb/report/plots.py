@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['plot_cv', 'plot_path', 'plot_forest']
+__all__ = ['plot_cv', 'plot_path', 'forest_rows', 'draw_forest', 'forest_height', 'plot_forest']
 
-# %% ../../nbs/source/report/plots.ipynb #a5a33f79
+# %% ../../nbs/source/report/plots.ipynb #766cda9f
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -17,12 +17,12 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .style import GREY, PALETTE, plain, style
+from ..results.result import Result, ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from pemultinom_nb.fit.estimator import MultinomialLassoCV
-    from pemultinom_nb.results.result import Result
 
 # %% ../../nbs/source/report/plots.ipynb #774d8feb
 def _axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
@@ -69,13 +69,33 @@ def _penalty_axis(ax: Axes, alphas: Any) -> None:
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("Penalty alpha (weaker to the right)")
 
-# %% ../../nbs/source/report/plots.ipynb #83e32287
-def plot_cv(
-    fit: MultinomialLassoCV,  # Already fitted
-    *,
-    ax: Axes | None = None,  # Where to draw; a new figure by default
-) -> Axes:
-    "Held-out deviance against the penalty."
+# %% ../../nbs/source/report/plots.ipynb #ded4c425
+def plot_cv(fit: MultinomialLassoCV, *, ax: Axes | None = None) -> Axes:
+    """Plot the held-out deviance against the penalty, with one standard error to each side.
+
+    Parameters
+    ----------
+    fit : MultinomialLassoCV
+        Already fitted.
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Notes
+    -----
+    The lowest point was picked from many, so it flatters the model a little.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import MultinomialLassoCV, load_alzheimer, plot_cv
+    >>> X, y = load_alzheimer()
+    >>> X = X[["tau", "VEGF", "Ab_42"]]
+    >>> plot_cv(MultinomialLassoCV().fit(X, y)).get_ylabel()
+    'Held-out deviance'
+    """
     _check_path(fit)
     mean, error = fit.deviance_mean_, fit.deviance_se_
     with style():
@@ -101,14 +121,35 @@ def _scaled_path(fit: MultinomialLassoCV, scale: Any) -> Any:
         raise ValueError(f"scale needs a number for each of the {p} features, such as X.std().")
     return fit.coef_path_ * scale
 
-# %% ../../nbs/source/report/plots.ipynb #455f3e80
-def plot_path(
-    fit: MultinomialLassoCV,  # Already fitted
-    *,
-    scale: Any = None,  # Each feature's standard deviation, to show coefficients per SD
-    ax: Axes | None = None,  # Where to draw; a new figure by default
-) -> Axes:
-    "Every coefficient that leaves zero, against the penalty."
+# %% ../../nbs/source/report/plots.ipynb #2bfbe97d
+def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = None) -> Axes:
+    """Plot every coefficient that leaves zero against the penalty, coloured by class.
+
+    Parameters
+    ----------
+    fit : MultinomialLassoCV
+        Already fitted.
+    scale : array-like, optional
+        Each feature's standard deviation, such as `X.std()`, to show coefficients per SD.
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Notes
+    -----
+    Without `scale`, a column with a tiny spread can dwarf the others.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import MultinomialLassoCV, load_alzheimer, plot_path
+    >>> X, y = load_alzheimer()
+    >>> X = X[["tau", "VEGF", "Ab_42"]]
+    >>> plot_path(MultinomialLassoCV().fit(X, y), scale=X.std()).get_xscale()
+    'log'
+    """
     _check_path(fit)
     path = _scaled_path(fit, scale)
     others = [k for k, label in enumerate(fit.classes_) if label != fit.reference_]
@@ -126,8 +167,8 @@ def plot_path(
         ax.legend()
     return ax
 
-# %% ../../nbs/source/report/plots.ipynb #9e23cf35
-def _leading_rows(
+# %% ../../nbs/source/report/plots.ipynb #4f8efb4b
+def forest_rows(
     result: Result, n: int, classes: Sequence[Hashable] | None, **options: Any
 ) -> dict[Hashable, pd.DataFrame]:
     "The `n` best rows among `classes`, by class."
@@ -137,13 +178,17 @@ def _leading_rows(
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if unknown := [label for label in wanted if label not in result.classes]:
         raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
-    rows = result.top(result.estimate.size, **options)
+    table = result.summary(**options).assign(weak=result.weak.ravel())
+    rows = table.iloc[ranking(result, table, options["level"])]
     rows = rows[rows.index.get_level_values("class").isin(wanted)].head(n)
     labels = rows.index.get_level_values("class")
     return {label: rows[labels == label] for label in wanted if (labels == label).any()}
 
-# %% ../../nbs/source/report/plots.ipynb #1c0a2325
+# %% ../../nbs/source/report/plots.ipynb #c79534ac
 _LIMITS = ["ci_lower", "estimate", "ci_upper"]
+
+
+_WIDEST_RATIO = 30  # In logarithms; a ratio of 1e13
 
 
 def _odds_axis(ax: Axes, limits: Any, caption: str) -> Any:
@@ -151,7 +196,7 @@ def _odds_axis(ax: Axes, limits: Any, caption: str) -> Any:
     finite = np.append(limits[np.isfinite(limits)], [-0.1, 0.1])
     margin = 0.05 * np.ptp(finite)
     low, high = finite.min() - margin, finite.max() + margin
-    as_ratio = max(-low, high) < 30
+    as_ratio = max(-low, high) < _WIDEST_RATIO
     place = np.exp if as_ratio else np.asarray
     if as_ratio:
         ax.set_xscale("log")
@@ -171,11 +216,14 @@ def _draw_rows(ax: Axes, result: Result, blocks: Any, place: Any, threshold: flo
         headings.append(len(labels))
         labels.append(f"{_label(label, 24)} vs {_label(result.reference, 24)}")
         heights = len(labels) + np.arange(len(rows))
-        labels += map(_label, rows.index.get_level_values("feature"))
+        labels += [_label(name) + " †" * weak for (_, name), weak in rows["weak"].items()]
         lower, estimate, upper = place(rows[_LIMITS].to_numpy()).T
         faces = np.where(rows["p_adjusted"] < threshold, colour, "#FFFFFF")
         ax.hlines(heights, lower, upper, color=colour)
         ax.scatter(estimate, heights, s=36, facecolors=faces, edgecolors=colour, zorder=3)
+        for limit, ends, arrow in ("ci_lower", lower, "<"), ("ci_upper", upper, ">"):
+            if (is_open := np.isinf(rows[limit].to_numpy())).any():
+                ax.plot(ends[is_open], heights[is_open], arrow, color=colour, clip_on=False)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
@@ -184,33 +232,89 @@ def _draw_rows(ax: Axes, result: Result, blocks: Any, place: Any, threshold: flo
         ax.get_yticklabels()[heading].set_fontweight("bold")
     for face, relation in ((GREY, "<"), ("white", "≥")):
         ax.plot([], [], "o", color=GREY, mfc=face, label=f"Adjusted p {relation} {threshold:.3g}")
+    if any(rows["weak"].any() for rows in blocks.values()):
+        ax.plot([], [], " ", label="† Size uncertain")
     ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, borderaxespad=4, handletextpad=0
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3,
+        columnspacing=0.8,
+        borderaxespad=4,
+        handletextpad=0,
     )
 
-# %% ../../nbs/source/report/plots.ipynb #71371935
-def plot_forest(
-    result: Result,  # From `debias` or `analyze`
-    n: int = 15,  # The most rows to show
-    *,
-    per: Literal["unit", "sd"] = "sd",  # Odds ratios per unit or per standard deviation
-    level: float = 0.95,  # Of the intervals; points are filled if `p_adjusted < 1 - level`
-    adjust: Any = "holm",  # As in `Result.summary`
-    classes: Sequence[Hashable] | None = None,  # Show only these classes
-    ax: Axes | None = None,  # Where to draw; a new figure by default
-) -> Axes:
-    "Odds ratios and intervals of the rows with the strongest evidence."
-    blocks = _leading_rows(result, n, classes, per=per, level=level, adjust=adjust)
-    caption = "per SD" if per == "sd" else "per unit"
+# %% ../../nbs/source/report/plots.ipynb #abfd01bc
+def draw_forest(
+    ax: Axes,
+    result: Result,
+    blocks: dict[Hashable, pd.DataFrame],  # From `forest_rows`
+    step: str,  # What the effects are for, such as "per SD"
+    level: float,
+    span: Sequence[pd.DataFrame] = (),  # Further rows that the axis must cover
+) -> None:
+    "Draw the rows of `blocks`. Plots with the same `span` have the same axis."
+    if not blocks:
+        ax.text(0.5, 0.5, "No row has enough data to be shown.", ha="center", va="center")
+        ax.set_axis_off()
+        return
     if any(rows["ci_lower"].notna().any() for rows in blocks.values()):
-        caption += f", with {100 * level:g}% interval"
-    lines = sum(len(rows) + 1 for rows in blocks.values())
+        step += f", with unadjusted {100 * level:g}% interval"
+    limits = np.vstack([rows[_LIMITS] for rows in (*blocks.values(), *span)])
+    _draw_rows(ax, result, blocks, _odds_axis(ax, limits, step), 1 - level)
+
+
+def forest_height(blocks: dict[Hashable, pd.DataFrame]) -> float:
+    "In inches: room for the axis and legend, and a line for each heading and row."
+    return 1.2 + 0.24 * sum(len(rows) + 1 for rows in blocks.values())
+
+# %% ../../nbs/source/report/plots.ipynb #c75076d9
+def plot_forest(
+    result: Result,
+    n: int = 15,
+    *,
+    per: Literal["unit", "sd"] = "sd",
+    level: float = 0.95,
+    adjust: Any = "holm",
+    classes: Sequence[Hashable] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the odds ratios with the strongest evidence, for all classes on one axis.
+
+    Parameters
+    ----------
+    result : Result
+        From `debias` or `analyze`.
+    n : int
+        The most rows to show.
+    per : {"sd", "unit"}
+        Odds ratios per standard deviation or per unit.
+    level : float
+        Of the intervals. A point is filled if `p_adjusted < 1 - level`.
+    adjust : str
+        As in `Result.summary`.
+    classes : list of labels, optional
+        Show only these classes.
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Notes
+    -----
+    The intervals are not adjusted for the number of tests, or for picking the strongest rows.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import MultinomialLasso, debias, load_alzheimer, plot_forest
+    >>> X, y = load_alzheimer()
+    >>> result = debias(MultinomialLasso(0.03).fit(X, y), X, y, features=["tau", "VEGF"])
+    >>> plot_forest(result).get_xlabel()
+    'Odds ratio per SD, with unadjusted 95% interval'
+    """
+    blocks = forest_rows(result, n, classes, per=per, level=level, adjust=adjust)
     with style():
-        ax = _axes(ax, (6.8, 1.2 + 0.24 * lines))
-        if blocks:
-            limits = np.vstack([rows[_LIMITS] for rows in blocks.values()])
-            _draw_rows(ax, result, blocks, _odds_axis(ax, limits, caption), 1 - level)
-        else:
-            ax.text(0.5, 0.5, "No row has enough data to be shown.", ha="center", va="center")
-            ax.set_axis_off()
+        ax = _axes(ax, (6.8, forest_height(blocks)))
+        draw_forest(ax, result, blocks, "per SD" if per == "sd" else "per unit", level)
     return ax

@@ -8,7 +8,7 @@ __all__ = ['template']
 # %% ../../nbs/source/report/template.ipynb #8672c580
 from jinja2 import Environment, StrictUndefined, Template
 
-# %% ../../nbs/source/report/template.ipynb #1f19087e
+# %% ../../nbs/source/report/template.ipynb #d789d32b
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
   max-width: 58rem; margin: 0 auto; padding: 1.5rem 1rem 4rem; overflow-wrap: break-word; }
@@ -32,9 +32,21 @@ td { border-bottom: 1px solid #e3e7eb; }
 td.number { white-space: nowrap; }
 td:first-child { max-width: 22rem; }
 .found td { font-weight: 600; }
+td .quiet { font-weight: 400; margin-left: .3rem; }
 td small { display: block; font-weight: 400; }
 figure { margin: 1rem 0; }
 img { max-width: 100%; height: auto; }
+.effects td:first-child, .joint td:first-child { overflow-wrap: anywhere; }
+@media (max-width: 44rem) {
+  .effects thead { display: none; }
+  .effects, .effects tbody { display: block; }
+  .effects tr { display: flex; flex-wrap: wrap; gap: 0 .9rem; padding: .4rem 0;
+    border-bottom: 1px solid #e3e7eb; }
+  .effects td { border: 0; padding: 0; text-align: left; }
+  .effects td:first-child { flex-basis: 100%; max-width: none; }
+  .effects td[data-label]::before { content: attr(data-label); display: block;
+    font-size: .75rem; font-weight: 400; color: #525e6b; }
+}
 @media print { body { font-size: 11pt; } nav { display: none; }
   figure, tr { break-inside: avoid; } h2, h3 { break-after: avoid; } }
 """
@@ -46,18 +58,21 @@ _MACROS = """
 {% endmacro %}
 
 {% macro effects(rows) %}
-<div class="scroll" tabindex="0"><table class="wide">
-<thead><tr><th>Predictor</th><th>Compared</th><th class="number">Odds ratio</th>
+<div class="scroll" tabindex="0"><table class="wide effects">
+<thead><tr><th>Predictor</th><th class="number">Odds ratio</th>
 <th class="number">{{ level }} interval</th><th class="number">p</th>
 <th class="number">Adjusted p</th>
 {% if imputed %}<th class="number">Missing information</th>{% endif %}</tr></thead>
 <tbody>{% for row in rows %}
 <tr{% if row.found %} class="found"{% endif %}>
-<td>{{ row.feature }}{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
-<td>{{ row.step }}</td><td class="number">{{ row.ratio }}</td>
-<td class="number">{{ row.interval }}</td><td class="number">{{ row.p }}</td>
-<td class="number">{{ row.adjusted }}</td>
-{% if imputed %}<td class="number">{{ row.missing }}</td>{% endif %}</tr>
+<td>{{ row.feature }} <span class="quiet">{{ row.step }}</span>
+{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
+<td class="number" data-label="Odds ratio">{{ row.ratio }}</td>
+<td class="number" data-label="{{ level }} interval">{{ row.interval }}</td>
+<td class="number" data-label="p">{{ row.p }}</td>
+<td class="number" data-label="Adjusted p">{{ row.adjusted }}</td>
+{% if imputed %}<td class="number" data-label="Missing information">{{ row.missing }}</td>
+{% endif %}</tr>
 {% endfor %}</tbody></table></div>
 {% endmacro %}
 
@@ -71,11 +86,12 @@ _MACROS = """
 {% endmacro %}
 """
 
-# %% ../../nbs/source/report/template.ipynb #d09f993d
+# %% ../../nbs/source/report/template.ipynb #3e58de5d
 _FINDINGS = """
 <h1>Predictors of {{ outcome }}</h1>
 <p class="quiet">{{ source }}</p>
-<nav><a href="#effects">Odds ratios</a> <a href="#overall">Overall tests</a>
+<nav><a href="#effects">Odds ratios</a> <a href="#overall">Joint tests</a>
+<a href="#assumptions">Assumptions</a>
 <a href="#data">Data used</a> <a href="#diagnostics">Diagnostics</a>
 <a href="#methods">Methods</a></nav>
 
@@ -84,12 +100,16 @@ _FINDINGS = """
 <ul>{% for part in classes %}
 <li><strong>{{ part.name }}:</strong> {{ part.finding }}</li>{% endfor %}
 {% set overall = joint | selectattr("found") | map(attribute="feature") | list %}
-{% if overall and classes | length > 1 %}<li><strong>All groups together:</strong>
+{% if overall and joint_adds %}
+<li><strong>Related to the outcome in some way (joint test):</strong>
 {{ overall | join(", ") }}{{ " (the leading ones)" if overall | length == joint | length }}.</li>
 {% endif %}</ul>
 <p>{{ standard }} These are associations, which need not be causes. A predictor that is not named
 may still matter: its interval shows which effects the data leave open.</p>
 </section>
+
+{% if cautions %}<section class="box warning" id="cautions"><h3>Cautions</h3>
+<ul>{% for caution in cautions %}<li>{{ caution }}</li>{% endfor %}</ul></section>{% endif %}
 
 {% if warnings %}<section class="box warning" id="warnings"><h3>Warnings</h3>
 <ul>{% for warning in warnings %}<li>{{ warning }}</li>{% endfor %}</ul></section>{% endif %}
@@ -97,9 +117,10 @@ may still matter: its interval shows which effects the data leave open.</p>
 <h2 id="effects">Odds ratios</h2>
 <p>An odds ratio of 2 means twice the odds of being in that group rather than in {{ reference }},
 with all other predictors held fixed. An odds ratio of 1 means no association. The interval and p
-judge one predictor alone; the rows below were picked as the strongest of many, so their effects
-tend to be overstated. The adjusted p allows for the number of tests, and rows that stand out
-are in bold.
+are unadjusted: they judge one predictor alone. The rows below were picked as the strongest of
+many, so their effects tend to be overstated. The adjusted p allows for the number of tests, and
+rows that stand out are in bold. Where a note says "weak evidence", few rows tell how large the
+effect is, so read the interval rather than the odds ratio.
 {% if imputed %}Missing information is the share of an estimate's uncertainty that is due to gaps
 in the data.{% endif %}</p>
 {% for part in classes %}
@@ -110,17 +131,22 @@ in the data.{% endif %}</p>
 {{ effects(part.others) }}</details>{% endif %}
 {% endfor %}
 
-<h2 id="overall">Overall tests</h2>
-<p>Is a predictor related to the outcome at all? Each test takes all groups, and all levels of a
-factor, together. These are the smallest p-values, without predictors that rest on too few rows.
-{{ joint_note }}</p>
-<div class="scroll" tabindex="0"><table class="wide">
-<thead><tr><th>Predictor</th><th class="number">Coefficients tested</th><th class="number">p</th>
+<h2 id="overall">Joint tests</h2>
+<p>Is a predictor related to the outcome at all? Each test asks whether any of its odds ratios, for
+any group and any level of a factor, differs from 1. The groups are not merged. These are the
+smallest p-values. {{ joint_note }}</p>
+<div class="scroll" tabindex="0"><table class="wide joint">
+<thead><tr><th>Predictor</th><th class="number">p</th>
 <th class="number">Adjusted p</th></tr></thead>
 <tbody>{% for row in joint %}<tr{% if row.found %} class="found"{% endif %}>
 <td>{{ row.feature }}{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
-<td class="number">{{ row.df }}</td><td class="number">{{ row.p }}</td>
+<td class="number">{{ row.p }}</td>
 <td class="number">{{ row.adjusted }}</td></tr>{% endfor %}</tbody></table></div>
+
+<section id="assumptions"><h2>Assumptions</h2>
+<p>The intervals and p-values can be wrong if one of these fails. They assume that:</p>
+<ul>{% for clause in assumptions %}<li>{{ clause }}{{ "." if loop.last else ";" }}</li>{% endfor %}
+</ul></section>
 """
 
 _ACCOUNT = """

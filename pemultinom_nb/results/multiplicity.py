@@ -40,12 +40,13 @@ def adjust_p_values(
         adjusted[tested] = stats.false_discovery_control(p_values[tested], method=adjust)
     return np.minimum(adjusted, 1.0)
 
-# %% ../../nbs/source/results/multiplicity.ipynb #9aa073df
+# %% ../../nbs/source/results/multiplicity.ipynb #f7e7008f
 def draw_maxima(
     covariance: Covariance,
     tested: Mask,  # The estimates in the family
     rng: np.random.Generator,
     n_draws: int,
+    independent: Array | None = None,  # The share of each variance to draw independently
 ) -> Array:
     "Sorted draws of the largest |z| among estimates whose errors have this covariance."
     root = thin_root(covariance)
@@ -56,21 +57,25 @@ def draw_maxima(
         for start in range(0, n_draws, batch):
             z = rng.standard_normal((min(batch, n_draws - start), root.shape[1])) @ root.T
             z *= scale
+            if independent is not None:
+                z *= np.sqrt(1 - independent)
+                z += rng.standard_normal(z.shape) * np.sqrt(tested * independent)
             maxima[start : start + batch] = np.abs(z, out=z).max(axis=1)
             bar.update(len(z))
     return np.sort(maxima)
 
-# %% ../../nbs/source/results/multiplicity.ipynb #66c089fb
+# %% ../../nbs/source/results/multiplicity.ipynb #65fec5da
 def smallest_p_values(
     covariances: Sequence[Covariance],
     tested: Mask,
     random_state: int | None = 0,
-    n_draws: int = 4999,
+    n_draws: int = 4999,  # Puts the simulation error of a p-value of 0.05 near 0.003
+    independent: Array | None = None,  # As in `draw_maxima`
 ) -> Array:
     "Sorted draws of the family's smallest p-value when every null hypothesis is true."
     rng = np.random.default_rng(random_state)
     with one_thread():
-        maxima = [draw_maxima(covariance, tested, rng, n_draws) for covariance in covariances]
+        maxima = [draw_maxima(each, tested, rng, n_draws, independent) for each in covariances]
     return np.asarray(2 * special.ndtr(-np.max(maxima, axis=0))[::-1])
 
 # %% ../../nbs/source/results/multiplicity.ipynb #14468061

@@ -58,3 +58,10 @@ def test_findings_figures_and_links(page):
 def test_the_page_does_not_scroll_sideways(page, width):
     page.set_viewport_size({"width": width, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_phone_shows_odds_ratios_and_p_values_without_scrolling(page):
+    page.set_viewport_size({"width": 375, "height": 800})
+    cells = page.locator("#effects ~ .scroll td.number")
+    edges = cells.evaluate_all("cells => cells.map(cell => cell.getBoundingClientRect().right)")
+    assert len(edges) >= 40 and min(edges) > 0 and max(edges) <= 375

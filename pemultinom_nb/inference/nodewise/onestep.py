@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['correction', 'covariance_roots', 'covariance_matrices', 'widening', 'choose_covariances']
 
-# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #a442b260
+# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #4ad80154
 import numpy as np
-from scipy.sparse import csr_array
 
 from pemultinom_nb.inference.nodewise.information import (
     Combinations,
@@ -16,7 +15,7 @@ from pemultinom_nb.inference.nodewise.information import (
     quadratic_form,
 )
 from ...results.covariance import Covariance, reciprocal
-from ...runtime import Array, Indices, iterate_jobs
+from ...runtime import Array, iterate_jobs
 from ...solvers.likelihood import curvature
 
 # %% ../../../nbs/source/inference/nodewise/onestep.ipynb #e0b7b6e3
@@ -24,27 +23,16 @@ def correction(info: Information, theta: Combinations) -> Array:
     "The Newton step along each row of `theta`."
     return np.asarray(theta @ info.gather(info.residual[None])[0])
 
-# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #ab835a97
-def _by_cluster(terms: Array, clusters: Indices) -> Array:
-    "Sum the last axis within clusters, with the small-sample factor."
-    count = clusters.max() + 1
-    members = csr_array((np.ones(len(clusters)), (np.arange(len(clusters)), clusters)))
-    return np.asarray(terms @ members * np.sqrt(count / (count - 1)))
-
-
-def covariance_roots(
-    info: Information, theta: Combinations, clusters: Indices | None
-) -> list[Array]:
-    "Roots of the model, sandwich and (given `clusters`) clustered covariance."
+# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #7dd98336
+def covariance_roots(info: Information, theta: Combinations) -> list[Array]:
+    "Roots of the model covariance and of the sandwich."
     moves = info.moves(theta) * info.weights
     model = curvature_root(info.prob, moves).reshape(len(moves), info.prob.size)
     sandwich = np.einsum("mki,ki->mi", moves, info.residual)
-    return [model, sandwich, *([] if clusters is None else [_by_cluster(sandwich, clusters)])]
+    return [model, sandwich]
 
-# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #8669a7ed
-def covariance_matrices(
-    info: Information, theta: Array, clusters: Indices | None, n_jobs: int | None = None
-) -> list[Array]:
+# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #ecd0a97c
+def covariance_matrices(info: Information, theta: Array, n_jobs: int | None = None) -> list[Array]:
     "The same covariances, as matrices."
     scores, weights = info.weights * info.residual, info.weights
     if info.matrix is not None and np.ptp(weights) == 0:
@@ -52,12 +40,6 @@ def covariance_matrices(
     else:
         model = quadratic_form(info, weights**2 * curvature(info.prob), n_jobs)
     middles = [model, quadratic_form(info, scores[:, None] * scores, n_jobs)]
-    if clusters is not None:
-        totals = np.vstack([_by_cluster(info.X * score, clusters) for score in scores])
-        totals = (totals - info.offsets @ _by_cluster(scores, clusters)) * info.inverse_scale[
-            :, None
-        ]
-        middles.append(totals @ totals.T)
     return list(iterate_jobs(_sandwich, [(theta, middle) for middle in middles], n_jobs))
 
 
@@ -70,10 +52,13 @@ def _sandwich(bread: Array, middle: Array) -> Array:
         product[start:, band] = product[band, start:].T
     return product
 
-# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #88a62d23
+# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #46ebed64
+_ROOM = 6  # Chosen by simulation, so that intervals cover on the paper's designs
+
+
 def widening(info: Information) -> float:
     "The factor on the variance that makes room for the remainder."
-    return float(1 + 6 * np.abs((info.weights * info.residual) @ info.X.T).max())
+    return float(1 + _ROOM * np.abs((info.weights * info.residual) @ info.X.T).max())
 
 
 def choose_covariances(

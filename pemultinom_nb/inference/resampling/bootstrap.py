@@ -5,30 +5,30 @@
 # %% auto #0
 __all__ = ['draw_rows', 'percentile_columns', 'BootstrapResult', 'bootstrap']
 
-# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #e11a46b0
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #f5028305
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ...fit.inputs import check_choice, listing
+from ...fit.inputs import check_choice
 from pemultinom_nb.inference.resampling.refits import (
+    FEWEST_CLUSTERS,
+    ResampledResult,
     Sample,
     check_count,
-    describe,
+    cluster_cautions,
     draw_folds,
     make_sample,
     refit,
     repeat,
 )
+from ..safeguards import Estimates, make_question, make_result
 from ...results.covariance import Covariance, reciprocal
 from ...results.display import Notes, add_note
-from ...results.multiplicity import adjust_p_values
 from ...results.result import Result
-from ...runtime import Array, Indices, check_memory
+from ...runtime import Array, Indices, check_memory, one_thread
 
 # %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #fb999a0c
 def draw_rows(
@@ -44,109 +44,151 @@ def draw_rows(
     copy_number = np.arange(len(rows)) - np.searchsorted(rows, rows)
     return rows, np.ones(len(rows)), units[rows] + n_units * copy_number
 
-# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #8aa8bcb3
+# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #40453f46
+_MOST_REDRAWS = 1000  # If none of these holds every class, hardly any resample can
+
+
 def _resample(
     sample: Sample, rng: np.random.Generator, scattered: bool
 ) -> tuple[tuple[Array, int], bool]:
-    for redrawn in range(1000):
+    for redrawn in range(_MOST_REDRAWS):
         rows, times, units = draw_rows(sample.units, scattered, rng)
         if (folds := draw_folds(sample, rows, units, rng)) is not None:
             model, converged = refit(sample, rows, times * sample.data.weights[rows], folds)
             return (model.coef_[:-1], redrawn), converged
-    rarest = sample.data.labels[int(np.bincount(sample.data.codes).argmin())]
     raise ValueError(
-        f"Hardly any resample holds every class; the rarest is {listing([rarest])}. "
+        f"Hardly any resample holds every class; the rarest is {sample.rarest_class()}. "
         "Merge or drop the classes that have very few rows or clusters."
     )
 
-# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #d095a305
+# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #743ad28e
 def percentile_columns(
     estimate: Array,  # (m,)
     draws: Array,  # (B, m); NaN where the estimate is
-    level: float,
-    adjust: str,
+    error: float,  # The chance with which each interval may miss
 ) -> dict[str, Array]:
     "The columns of a summary, from bootstrap draws."
     std_error = draws.std(axis=0, ddof=1)
     beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
     p = np.where(np.isnan(estimate), np.nan, np.minimum(2 * (beyond + 1) / (len(draws) + 1), 1.0))
     z = np.where(std_error > 0, estimate * reciprocal(std_error), np.nan)
-    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    columns = {"std_error": std_error, "z": z, "p_value": p}
-    return columns | {
-        "p_adjusted": adjust_p_values(p, adjust),
-        "ci_lower": lower,
-        "ci_upper": upper,
-    }
+    lower, upper = np.quantile(draws, [error / 2, 1 - error / 2], axis=0)
+    return {"std_error": std_error, "z": z, "p_value": p, "ci_lower": lower, "ci_upper": upper}
 
 # %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #27643f2a
 def _note_zeros(notes: Notes, draws: Array) -> Notes:
     return add_note(notes, ~draws.any(axis=0), "0 in every resample, which does not show it is 0")
 
-# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #4bac0adb
+# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #ac696587
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class BootstrapResult(Result):
-    "A `Result` whose `estimate` is the lasso itself, with percentile intervals."
+class BootstrapResult(ResampledResult):
+    """A `Result` whose `estimate` is the lasso itself, with percentile intervals.
 
-    draws: Array  # (B, K-1, q): the coefficients from each resample
+    Attributes
+    ----------
+    draws : ndarray of shape (n_resamples, K-1, q)
+        The coefficients from each resample.
+    """
 
-    def joint_test(
-        self,
-        groups: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
-        *,
-        adjust: str = "holm",
-    ) -> pd.DataFrame:
-        "Not available: raises `ValueError`."
-        raise ValueError("The bootstrap gives no joint tests. Use `debias`.")
+    draws: Array
+    _method_name = "The bootstrap"
 
-    def _infer(
-        self, level: float, adjust: str, simultaneous: bool, seed: int | None
-    ) -> dict[str, Array]:
-        if simultaneous or adjust == "max-z":
-            raise ValueError(
-                "The bootstrap gives no max-|z| or simultaneous intervals. Use `debias`."
-            )
+    def _own_tests(self, error: float) -> dict[str, Array]:
         draws = self.draws.reshape(len(self.draws), -1)
-        return percentile_columns(self.estimate.ravel(), draws, level, adjust)
+        return percentile_columns(self.estimate.ravel(), draws, error)
 
     def _combine(self, weights: Any, names: list[Any], sd: Array) -> Result:
         combined = super()._combine(weights, names, sd)
         draws = (weights @ self.draws.reshape(len(self.draws), -1).T).T[:, None]
-        parts = {field.name: getattr(combined, field.name) for field in fields(combined)}
-        parts["notes"] = _note_zeros(np.where(draws.any(axis=0), combined.notes, ""), draws)
-        return BootstrapResult(**parts, draws=draws)
+        notes = _note_zeros(np.where(draws.any(axis=0), combined.notes, ""), draws)
+        return BootstrapResult.extending(combined, notes=notes, draws=draws)
 
-# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #a48262e9
+# %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #4075cdb1
 def bootstrap(
-    fit: Any,  # A fitted `MultinomialLassoCV`, or a `MultinomialLasso` to keep its penalty fixed
-    X: Any,  # The data it was fitted to
+    fit: Any,
+    X: Any,
     y: Any,
     *,
     n_resamples: int = 200,
-    duplicates: str = "together",  # Or "scattered": copies of a row may fall in different folds
-    sample_weight: Any = None,  # As given to `fit`; each row keeps its weight
-    clusters: Any = None,  # A label for each row; whole clusters are then resampled
+    duplicates: str = "together",
+    sample_weight: Any = None,
+    clusters: Any = None,
     n_jobs: int | None = None,
     random_state: int | None = 0,
     progress: bool = True,
 ) -> BootstrapResult:
-    "Percentile intervals for the lasso's coefficients, by the vector bootstrap."
+    """Percentile intervals for the lasso's coefficients, by the vector bootstrap.
+
+    Parameters
+    ----------
+    fit : MultinomialLassoCV or MultinomialLasso
+        Already fitted. A cross-validated penalty is chosen afresh in every refit.
+    X, y : array-like
+        The predictors and the outcome that it was fitted to.
+    n_resamples : int
+        The number of refits. No bootstrap p-value is below `2 / (n_resamples + 1)`.
+    duplicates : {"together", "scattered"}
+        Whether the copies of a row stay in one fold, or may part as in the paper's simulations.
+    sample_weight : array-like, optional
+        As given to `fit`.
+    clusters : array-like, optional
+        A label for each row. Whole clusters are then resampled.
+    n_jobs : int, optional
+        The number of workers. The result does not depend on it.
+    random_state : int or None
+        Seeds the resamples.
+    progress : bool
+        Show a bar if the work is slow.
+
+    Returns
+    -------
+    BootstrapResult
+        A `Result` with the refits in `draws`, and without joint tests or max-|z|.
+
+    Notes
+    -----
+    The intervals inherit the lasso's shrinkage, and often miss real effects. The method is here
+    because the paper compares with it. For inference, use `debias`.
+
+    Examples
+    --------
+    >>> from pemultinom_nb import MultinomialLasso, bootstrap, load_alzheimer
+    >>> X, y = load_alzheimer()
+    >>> X = X[["tau", "VEGF", "Ab_42"]]
+    >>> bootstrap(MultinomialLasso().fit(X, y), X, y, n_resamples=20).draws.shape
+    (20, 2, 3)
+    """
     check_count("n_resamples", n_resamples, 2)
     check_choice("duplicates", duplicates, ("together", "scattered"))
-    sample = make_sample(fit, X, y, sample_weight, clusters)
+    question = make_question(
+        fit,
+        X,
+        y,
+        sample_weight=sample_weight,
+        clusters=clusters,
+        fewest_clusters=FEWEST_CLUSTERS,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     check_memory(32.0 * n_resamples * fit.coef_.size, "The bootstrap", "Lower `n_resamples`.")
     task = partial(_resample, scattered=duplicates == "scattered")
     options = {"n_jobs": n_jobs, "progress": progress, "description": "Bootstrap"}
-    coefs, redrawn = zip(*repeat(task, sample, n_resamples, random_state, **options), strict=True)
-    parts, draws = describe(fit, sample), np.where(sample.estimable, coefs, np.nan)
-    parts["notes"] = _note_zeros(parts["notes"], draws)
+    refits = repeat(task, make_sample(question), n_resamples, random_state, **options)
+    coefs, redrawn = zip(*refits, strict=True)
+
+    estimable = question.evidence.estimable
+    draws = np.where(estimable, coefs, np.nan)
+    lasso = question.design.to_user_units(question.lasso)[0]
     root = np.nan_to_num(draws - draws.mean(axis=0)).reshape(n_resamples, -1).T
     settings = {"method": "bootstrap", "alpha": fit.alpha_, "n_resamples": n_resamples}
     settings |= {"duplicates": duplicates, "redrawn": sum(redrawn), "random_state": random_state}
-    return BootstrapResult(
-        **parts,
-        estimate=np.where(sample.estimable, parts["lasso"], np.nan),
+    estimates = Estimates(
+        estimate=np.where(estimable, lasso, np.nan),
         covariances=(Covariance(root / np.sqrt(n_resamples - 1), factored=True),),
+        fitted_coef=question.lasso,
         settings=settings,
-        draws=draws,
+        notes=_note_zeros(np.full(lasso.shape, ""), draws),
+        cautions=cluster_cautions(question),
     )
+    with one_thread():
+        return BootstrapResult.extending(make_result(question, estimates), draws=draws)

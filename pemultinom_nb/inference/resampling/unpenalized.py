@@ -12,32 +12,41 @@ from ...results.hypotheses import two_sided
 from ...runtime import Array, Indices, Mask
 from ...solvers.likelihood import curvature, gradient, loss, probabilities
 
-# %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #23d47cc1
+# %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #5db00c0b
+_RIDGE = 1e-10
+
+
 def hessian(X: Array, prob: Array, weights: Array, free: Mask) -> Array:
     "The Hessian of the weighted loss in the `free` coefficients, with the ridge."
     classes, columns = np.nonzero(free)
     chosen, row_curvature = X[columns], curvature(prob) * weights
     blocks = [X[free[k]] @ (row_curvature[k, classes] * chosen).T for k in range(len(prob))]
-    return np.asarray(np.vstack(blocks) + 1e-10 * np.eye(len(chosen)))
+    return np.asarray(np.vstack(blocks) + _RIDGE * np.eye(len(chosen)))
 
 
 def maximize_likelihood(X: Array, Y: Array, weights: Array, free: Mask) -> Array | None:
     "The coefficients, 0 unless `free`, or None if the likelihood has no usable maximum."
-    coef, step, value = np.zeros(free.shape), np.zeros(free.shape), np.log(len(Y) + 1)
+    coef, step = np.zeros((2, *free.shape))
+    value = np.log(len(Y) + 1)  # The loss when all classes are equally likely
     for _ in range(100):
         if value < np.log(2) * weights.min():  # Every row gives its own class over one half
             return None
         slope = gradient(coef, X, Y, weights)[free]
         step[free] = np.linalg.solve(hessian(X, probabilities(coef @ X), weights, free), slope)
         if slope @ step[free] < 1e-10:
-            return coef - step
+            return np.asarray(coef - step)
         for length in 0.5 ** np.arange(40):
-            if (lower := loss(trial := coef - length * step, X, Y, weights)) < value:
+            trial = coef - length * step
+            lower = loss(trial, X, Y, weights)
+            if lower < value:
                 break
         coef, value = trial, lower
     return None
 
-# %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #3ef61671
+# %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #069826d5
+_UNIDENTIFIED = 1e6  # An inverse Hessian this large, on the standardized scale, reflects the ridge
+
+
 def wald_tests(
     X: Array,  # (columns, n), standardized
     Y: Array,  # (K-1, n) class indicators
@@ -48,15 +57,18 @@ def wald_tests(
     "Estimates and p-values of the `free` coefficients; NaN and 1 for one that is not identified."
     if free.sum() >= Y.size or (coef := maximize_likelihood(X, Y, weights, free)) is None:
         return np.full(free.sum(), np.nan), np.ones(free.sum())
-    prob, df, top = probabilities(coef @ X), np.inf, weights.max()
+    prob = probabilities(coef @ X)
+    top = weights.max()  # Dividing by it keeps the squared weights large beside the ridge
     inverse = np.linalg.inv(hessian(X, prob, weights, free))
     variance = top * (inverse @ hessian(X, prob, weights**2 / top, free) * inverse).sum(axis=1)
     clusters, units = np.unique(units, return_inverse=True)
+    df = np.inf
     if len(clusters) < len(units):
-        totals, df = np.zeros((len(clusters), len(inverse))), len(clusters) - 1
+        df = len(clusters) - 1
+        totals = np.zeros((len(clusters), len(inverse)))
         np.add.at(totals, units, ((weights * (Y - prob))[:, None] * X)[free].T)
         variance = np.maximum(variance, ((totals @ inverse) ** 2).sum(axis=0) * (df + 1) / df)
-    identified = (inverse.diagonal() < 1e6) & (variance > 0)
+    identified = (inverse.diagonal() < _UNIDENTIFIED) & (variance > 0)
     estimate = np.where(identified, coef[free], np.nan)
     p = two_sided(estimate / np.sqrt(np.where(identified, variance, 1.0)), df)
     return estimate, np.where(identified, p, 1.0)

@@ -1,0 +1,167 @@
+"""Separation, and a report that does not mislead. All data are synthetic."""
+
+import base64
+import pickle
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pemultinom_nb import (
+    PAPER,
+    MultinomialLasso,
+    MultinomialLassoCV,
+    analyze,
+    bootstrap,
+    debias,
+    multisplit,
+    pool,
+)
+
+UNCREDITED = "no single predictor can be credited"
+
+
+def normal(n, p, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng, pd.DataFrame(rng.normal(size=(n, p))).add_prefix("g")
+
+
+def run(X, y, **options):
+    return debias(MultinomialLassoCV(progress=False).fit(X, y), X, y, progress=False, **options)
+
+
+def named(result):
+    (caution,) = (text for text in result.cautions if text.startswith("Separation"))
+    return set(re.findall(r"'([^']+)'", caution.partition("using")[2]))
+
+
+def section(page, name):
+    return re.search(f'id="{name}">(.*?)</section>', page, re.DOTALL)[1]
+
+
+def report(analysis, folder):
+    return analysis.save(folder).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        debias,
+        lambda *data: debias(*data, method="inverse"),
+        lambda *data: debias(*data, method="split"),
+        lambda *data: debias(*data, **PAPER),
+        lambda *data: bootstrap(*data, n_resamples=3),
+        lambda *data: multisplit(*data, n_splits=3),
+    ],
+)
+def test_columns_that_separate_together_are_named(method):
+    _, X = normal(200, 4)
+    y = X["g0"] - X["g2"] > 0
+    result = method(MultinomialLasso(0.003).fit(X, y), X, y)
+    assert named(result) == {"g0", "g2"}
+    assert "Separation" in repr(result) and "Separation" in result._repr_html_()
+
+
+def test_partial_separation():
+    rng, X = normal(300, 2)
+    X["u"], X["v"] = rng.integers(2, size=(2, 300))
+    y = X["u"] + X["v"] + rng.integers(2, size=300) > 1
+    result = run(X, y)
+    assert named(result) == {"u", "v"} and not result.weak.any()
+
+
+def test_two_factors_that_define_the_class(tmp_path):
+    rng, table = normal(200, 2)
+    table["u"], table["v"] = rng.choice(["p", "q"], 200), rng.choice(["r", "s"], 200)
+    table.loc[:9, "g0"] = np.nan
+    analysis = analyze(table.assign(dx=table["u"] + table["v"]), "dx", n_imputations=2)
+    assert {name[0] for name in named(analysis)} == {"u", "v"}
+    assert "Separation" in section(report(analysis, tmp_path), "cautions")
+
+
+def test_classes_told_apart_by_no_single_gene(tmp_path):
+    _, X = normal(40, 200)
+    y = np.repeat(["A", "B"], 20)
+    X.iloc[20:, :15] += 2.5
+    analysis = analyze(X.assign(dx=y), "dx")
+    page = report(analysis, tmp_path)
+    assert UNCREDITED in section(page, "cautions") and "no predictor stands out" not in page
+    assert analysis.diagnostics["held_out_gain"] > 0.5
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("effect", [0, 2])
+def test_ordinary_data_get_no_caution(seed, effect):
+    rng, X = normal(200, 20, seed)
+    assert run(X, effect * X["g0"] + rng.logistic(size=200) > 0).cautions == ()
+
+
+def test_separation_by_chance_is_not_called_real():
+    rng, X = normal(30, 200)
+    y = rng.integers(2, size=30)
+    result = debias(MultinomialLasso(0.005).fit(X, y), X, y)
+    assert named(result) and "by chance" in result.cautions[0]
+    assert UNCREDITED not in " ".join(result.cautions + run(X, y).cautions)
+
+
+def test_pooling_and_pickling_keep_cautions_and_diagnostics():
+    rng, X = normal(100, 2)
+    result = run(X, rng.integers(2, size=100))
+    first = replace(result, cautions=("Topic: one.", "Other."), diagnostics={"a": 1.0, "b": 5.0})
+    second = replace(result, cautions=("Topic: two.", "Third."), diagnostics={"a": 3.0})
+    pooled = pickle.loads(pickle.dumps(pool([first, second])))
+    assert pooled.cautions == ("Topic: one.", "Other.", "Third.")
+    assert pooled.diagnostics == {"a": 2.0, "b": 5.0}
+    for name in "cautions", "diagnostics", "small_cells":  # As version 0.1.0 stored it
+        del vars(result)[name]
+    old = pickle.loads(pickle.dumps(result))
+    assert (old.cautions, old.diagnostics, old.small_cells) == ((), {}, None)
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    rng, table = normal(300, 2)
+    table["dx"] = np.repeat(["AD", "CN", "FTLD"], 100)
+    table["marker"] = np.concatenate([np.arange(100) < count for count in (70, 0, 1)]) * 1
+    table["g0"] += 1.0 * (table["dx"] == "FTLD")
+    return analyze(table, "dx", reference="CN", method="nodewise")
+
+
+def test_the_headline_names_a_finding_of_uncertain_size(analysis, tmp_path):
+    page = report(analysis, tmp_path)
+    assert "marker (higher odds; size uncertain)" in section(page, "findings")
+    assert "to infinity" in page and "(joint test)" in page and "All groups together" not in page
+    assert "rows are independent" in section(page, "assumptions")
+
+
+def test_the_report_admits_what_it_withholds(analysis, tmp_path):
+    page = report(replace(analysis, weak=np.ones_like(analysis.weak)), tmp_path)
+    assert "g0 for FTLD" in section(page, "cautions") and "no predictor stands out" not in page
+
+
+def test_the_forests_share_an_axis(analysis, tmp_path):
+    images = re.findall(r"base64,([^\"]+)\" alt=\"Forest", report(analysis, tmp_path))
+    plots = [base64.b64decode(image).decode() for image in images]
+    ticks = [re.findall(r">([\d.e+-]+)</text>", plot) for plot in plots]
+    assert len(ticks) == 2 and ticks[0] == ticks[1] and len(ticks[0]) > 2
+    assert all("unadjusted 95% interval" in plot for plot in plots) and "marker †" in plots[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"method": "nodewise"}, "70% of the lasso's penalty"),
+        ({"nodewise_penalty": 0.02}, "fixed at 0.02"),
+        (PAPER, "within half a standard deviation"),
+        ({"method": "inverse", "clusters": "g2"}, "Bell and McCaffrey"),
+        ({"method": "split"}, "random half"),
+    ],
+)
+def test_the_methods_paragraph_is_prose(options, words):
+    rng, table = normal(120, 3)
+    table["g2"], table["dx"] = np.arange(120) % 15, rng.choice(["a", "b"], 120)
+    text = analyze(table, "dx", **options).methods()
+    assert words in text and "The intervals assume" in text
+    assert not re.search(r"\bauto\b|relax|cv-wide|[{}]", text)

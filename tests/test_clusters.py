@@ -1,0 +1,85 @@
+"""Evidence is counted in clusters. All data are synthetic."""
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+from pemultinom_nb import MultinomialLasso, bootstrap, debias
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def centres(rng, exposed, count=36, size=12):
+    """A null indicator that is set in some centres, and a null covariate that one centre leads."""
+    centre = np.repeat(np.arange(count), size)
+    skewed = np.r_[12, rng.normal(size=count - 1)][centre]
+    X = np.column_stack([centre < exposed, skewed, rng.normal(size=len(centre))])
+    return X, X[:, 2] / 2 + rng.normal(size=count)[centre] + rng.logistic(size=len(X)) > 0, centre
+
+
+def run(X, y, clusters, alpha=0.01, **options):
+    return debias(MultinomialLasso(alpha).fit(X, y), X, y, clusters=clusters, **options)
+
+
+def test_agreement_with_the_full_correction():
+    """CR2 and its degrees of freedom, from the hat matrix of the weighted least-squares problem."""
+    rng = np.random.default_rng(0)
+    centre = np.repeat(np.arange(14), rng.integers(15, 60, size=14))
+    X = np.column_stack([rng.normal(size=(14, 2))[centre], rng.normal(size=len(centre))])
+    y = X.sum(axis=1) / 4 + rng.normal(size=14)[centre] / 2 + rng.logistic(size=len(X)) > 0
+    result = run(X, y, centre, 0, method="inverse", covariance="sandwich")
+
+    prob = MultinomialLasso(0).fit(X, y).predict_proba(X)[:, 1]
+    sd = np.sqrt(prob * (1 - prob))
+    Z = np.column_stack([X, np.ones(len(X))]) * sd[:, None]
+    influence = np.linalg.pinv(Z)
+    maker = np.eye(len(X)) - Z @ influence
+    blocks = [centre == g for g in range(14)]
+    roots = [linalg.fractional_matrix_power(maker[np.ix_(b, b)], -0.5).real for b in blocks]
+    for j in range(3):
+        rows = np.array(
+            [influence[j, b] @ A @ maker[b] for b, A in zip(blocks, roots, strict=True)]
+        )
+        std_error, omega = np.linalg.norm(rows @ ((y - prob) / sd)), rows @ rows.T
+        assert result.summary()["std_error"].iloc[j] == pytest.approx(std_error, rel=0.05)
+        assert result.df[0, j] == pytest.approx(omega.trace() ** 2 / (omega**2).sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["nodewise", "inverse", "split"])
+def test_what_rests_on_few_clusters_is_flagged(method):
+    X, y, centre = centres(np.random.default_rng(1), 3)
+    result = run(X, y, centre, method=method)
+    assert "clusters" in result.notes[0, 0] and result.weak[0, 0]
+    assert result.df[0, 2] > 12 and result.notes[0, 2] == ""
+    if method != "split":  # There, the leading centre may be in the other half
+        assert "too few clusters" in result.notes[0, 1] and result.df[0, 1] < 4
+
+
+def test_repeated_rows_of_one_person_are_one_carrier():
+    person = np.repeat(np.arange(80), 6)
+    X, y = (person == 0)[:, None], person < 8
+    assert run(X, y, person).summary()["p_value"].item() == 1
+
+
+def test_a_strong_marker_survives_clustering():
+    rng = np.random.default_rng(0)
+    y, centre = np.repeat([0, 1], 100), rng.integers(25, size=200)
+    X = np.r_[np.arange(100) < 70, np.arange(100) < 3][:, None]
+    assert run(X, y, centre).top(1)["p_adjusted"].item() < 1e-3
+
+
+def test_resampling_few_clusters_gives_a_caution():
+    X, y, centre = centres(np.random.default_rng(0), 5, count=10)
+    result = bootstrap(MultinomialLasso().fit(X, y), X, y, clusters=centre, n_resamples=5)
+    assert "10 clusters" in repr(result)
+
+
+@pytest.mark.parametrize(
+    "exposed", [1, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 3, 6))]
+)
+def test_a_null_indicator_in_few_clusters_holds_its_level(exposed):
+    runs = 40 if exposed == 1 else 120
+    streams = np.random.default_rng(exposed).spawn(runs)
+    p = np.array([run(*centres(rng, exposed)).summary()["p_value"].iloc[:2] for rng in streams])
+    print(f"rejected: {(p < 0.05).mean(axis=0)}")
+    assert ((p < 0.05).sum(axis=0) <= stats.binom.ppf(0.99, runs, 0.05)).all()
