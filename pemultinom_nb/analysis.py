@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['overview', 'Analysis', 'analyze']
 
-# %% ../nbs/source/analysis.ipynb #f6574d2b
+# %% ../nbs/source/analysis.ipynb #36cd1c1c
 import inspect
 import os
 import warnings
@@ -38,6 +38,7 @@ from pemultinom_nb.workflow.checks import (
     check_debias_options,
     check_feasible,
     check_recipe,
+    check_wide_table,
     columns_behind,
     named_features,
     stated_seed,
@@ -58,7 +59,7 @@ def overview(analysis: Documented) -> str:
         lines.append(f"Gaps were imputed {len(analysis.fits)} times.")
     return " ".join(lines)
 
-# %% ../nbs/source/analysis.ipynb #fd5fccd6
+# %% ../nbs/source/analysis.ipynb #e81ea254
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis(Documented):
     """The result of `analyze`: a `Result` that also knows its table, predicts and writes a report.
@@ -116,7 +117,7 @@ class Analysis(Documented):
         >>> from pemultinom_nb import analyze, load_alzheimer
         >>> X, y = load_alzheimer()
         >>> analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").predict_proba(X.head(3)).shape
-        (3, 2)
+        (3, 3)
         """
         reading = self._encoder.reading()
         table = (
@@ -289,7 +290,7 @@ def _assemble(
         _filler=fitted.filler,
     )
 
-# %% ../nbs/source/analysis.ipynb #20d73c9c
+# %% ../nbs/source/analysis.ipynb #ed376676
 def analyze(
     data: Source,
     outcome: str,
@@ -450,6 +451,7 @@ def analyze(
     table = _read(data, samples, sample_id, reading, options)
     features = debias_options.get("features")
     options = replace(options, tested=columns_behind(features, table.frame.columns))
+    check_wide_table(table, options)
     typed = expanded(type_table(table, options, progress), estimator, debias_options)
     del table  # Its memory is needed for the fit
     check_feasible(typed, n_imputations)

@@ -59,11 +59,12 @@ def test_too_many_rows_are_refused_unparsed(tmp_path, monkeypatch):
         analysis.analyze(tmp_path / "t.csv", "dx")
 
 
-def test_too_many_coefficients_are_refused_before_screening(monkeypatch):
-    table = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 1000)))
+@pytest.mark.parametrize(("p", "spared"), [(900, "prepare"), (1000, "type_table")])
+def test_too_many_coefficients_are_refused_early(monkeypatch, p, spared):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(400, p)))
     monkeypatch.setattr(runtime, "available_memory", lambda: GIB)
-    monkeypatch.delattr(analysis, "prepare")
-    with pytest.raises(MemoryError, match="19,000 coefficients needs about.*`features=`"):
+    monkeypatch.delattr(analysis, spared)
+    with pytest.raises(MemoryError, match=f"{19 * p:,} coefficients needs about.*`features=`"):
         analysis.analyze(table.assign(dx=[f"c{i % 20}" for i in range(400)]), "dx")
 
 

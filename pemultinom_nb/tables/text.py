@@ -84,7 +84,7 @@ MISSING = frozenset(
 )
 MISSING_AMONG_NUMBERS = re.compile(r"[-–—?.]+|\.[a-z]|na|nan|null|missing", re.IGNORECASE)
 
-# %% ../../nbs/source/tables/text.ipynb #7407d60e
+# %% ../../nbs/source/tables/text.ipynb #cd10c830
 def _number_pattern(mark: str, separators: str) -> re.Pattern[str]:
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{separators}][0-9]{{2,3}})*[{separators}][0-9]{{3}}"
     digits = rf"(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?|[{mark}][0-9]+"
@@ -97,6 +97,7 @@ _PLAIN = _FULL_WIDTH | {ord("−"): ord("-"), ord("–"): ord("-")}
 _PROTECTION = re.compile(r"""(?m)^'|^="|(?<=\d)"$""")  # How exports keep Excel from dropping zeros
 _BRACKETS = re.compile(r"(?m)^\((.*)\)$")  # An accountant's minus
 _UNIT = re.compile(r" ?[%$€£¥] ?")
+_WITHOUT_LETTERS = re.compile(r"[^A-DF-Za-df-z]*")  # But for the e of an exponent
 _HAS_DIGIT = re.compile(r"\D*\d.*")
 
 # %% ../../nbs/source/tables/text.ipynb #cf8d7b7d
@@ -137,19 +138,22 @@ def _without_common_unit(labels: Texts) -> list[str]:
     units = set(map(str.strip, map("".join, map(_UNIT.findall, with_digits))))
     return list(map(_UNIT.sub, repeat(""), labels) if len(units) == 1 else labels)
 
-# %% ../../nbs/source/tables/text.ipynb #e000226e
+# %% ../../nbs/source/tables/text.ipynb #1409b303
 def to_numbers(labels: Collection[str], decimal: str | None = None) -> Array:
     "The labels of one column as numbers, with NaN for each that is not clearly one."
-    values = readings(_without_common_unit(np.array(labels, dtype=object)))
+    texts, numbers = np.array(labels, dtype=object), np.full(len(labels), np.nan)
+    possible = matching(_WITHOUT_LETTERS, texts)  # This spares a column of identifiers the rest
+    values = readings(_without_common_unit(texts[possible]))
     point, comma = values["."], values[","]
     mark = _mark_of(values) or decimal
     ambiguous = (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
     if mark is None:
-        has_comma = np.fromiter(map(str.__contains__, labels, repeat(",")), dtype=bool)
+        has_comma = np.fromiter(map(str.__contains__, texts[possible], repeat(",")), dtype=bool)
         chosen = np.where(has_comma, np.nan, point)
     else:
         chosen = values[mark]
-    return np.where(ambiguous, chosen, np.fmin(point, comma))
+    numbers[possible] = np.where(ambiguous, chosen, np.fmin(point, comma))
+    return numbers
 
 # %% ../../nbs/source/tables/text.ipynb #9fddb111
 def fold(text: str) -> str:

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['FIT_BYTES_PER_ROW_AND_CLASS', 'check_recipe', 'check_debias_options', 'stated_seed', 'columns_behind',
-           'named_features', 'check_feasible']
+           'named_features', 'check_wide_table', 'check_feasible']
 
-# %% ../../nbs/source/workflow/checks.ipynb #460bd5de
+# %% ../../nbs/source/workflow/checks.ipynb #b55e608e
 import inspect
 import secrets
 from collections.abc import Collection, Iterable, Mapping
@@ -19,9 +19,12 @@ from ..fit.estimator import MultinomialModel
 from ..fit.inputs import check_choice
 from ..inference.debiasing import debias
 from ..runtime import check_memory
-from ..tables.options import as_list, find_columns, match_column
+from ..tables.cells import read_cells
+from ..tables.options import Options, as_list, find_columns, match_column, resolve
+from ..tables.outcome import MAX_CLASSES
 from ..tables.preparation import informative_columns
 from ..tables.record import Record
+from ..tables.table import Table
 from ..tables.text import label, listing, suggestion
 from ..tables.typed import TypedTable
 
@@ -75,8 +78,37 @@ def named_features(features: Any, sources: Mapping[str, str]) -> list[str]:
         )
     return [feature for feature, column in sources.items() if names & {feature, column}]
 
-# %% ../../nbs/source/workflow/checks.ipynb #e599f4aa
+# %% ../../nbs/source/workflow/checks.ipynb #2f89c0fe
 FIT_BYTES_PER_ROW_AND_CLASS = 8 * 40
+
+
+_WIDE = 1000  # Columns from which typing takes long enough to be worth sparing
+
+
+def _check_debiasing(n: int, classes: int, p: int, imputations: int) -> None:
+    m = (classes - 1) * p
+    check_memory(
+        8.0 * m * min((classes + 1) * n * imputations, (4 + 2 * imputations) * m),
+        f"Debiasing {m:,} coefficients",
+        "Ask for fewer at a time with `features=`.",
+    )
+
+
+def check_wide_table(table: Table, options: Options) -> None:
+    "Refuse a wide table before it is typed, if its complete numeric columns alone are too many."
+    frame = table.frame
+    if frame.shape[1] < _WIDE or options.tested or options.predictors is not None:
+        return
+    options = resolve(options, frame.columns)
+    outcome = read_cells(frame[options.outcome])
+    classes = len(set(map(str.casefold, outcome.labels)))
+    numbers = frame.select_dtypes("number")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)[outcome.positions >= 0]
+    if len(values) and classes <= MAX_CLASSES:
+        wanted = ~numbers.columns.isin({*options.exclude, *options.roles, *table.annotations})
+        varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
+        complete = np.isnan(values).mean(axis=0) <= options.max_missing
+        _check_debiasing(len(values), classes, int((wanted & varying & complete).sum()), 1)
 
 
 def check_feasible(typed: TypedTable, n_imputations: int) -> None:
@@ -91,10 +123,5 @@ def check_feasible(typed: TypedTable, n_imputations: int) -> None:
     )
     if tested:
         p = sum(len(c.coding.features) for c in columns if c.coding.column in tested)
-    m = (classes - 1) * p
-    kept = n_imputations if any(np.isnan(column.values).any() for column in columns) else 1
-    check_memory(
-        8.0 * m * min((classes + 1) * n * kept, (4 + 2 * kept) * m),
-        f"Debiasing {m:,} coefficients",
-        "Ask for fewer at a time with `features=`.",
-    )
+    has_gaps = any(np.isnan(column.values).any() for column in columns)
+    _check_debiasing(n, classes, p, n_imputations if has_gaps else 1)
