@@ -125,13 +125,15 @@ def _is_closing_line(frame: pd.DataFrame) -> bool:
     total = label(first).casefold().rstrip(":") in ("total", "totals", "grand total", "sum")
     return (remark or total) and (frame.iloc[:, 0] == first).sum() == 1
 
-# %% ../../nbs/source/tables/reading.ipynb #004d4669
+# %% ../../nbs/source/tables/reading.ipynb #b6709515
 MOST_CLOSING_LINES = 50  # More are rows with gaps, not remarks
 
 
 def drop_stray_rows(table: Table) -> Table:
     "`table` without blank rows, repeated headers and closing remarks."
-    frame, notes = table.frame.dropna(how="all"), []
+    frame, notes = table.frame, []
+    if frame.iloc[:, :1].isna().all(axis=1).any():  # Only then can a row be blank
+        frame = frame.copy().dropna(how="all")  # The copy joins the columns, which is quicker
     if frame.shape[1] > 1:
         headers = _holds_own_name(frame, -1)
         if headers.any() and (headers := headers & _holds_own_name(frame, -2)).any():
