@@ -2,12 +2,17 @@
 
 import doctest
 import importlib
+import inspect
+import json
 import pkgutil
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from numpydoc.docscrape import NumpyDocString
 
 import pemultinom_nb
+from tools import reference
 
 MODULES = [
     importlib.import_module(module.name)
@@ -16,6 +21,7 @@ MODULES = [
 EXAMPLES = [
     test for module in MODULES for test in doctest.DocTestFinder().find(module) if test.examples
 ]
+PUBLIC = reference.public_names()
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
@@ -29,3 +35,22 @@ def test_example(example, tmp_path, monkeypatch):
     outcome = runner.run(example, out=report.append)
     plt.close("all")
     assert not outcome.failed, "".join(report)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_docstring_explains_each_parameter_and_has_an_example(name):
+    docstring = NumpyDocString(inspect.getdoc(PUBLIC[name]))
+    assert docstring["Examples"]
+    if name not in reference.RECEIVED:
+        items = docstring["Parameters"] + docstring["Other Parameters"]
+        explained = {word.strip("* ") for item in items for word in item.name.split(",")}
+        assert explained == {parameter.name for parameter in reference.parameters(PUBLIC[name])}
+
+
+def test_the_saved_reference_shows_every_present_docstring():
+    path = Path(__file__).resolve().parents[1] / "nbs/reference.ipynb"
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    page = "".join("".join(output.get("data", {}).get("text/markdown", "")) for output in outputs)
+    stale = [name for name, thing in PUBLIC.items() if reference.entry(name, thing) not in page]
+    assert not stale, "Name these in nbs/reference.ipynb, then run and save that notebook."

@@ -12,8 +12,7 @@ MODULES = sorted(p for p in PACKAGE.rglob("*.py") if p.stem not in ("__init__", 
 LAYERS = [
     {"runtime", "datasets", "compatibility"},
     {"solvers"},
-    {"fit"},
-    {"results"},
+    {"fit", "results"},
     {"inference", "tables"},
     {"workflow"},
     {"prediction"},
@@ -22,6 +21,8 @@ LAYERS = [
     {"studies", "command"},
     {"__main__"},
 ]
+# Pooling checks an option as the estimators do. No other import stays within its layer.
+SIDEWAYS = {("results", "fit.inputs.check_choice")}
 
 
 def imports(path):
@@ -52,7 +53,8 @@ def test_a_module_imports_only_from_below(path):
     for top, *rest in imports(path):
         assert top not in ("nbdev", "fastcore", "execnb", "IPython")
         if top == "pemultinom_nb" and rest and rest[0] not in (own, "__version__"):
-            assert layer(rest[0]) < layer(own), f"{own} imports {'.'.join(rest)}"
+            name = ".".join(rest)
+            assert layer(rest[0]) < layer(own) or (own, name) in SIDEWAYS, f"{own} imports {name}"
 
 
 def test_importing_the_package_loads_no_heavy_library():
