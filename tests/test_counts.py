@@ -27,6 +27,7 @@ def unexpanded(monkeypatch):
     monkeypatch.setattr(aggregated, "MOST_EXPANDED", 0)
 
 
+@pytest.mark.filterwarnings("ignore:A leading estimate")
 @pytest.mark.parametrize("gap", [None, "dose", "dx"])
 def test_counts_give_the_result_of_the_expanded_table(gap):
     table = TABLE if gap is None else TABLE.assign(**{gap: TABLE[gap].mask(TABLE.index == 5)})

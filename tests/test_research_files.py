@@ -276,6 +276,7 @@ SIX_DIGITS = rng.choice(np.arange(100_000, 999_999), N, replace=False)
         ("k", SIX_DIGITS, "an identifier"),
         ("k", np.sort(rng.permutation(150)[:N]), "a row number"),
         ("k", 20200101 + 100 * rng.integers(12, size=N) + rng.integers(28, size=N), "a date"),
+        ("k", 44_000 + rng.integers(900, size=N), "a date"),
         ("k", cycled("2011-12", "2012-01", "2012-02"), "a date"),
         ("bp", [f"{100 + i % 70}/{60 + i % 31}" for i in range(N)], "two numbers in one cell"),
     ],

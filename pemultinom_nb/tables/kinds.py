@@ -96,14 +96,17 @@ class NoPredictor(NamedTuple):
     kind: str
     advice: str = ""  # Given as a warning, where the guess is open to doubt
 
-# %% ../../nbs/source/tables/kinds.ipynb #eeaefbb1
+# %% ../../nbs/source/tables/kinds.ipynb #3659af3d
+_SERIAL_DAYS = range(32_874, 49_310)  # The years 1990 to 2034
+
+
 def _is_calendar(values: Array) -> bool:
     "Whether all `values` are dates written as yyyymmdd."
     year, month, day = values // 10_000, values // 100 % 100, values % 100
     in_year = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     return bool(((year >= 1850) & (year <= 2150) & in_year).all())
 
-# %% ../../nbs/source/tables/kinds.ipynb #80b822c4
+# %% ../../nbs/source/tables/kinds.ipynb #122874b5
 def numeric_non_predictor(name: str, values: Array, people: float) -> NoPredictor | None:
     "What a column of numbers without gaps is, if it is no predictor."
     if len(values) < 10 or np.any(values != np.round(values)):
@@ -117,9 +120,13 @@ def numeric_non_predictor(name: str, values: Array, people: float) -> NoPredicto
     as_days = _DATE_NAMES.fullmatch(_spaced(name)) and np.median(values) > 10_000  # Since 1900
     if as_days or _is_calendar(distinct):
         return NoPredictor("a date")
+    doubt = "If it is a measurement, list it in `numeric=`."
+    varied = len(distinct) >= FEW_VALUES and (distinct % 10).any()
+    if varied and distinct[0] >= _SERIAL_DAYS.start and distinct[-1] < _SERIAL_DAYS.stop:
+        return NoPredictor("a date, as a spreadsheet counts days", doubt)
     same_length = distinct[0] >= 10**5 and len(f"{distinct[0]:.0f}") == len(f"{distinct[-1]:.0f}")
-    if unique and people >= FEW_VALUES and same_length and (distinct % 10).any():
-        return NoPredictor("an identifier", "If it is a measurement, list it in `numeric=`.")
+    if unique and varied and same_length:
+        return NoPredictor("an identifier", doubt)
     return None
 
 # %% ../../nbs/source/tables/kinds.ipynb #287e58dc
