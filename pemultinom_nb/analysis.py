@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['overview', 'Analysis', 'analyze']
 
-# %% ../nbs/source/analysis.ipynb #36cd1c1c
+# %% ../nbs/source/analysis.ipynb #f7eb269e
 import inspect
 import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,7 @@ from pemultinom_nb.workflow.checks import (
     FIT_BYTES_PER_ROW_AND_CLASS,
     check_debias_options,
     check_feasible,
+    check_numeric_columns,
     check_recipe,
     check_wide_table,
     columns_behind,
@@ -59,7 +61,7 @@ def overview(analysis: Documented) -> str:
         lines.append(f"Gaps were imputed {len(analysis.fits)} times.")
     return " ".join(lines)
 
-# %% ../nbs/source/analysis.ipynb #e81ea254
+# %% ../nbs/source/analysis.ipynb #6a85c47f
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis(Documented):
     """The result of `analyze`: a `Result` that also knows its table, predicts and writes a report.
@@ -69,7 +71,7 @@ class Analysis(Documented):
     decisions : pandas.DataFrame
         The column, the action and the reason of every step of the preparation. Read it first.
     warnings : tuple of str
-        The warnings that `analyze` gave.
+        The warnings that `analyze` gave, the result's cautions among them.
     source, outcome : str
         The name of the file, if there was one, and of the column with the classes.
     rows_read, rows_used : int
@@ -220,7 +222,8 @@ class Analysis(Documented):
         'report.html'
         """
         folder = Path(folder).expanduser()
-        write_together(folder, report_files(self, n, per, level, adjust))
+        others = tuple(text for text in self.warnings if text not in self.cautions)  # Shown once
+        write_together(folder, report_files(replace(self, warnings=others), n, per, level, adjust))
         return folder / "report.html"
 
     def __repr__(self) -> str:
@@ -290,7 +293,7 @@ def _assemble(
         _filler=fitted.filler,
     )
 
-# %% ../nbs/source/analysis.ipynb #ed376676
+# %% ../nbs/source/analysis.ipynb #e097159d
 def analyze(
     data: Source,
     outcome: str,
@@ -448,8 +451,10 @@ def analyze(
         max_missing=max_missing,
         max_correlation=max_correlation,
     )
-    table = _read(data, samples, sample_id, reading, options)
     features = debias_options.get("features")
+    if features is None:
+        reading = replace(reading, vet=partial(check_numeric_columns, options))
+    table = _read(data, samples, sample_id, reading, options)
     options = replace(options, tested=columns_behind(features, table.frame.columns))
     check_wide_table(table, options)
     typed = expanded(type_table(table, options, progress), estimator, debias_options)
@@ -471,6 +476,6 @@ def analyze(
         progress=progress,
     )
     fitted = fit_prepared(prepared, recipe)
-    issued += _warn(fitted.warnings)
+    issued += _warn([*fitted.warnings, *fitted.result.cautions])
     source = Path(data).name if isinstance(data, str | os.PathLike) else ""
     return _assemble(source, typed, prepared, fitted, seed, issued)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['parser', 'leading_rows', 'with_flags', 'main']
 
-# %% ../nbs/source/command.ipynb #ebc5fbe9
+# %% ../nbs/source/command.ipynb #c0f591ad
 import argparse
 import io
 import re
@@ -25,7 +25,7 @@ from .fit.estimator import MultinomialLasso
 from .inference.debiasing import PAPER
 from .report.files import check_folder
 from .report.html import FILES
-from .report.methods import ADJUSTMENTS, p_text, ratio_text, readable
+from .report.methods import ADJUSTMENTS, p_text, ratio_text, readable, remarks
 from .tables.cells import SHARE_OF_LIMIT
 from .tables.text import label
 
@@ -168,7 +168,7 @@ def with_flags(message: object) -> str:
     text = label(message).replace("`random_state=`", "--seed")
     return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), text)
 
-# %% ../nbs/source/command.ipynb #41e2feb2
+# %% ../nbs/source/command.ipynb #d8a4735f
 _EXAMPLES = {
     "alzheimer": "Cerebrospinal-fluid data of Craig-Schapiro et al. (2011), PLoS ONE 6(4):e18850. "
     "The split of the impaired by APOE genotype is this package's, not the study's.",
@@ -214,9 +214,13 @@ def _run(flags: dict[str, Any]) -> None:
         analysis,
         source=source,
         warnings=tuple(map(with_flags, analysis.warnings)),
+        cautions=tuple(map(with_flags, analysis.cautions)),
         decisions=analysis.decisions.assign(reason=analysis.decisions["reason"].map(with_flags)),
     )
     written = "" if out is None else f"\nWrote {analysis.save(out, **shown)} and its tables.\n"
+    for remark in remarks(analysis, shown["level"], shown["adjust"]):
+        if remark not in analysis.cautions:  # `analyze` has warned of those
+            _show_warning(remark)
     print(f"{source}\n{overview(analysis)}\n\n{leading_rows(analysis, **shown)}\n{written}", end="")
 
 

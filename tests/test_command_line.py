@@ -163,6 +163,13 @@ def test_the_module_runs_in_an_ascii_terminal(file):
     assert run.returncode == 0 and "smoker[yes]" in run.stdout and r"Gr\xf6\xdfe" in run.stdout
 
 
+def test_the_terminal_shows_the_cautions_of_the_result(tmp_path, capsys):
+    u, v = np.random.default_rng(0).choice(["p", "q"], (2, 200))
+    pd.DataFrame({"u": u, "v": v, "dx": u + v}).to_csv(tmp_path / "t.csv", index=False)
+    assert main([str(tmp_path / "t.csv"), "--outcome", "dx"]) == 0
+    assert re.search(r"warning: .*\bu\b.*\bv\b|warning: .*\bv\b.*\bu\b", capsys.readouterr().err)
+
+
 def test_every_option_of_analyze_has_a_flag():
     flags = {action.dest for action in command.parser()._actions} | {"data", "debias_options"}
     assert {*inspect.signature(analyze).parameters} - flags == {"estimator"} and "alpha" in flags

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['decode', 'as_utf8', 'find_separator', 'check_widths', 'read_delimited']
 
-# %% ../../nbs/source/tables/delimited.ipynb #c59e4e2a
+# %% ../../nbs/source/tables/delimited.ipynb #34fc9581
 import codecs
 import csv
 import io
@@ -22,8 +22,8 @@ import pandas as pd
 
 from ..runtime import Mask
 from .header import HEAD_ROWS, find_header
-from .table import Reading, Table, check_shape
-from .text import MISSING, clean, decimal_mark, label, listing
+from .table import WIDE, Reading, Table, check_shape
+from .text import MISSING, clean, decimal_mark, label, listing, matching
 
 # %% ../../nbs/source/tables/delimited.ipynb #586374c7
 _MARKS = {
@@ -149,13 +149,31 @@ def check_widths(body: bytes, separator: str, width: int, lines_above: int) -> l
     more = f" and {len(rows) - 3:,} more" * (len(rows) > 3)
     return [f"Lines {listing(lines)}{more} end early. Their last cells count as missing."]
 
-# %% ../../nbs/source/tables/delimited.ipynb #d4b259e1
+# %% ../../nbs/source/tables/delimited.ipynb #113f0477
 def _with_row_names(names: list[str], rows: list[list[str]]) -> list[str]:
     "The names of the columns. R writes none above its row names."
     longer = rows and all(len(row) == len(names) + 1 for row in rows)
     if longer and any(row[-1].strip() for row in rows) and len({r[0] for r in rows}) == len(rows):
         return ["", *names]
     return names
+
+
+_PLAIN_NUMBER = re.compile(r"-?[\d.,]*\d([eE][+-]?\d+)?")
+
+
+def _vet(
+    body: bytes, separator: str, names: list[str], first_rows: list[list[str]], reading: Reading
+) -> None:
+    "Show the caller the outcome, and the columns whose first rows are varying numbers."
+    whole = [row for row in first_rows[:10] if len(row) == len(names)]
+    expected = [names.index(name) for name in reading.expected if name in names]
+    if reading.vet is None or len(names) < WIDE or not whole or not expected:
+        return
+    cells = np.array(whole, dtype=object)
+    numeric = matching(_PLAIN_NUMBER, cells.ravel()).reshape(cells.shape).all(axis=0)
+    outcome = map(itemgetter(slice(expected[0], expected[0] + 1)), _reader(body, separator))
+    varying = pd.Index(names)[numeric & (cells != cells[0]).any(axis=0)]
+    reading.vet(pd.Series(list(chain.from_iterable(outcome))), varying)
 
 
 def _parse(
@@ -189,7 +207,7 @@ def _parse(
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?.*\n')  # Excel's hint on the first line
 _MAYBE_THOUSANDS = re.compile(rb"(?m)(^|;)\d{1,3}\.\d{3}(;|$)")
 
-# %% ../../nbs/source/tables/delimited.ipynb #55297d66
+# %% ../../nbs/source/tables/delimited.ipynb #748d54d9
 @_long_cells()
 def read_delimited(data: bytes, reading: Reading) -> Table:
     "The table in a text file that has been through `as_utf8`."
@@ -205,6 +223,7 @@ def read_delimited(data: bytes, reading: Reading) -> Table:
     line = head[: header.length][-1].line if header.length else 0
     body = _after_line(data, line)
     check_shape(body.count(b"\n"), len(names), reading)
+    _vet(body, separator, names, first_rows, reading)
     doubts = [*header.doubts, *check_widths(body, separator, len(names), skipped + line)]
     decimal = reading.decimal or decimal_mark(clean(set(chain(*(r[:500] for r in first_rows)))))
     if decimal is None and separator == ";" and _MAYBE_THOUSANDS.search(body):

@@ -150,9 +150,9 @@ def _completes(upper: Texts, names: Texts) -> bool:
     needed = len(set(given)) < len(given) or ((names == "") & (upper != "")).any()
     return bool(needed and ((upper != "").sum() > 1 or upper[0] == ""))
 
-# %% ../../nbs/source/tables/header.ipynb #11f2308d
+# %% ../../nbs/source/tables/header.ipynb #7c6e039f
 def _extent(
-    head: _Head, texts: Texts, reading: Reading, merged_down: Mapping[int, int]
+    head: _Head, rows: Sequence[Sequence[str]], reading: Reading, merged_down: Mapping[int, int]
 ) -> tuple[int, int]:
     "The first and the last row of the header, where `header_rows=` is not given."
     start = 0 if reading.skip_rows is not None else _below_title(head)
@@ -163,10 +163,10 @@ def _extent(
             "these are their names."
         )
     last = max(_last_header_row(head, start, reading), merged_down.get(start, start))
-    grouped = start > 0 and _completes(texts[start - 1], texts[start])
+    grouped = start > 0 and _completes(*_padded(rows[start - 1 : start + 1], max(map(len, rows))))
     return start - grouped, last
 
-# %% ../../nbs/source/tables/header.ipynb #0368d493
+# %% ../../nbs/source/tables/header.ipynb #bedbdfa7
 def find_header(
     rows: Sequence[Sequence[str]],  # The first rows that are not blank
     reading: Reading,
@@ -176,12 +176,12 @@ def find_header(
     if not rows:
         raise ValueError("The table is empty.")
     head, width = _survey(rows), max(map(len, rows))
-    texts = _padded(rows, width)
     if reading.header_rows is None:
-        start, last = _extent(head, texts, reading, merged_down or {})
+        start, last = _extent(head, rows, reading, merged_down or {})
     else:
         start = 0 if reading.skip_rows is not None else _below_title(head)
         last = start + reading.header_rows - 1
+    texts = _padded(rows[: last + 1 + MOST_HEADER_ROWS], width)
     notes, doubts = [], []
     if start:
         title = listing(texts[0][texts[0] != ""], 1)

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['FIT_BYTES_PER_ROW_AND_CLASS', 'check_recipe', 'check_debias_options', 'stated_seed', 'columns_behind',
-           'named_features', 'check_wide_table', 'check_feasible']
+           'named_features', 'check_numeric_columns', 'check_wide_table', 'check_feasible']
 
-# %% ../../nbs/source/workflow/checks.ipynb #b55e608e
+# %% ../../nbs/source/workflow/checks.ipynb #3bc88f77
 import inspect
 import secrets
 from collections.abc import Collection, Iterable, Mapping
@@ -14,18 +14,19 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..fit.estimator import MultinomialModel
 from ..fit.inputs import check_choice
 from ..inference.debiasing import debias
 from ..runtime import check_memory
 from ..tables.cells import read_cells
-from ..tables.options import Options, as_list, find_columns, match_column, resolve
+from ..tables.options import Options, as_list, find_columns, match_column
 from ..tables.outcome import MAX_CLASSES
 from ..tables.preparation import informative_columns
 from ..tables.record import Record
-from ..tables.table import Table
-from ..tables.text import label, listing, suggestion
+from ..tables.table import WIDE, Table
+from ..tables.text import among, label, listing, suggestion
 from ..tables.typed import TypedTable
 
 # %% ../../nbs/source/workflow/checks.ipynb #851a0135
@@ -78,11 +79,8 @@ def named_features(features: Any, sources: Mapping[str, str]) -> list[str]:
         )
     return [feature for feature, column in sources.items() if names & {feature, column}]
 
-# %% ../../nbs/source/workflow/checks.ipynb #2f89c0fe
+# %% ../../nbs/source/workflow/checks.ipynb #a9550443
 FIT_BYTES_PER_ROW_AND_CLASS = 8 * 40
-
-
-_WIDE = 1000  # Columns from which typing takes long enough to be worth sparing
 
 
 def _check_debiasing(n: int, classes: int, p: int, imputations: int) -> None:
@@ -94,21 +92,28 @@ def _check_debiasing(n: int, classes: int, p: int, imputations: int) -> None:
     )
 
 
+def check_numeric_columns(options: Options, outcome: pd.Series, numeric: pd.Index) -> None:
+    "Refuse a table whose `numeric` columns alone give too many coefficients."
+    cells = read_cells(outcome)
+    classes = len(set(map(str.casefold, cells.labels)))
+    unused = {label(name).casefold() for name in (*as_list(options.exclude), *options.roles)}
+    p = len(numeric) - int(among(unused, map(str.casefold, numeric)).sum())
+    if options.predictors is None and classes <= MAX_CLASSES:
+        _check_debiasing(int(cells.tally().sum()), classes, p, 1)
+
+
 def check_wide_table(table: Table, options: Options) -> None:
-    "Refuse a wide table before it is typed, if its complete numeric columns alone are too many."
+    "The same check on a table that has been read, but not yet typed."
     frame = table.frame
-    if frame.shape[1] < _WIDE or options.tested or options.predictors is not None:
+    if frame.shape[1] < WIDE or options.tested:
         return
-    options = resolve(options, frame.columns)
-    outcome = read_cells(frame[options.outcome])
-    classes = len(set(map(str.casefold, outcome.labels)))
-    numbers = frame.select_dtypes("number")
-    values = numbers.to_numpy(dtype=float, na_value=np.nan)[outcome.positions >= 0]
-    if len(values) and classes <= MAX_CLASSES:
-        wanted = ~numbers.columns.isin({*options.exclude, *options.roles, *table.annotations})
+    (outcome,) = find_columns("outcome", as_list(options.outcome)[:1], frame.columns)
+    numbers = frame.select_dtypes("number").drop(columns=[*table.annotations], errors="ignore")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    if len(values):
         varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
-        complete = np.isnan(values).mean(axis=0) <= options.max_missing
-        _check_debiasing(len(values), classes, int((wanted & varying & complete).sum()), 1)
+        complete = ~np.isnan(values).any(axis=0)
+        check_numeric_columns(options, frame[outcome], numbers.columns[varying & complete])
 
 
 def check_feasible(typed: TypedTable, n_imputations: int) -> None:
