@@ -63,7 +63,7 @@ def test_the_page_gives_measurements_per_sd_and_indicators_against_the_baseline(
     page = (report / "report.html").read_text(encoding="utf-8")
     rows = pd.read_csv(report / "results.csv", index_col=["class", "feature"])
     found = re.findall(
-        r'class="found">\s*<td>(.*)</td>\s*<td>(.*)</td><td class="number">(.*)<', page
+        r'class="found">\s*<td>(.*) <span class="quiet">(.*)</span>\s*</td>\s*<td[^>]*>(.*)<', page
     )
     shown = {unescape(name): (step, float(ratio)) for name, step, ratio in found}
     per_sd = rows.loc[("<i>AD", "<b>"), "odds_ratio_per_sd"]

@@ -1,6 +1,7 @@
 """A synthetic aggregated table against its expansion, and against statsmodels on that."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -27,10 +28,10 @@ def unexpanded(monkeypatch):
     monkeypatch.setattr(aggregated, "MOST_EXPANDED", 0)
 
 
-@pytest.mark.filterwarnings("ignore:A leading estimate")
 @pytest.mark.parametrize("gap", [None, "dose", "dx"])
 def test_counts_give_the_result_of_the_expanded_table(gap):
     table = TABLE if gap is None else TABLE.assign(**{gap: TABLE[gap].mask(TABLE.index == 5)})
+    warnings.filterwarnings("ignore", "A leading estimate")  # Two imputations are few
     found = analyze(table, "dx", counts="n", n_imputations=2)
     expected = analyze(expand(table), "dx", n_imputations=2)
     pd.testing.assert_frame_equal(found.summary(), expected.summary())
