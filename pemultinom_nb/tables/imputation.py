@@ -136,7 +136,7 @@ def draw_whole_clusters(
         rows[unknown] = rows[draw_donors(means, target[rows], unknown, rng)]
     return rows[clusters[gaps]]
 
-# %% ../../nbs/source/tables/imputation.ipynb #dd36876a
+# %% ../../nbs/source/tables/imputation.ipynb #f12485e3
 MOST_PREDICTORS, ROWS_PER_PREDICTOR = 20, 10
 BLOCK = 256  # Columns whose correlations are held at once, so that memory is linear in p
 DECIMALS = 5  # Scores are rounded, so that rounding errors do not decide between equals
@@ -145,7 +145,7 @@ DECIMALS = 5  # Scores are rounded, so that rounding errors do not decide betwee
 def _largest(scores: Array, count: int) -> Indices:
     "The positions of the `count` largest positive scores."
     positive = np.flatnonzero(scores > 0)
-    return np.asarray(positive[np.argsort(-scores[positive], kind="stable")[:count]].copy())
+    return np.asarray(positive[np.argsort(-scores[positive], kind="stable")[:count]])
 
 
 def choose_predictors(
@@ -159,7 +159,7 @@ def choose_predictors(
     totals, counts = Z @ members, np.maximum(seen @ members, 1)
     relevance = 1 + (totals**2 / counts).sum(axis=1).round(DECIMALS)
     leading = _largest(relevance, MOST_PREDICTORS + max(map(len, columns), default=0))
-    residuals = np.where(seen, Z - (totals / counts)[:, y], 0)
+    residuals = np.where(seen, Z - (totals / counts)[:, y], 0).astype(np.float32)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-6)
     for start in range(0, len(columns), BLOCK):
         block = columns[start : start + BLOCK]
@@ -172,7 +172,7 @@ def choose_predictors(
                 yield np.delete(np.arange(len(Z)), features)
                 continue
             chance = -ndtri(0.5 / (others * len(features))) / np.sqrt(recorded)
-            scores = (own.max(axis=0) - chance).round(DECIMALS)
+            scores = (own.max(axis=0) - np.float32(chance)).round(DECIMALS)
             scores[leading[(leading[:, None] != features).all(axis=1)][: size // 4]] = np.inf
             scores[features] = 0
             yield _largest(scores, size)
