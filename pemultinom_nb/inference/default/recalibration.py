@@ -29,7 +29,7 @@ from pemultinom_nb.solvers.likelihood import (
     probabilities,
 )
 
-# %% ../../../nbs/source/inference/default/recalibration.ipynb #8370ab8e
+# %% ../../../nbs/source/inference/default/recalibration.ipynb #e7568d9c
 SERIES_TERMS = 20  # Leaves an error of about 1% for a row whose leverage is 0.8
 
 
@@ -38,10 +38,9 @@ def _lengths(log_odds: Array) -> Array:
     return np.asarray(np.sqrt(np.sum(log_odds * (class_metric(len(log_odds) + 1) @ log_odds), 0)))
 
 
-def leave_out_shift(
-    design: Design, coef: Array, terms: Terms, weights: Array, clusters: Indices | None
-) -> Array:
+def leave_out_shift(design: Design, coef: Array, terms: Terms, clusters: Indices | None) -> Array:
     "How much of each row's fitted log-odds, (K - 1, n), is owed to its own row or cluster."
+    weights = design.weights * len(design.weights)
     log_odds = coef @ design.X
     prob = probabilities(log_odds)
     scores, curvatures = weights * (design.Y[:-1] - prob), weights * curvature(prob)

@@ -55,10 +55,10 @@ def measure_missed_signal(
     excess = (np.sum((z @ signal) * z) - len(z)) / rows + 2 * optimism
     return MissedSignal(optimism, float(excess), float(rows), len(z), float(1 / np.sum(signal**2)))
 
-# %% ../../../nbs/source/inference/default/shrinkage.ipynb #ac03241c
+# %% ../../../nbs/source/inference/default/shrinkage.ipynb #cf69e7ee
 PRIOR_CENTRE = 2 / 3  # The median of log c, for each unit of optimism
 PRIOR_SPREAD = 0.7  # The SD of the logarithm of that ratio: a factor of 2 either way
-FLATTENING = 3.0  # Twice the mean squared curvature over the squared mean; 2.2 to 3.6 in the atlas
+FLATTENING = 3.0  # Twice the mean squared curvature over the squared mean; 2.1 to 4.2 in the atlas
 NEIGHBOURLY = 1.5  # Correlated z-values widen their sum of squares; 1 + 2 r**2 at r = 0.5
 VARIANCE_ERROR = 0.03  # The z-values' own variance is right only to within a few percent
 SLOPE_VARIANCE = 5.0  # Over the rows: about the least relative variance of any logistic slope

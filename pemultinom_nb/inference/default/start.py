@@ -20,7 +20,7 @@ from .terms import class_directions, sum_by_cluster
 from ...runtime import Array, Indices
 from ...solvers.lasso import solve_path, start_at
 
-# %% ../../../nbs/source/inference/default/start.ipynb #ab8dc959
+# %% ../../../nbs/source/inference/default/start.ipynb #21e2ba28
 def is_symmetric(fit: Any) -> bool:
     "Whether `fit` is a plain lasso that treats all classes alike."
     if getattr(fit, "l1_ratio", 1.0) != 1 or fit.parameterization == "grouped":
@@ -28,14 +28,14 @@ def is_symmetric(fit: Any) -> bool:
     return bool(fit.parameterization == "overparameterized" or len(fit.classes_) == 2)
 
 
-def symmetric_estimator(fit: Any, random_state: Any) -> MultinomialLassoCV:
+def symmetric_estimator(fit: Any, design: Design, random_state: Any) -> MultinomialLassoCV:
     "The unfitted lasso that takes the place of `fit`. The seed serves if `fit` has none."
     folds = getattr(fit, "cv", None)
     return MultinomialLassoCV(
         parameterization="overparameterized",
         fit_intercept=fit.fit_intercept,
         standardize=fit.standardize,
-        penalty_factor=fit.penalty_factor,
+        penalty_factor=design.penalty_factor,
         random_state=getattr(fit, "random_state", random_state),
         **({"cv": folds} if isinstance(folds, Integral) else {}),
     )
