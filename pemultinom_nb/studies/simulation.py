@@ -5,17 +5,15 @@
 # %% auto #0
 __all__ = ['load_replications', 'summarize', 'count_failures', 'run_study', 'main']
 
-# %% ../../nbs/source/studies/simulation.ipynb #7b2a9ab0
+# %% ../../nbs/source/studies/simulation.ipynb #c28f9ab3
 import argparse
 import shlex
 import sys
-import time
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 from joblib import parallel_config
@@ -25,7 +23,7 @@ from . import store
 from .designs import MODELS, SAMPLE_SIZES
 from .methods import METHODS, SEED, replicate
 
-# %% ../../nbs/source/studies/simulation.ipynb #ce761857
+# %% ../../nbs/source/studies/simulation.ipynb #5c2e30fe
 class _Task(NamedTuple):
     method: str
     model: int
@@ -40,32 +38,10 @@ def _remaining(
     sizes: Sequence[int],
     replications: int,
 ) -> list[_Task]:
-    done = set()
-    for method in methods:
-        scores = store.read_scores(folder, method)
-        done |= {_Task(method, *key) for key in scores.loc[scores.error == "", store.KEY].values}
+    done = {_Task(method, *key) for method in methods for key in store.finished(folder, method)}
     grid = product(range(replications), models, sizes, methods)
     tasks = dict.fromkeys(_Task(method, model, n, r) for r, model, n, method in grid)
     return [task for task in tasks if task not in done]
-
-# %% ../../nbs/source/studies/simulation.ipynb #bf058580
-def _save_as_they_come(folder: str | Path, results: Iterable[tuple[_Task, dict[str, Any]]]) -> None:
-    unsaved: dict[str, list[dict[str, Any]]] = defaultdict(list)
-
-    def save() -> None:
-        for method in list(unsaved):
-            store.add_scores(folder, method, unsaved[method])
-            del unsaved[method]
-
-    started = saved = time.monotonic()
-    try:
-        for task, row in results:
-            unsaved[task.method].append(row)
-            if (now := time.monotonic()) - saved >= min(30, (now - started) / 4):
-                save()
-                saved = time.monotonic()
-    finally:
-        save()
 
 # %% ../../nbs/source/studies/simulation.ipynb #9acf58a8
 def load_replications(folder: str | Path) -> pd.DataFrame:
@@ -122,7 +98,7 @@ def _command(folder: str | Path, **options: Sequence[object]) -> str:
         words += [f"--{name}", *map(str, values)]
     return shlex.join(words)
 
-# %% ../../nbs/source/studies/simulation.ipynb #11fc4bb1
+# %% ../../nbs/source/studies/simulation.ipynb #537ecebf
 def run_study(
     folder: str | Path,  # Where results are kept; what it already holds is not run again
     *,
@@ -156,7 +132,7 @@ def run_study(
     rows = iterate_jobs(
         replicate, calls, n_jobs, progress=progress, description="Replications", prefer="processes"
     )
-    _save_as_they_come(folder, zip(tasks, rows, strict=True))
+    store.save_as_they_come(folder, zip((task.method for task in tasks), rows, strict=True))
     return _write_summary(folder)
 
 # %% ../../nbs/source/studies/simulation.ipynb #8d1ddc57

@@ -4,14 +4,16 @@
 
 # %% auto #0
 __all__ = ['FORMAT', 'KEY', 'write_atomically', 'read_record', 'check_settings', 'record_run', 'read_scores', 'add_scores',
-           'stored_methods', 'discard']
+           'finished', 'stored_methods', 'discard', 'save_as_they_come']
 
-# %% ../../nbs/source/studies/store.ipynb #168dd677
+# %% ../../nbs/source/studies/store.ipynb #77a99056
 import gzip
 import json
 import os
 import platform
-from collections.abc import Mapping
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -79,7 +81,7 @@ def record_run(folder: str | Path, method: str, settings: Mapping[str, int], com
     record = {"format": FORMAT, "settings": dict(settings), "runs": runs}
     write_atomically(_path(folder, method, ".json"), f"{json.dumps(record, indent=2)}\n".encode())
 
-# %% ../../nbs/source/studies/store.ipynb #e8c891d5
+# %% ../../nbs/source/studies/store.ipynb #f690090d
 def read_scores(folder: str | Path, method: str) -> pd.DataFrame:
     "One method's replications; none if it has not been run."
     path = _path(folder, method, ".csv.gz")
@@ -98,6 +100,12 @@ def add_scores(folder: str | Path, method: str, rows: list[dict[str, Any]]) -> N
     write_atomically(_path(folder, method, ".csv.gz"), gzip.compress(text.encode(), mtime=0))
 
 
+def finished(folder: str | Path, method: str) -> set[tuple[Any, int, int]]:
+    "The keys of the replications that succeeded, and need not be run again."
+    scores = read_scores(folder, method)
+    return set(scores.loc[scores["error"] == "", KEY].itertuples(index=False, name=None))
+
+
 def stored_methods(folder: str | Path) -> list[str]:
     "The methods that have results in `folder`."
     paths = (Path(folder) / "replications").glob("*.csv.gz")
@@ -108,3 +116,23 @@ def discard(folder: str | Path, method: str) -> None:
     "Delete one method's results and record."
     for suffix in (".csv.gz", ".json"):
         _path(folder, method, suffix).unlink(missing_ok=True)
+
+# %% ../../nbs/source/studies/store.ipynb #9f6cfcb7
+def save_as_they_come(folder: str | Path, results: Iterable[tuple[str, dict[str, Any]]]) -> None:
+    "Store each pair of a method's name and its row of scores."
+    unsaved: dict[str, list[dict[str, Any]]] = defaultdict(list)
+
+    def save() -> None:
+        for method in list(unsaved):
+            add_scores(folder, method, unsaved[method])
+            del unsaved[method]
+
+    started = saved = time.monotonic()
+    try:
+        for method, row in results:
+            unsaved[method].append(row)
+            if (now := time.monotonic()) - saved >= min(30, (now - started) / 4):
+                save()
+                saved = time.monotonic()
+    finally:
+        save()

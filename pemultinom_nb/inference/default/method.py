@@ -75,13 +75,14 @@ def _start(fit: Any, design: Design, coef: Array, clusters: Indices | None) -> S
         shift = scarcity * leave_out_shift(design, coef, terms, clusters)
     return Start(recalibrate(design, coef, shift, weights), terms, weights, scarcity)
 
-# %% ../../../nbs/source/inference/default/method.ipynb #d944cb48
+# %% ../../../nbs/source/inference/default/method.ipynb #6a1bb3e4
 def _rows_of_theta(
-    steps: Steps, terms_as_slopes: Any, scale: Array, slopes: Indices
+    steps: Steps, terms_as_slopes: Any, scale: Array, dense: bool, slopes: Indices
 ) -> tuple[Combinations, Mask]:
     classes, columns = np.divmod(slopes, len(steps.step))
-    theta = steps.on_slopes[slopes] - csr_array(steps.on_terms[columns, classes]) @ terms_as_slopes
-    return csr_array(theta * scale), np.ones(len(slopes), dtype=bool)
+    on_terms = steps.on_terms[columns, classes]
+    theta = steps.on_slopes[slopes] - (on_terms if dense else csr_array(on_terms)) @ terms_as_slopes
+    return theta * scale, np.ones(len(slopes), dtype=bool)
 
 
 def _terms_as_slopes(terms: Terms, p: int) -> Any:
@@ -97,14 +98,14 @@ def _variances(question: Question, start: Start, steps: Steps, units: Array, den
     design, p = question.design, len(steps.step)
     info = information_at(design, start.point.prob, dense=dense, n_jobs=question.n_jobs)
     scale = start.weights.sum() * reciprocal(info.inverse_scale)
-    theta = partial(_rows_of_theta, steps, _terms_as_slopes(start.terms, p), scale)
+    theta = partial(_rows_of_theta, steps, _terms_as_slopes(start.terms, p), scale, dense)
     slopes = (p * np.arange(len(units))[:, None] + question.columns).ravel()
     # The residuals already leave each cluster out, so the fitted columns need no correction.
     clustering = None if question.clusters is None else Clustering(question.clusters, design.X[:0])
     running = question.n_jobs, question.progress
     return take_step(info, theta, slopes, units.ravel(), clustering, *running)
 
-# %% ../../../nbs/source/inference/default/method.ipynb #734495c7
+# %% ../../../nbs/source/inference/default/method.ipynb #c3d043c8
 def default_estimates(question: Question, covariance: str, random_state: Any) -> Estimates:
     "The estimates of `method='auto'`."
     design, columns, estimable = question.design, question.columns, question.evidence.estimable
@@ -123,10 +124,11 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
     estimate = units * (start.point.coef[:, columns] + steps.step[columns].T)
     variances = _variances(question, start, steps, np.sqrt(at.dispersion) * units, dense)
     first, *others = choose_covariances(variances.candidates, covariance, factor=1.0)
+    allowance = steps.allowance + shrinkage.missed * np.maximum(steps.overlap - 1, 0)
     empty = (first.diagonal() == 0).reshape(shape)
     return Estimates(
         estimate=np.where(empty, np.nan, estimate),
-        covariances=(inflate(first, np.tile(steps.allowance[columns], shape[0])), *others),
+        covariances=(inflate(first, np.tile(allowance[columns], shape[0])), *others),
         fitted_coef=coef,
         settings={"alpha": fit.alpha_, "method": "auto", "covariance": covariance},
         df=np.inf if variances.df is None else np.where(empty, np.inf, variances.df.reshape(shape)),

@@ -17,16 +17,17 @@ from .step import Steps
 from ...runtime import Array, Mask
 from ...solvers.likelihood import curvature
 
-# %% ../../../nbs/source/inference/default/shrinkage.ipynb #d9442074
+# %% ../../../nbs/source/inference/default/shrinkage.ipynb #7bb5049d
 @dataclass(frozen=True)
 class MissedSignal:
     "What the data say about mu."
 
     optimism: float
-    excess: float  # Stein's estimate of mu
+    excess: float  # Stein's estimate of mu, with its echo
     rows: float  # The effective number
     predictors: int
     directions: float  # The effective number of directions that carry signal, from 1 to K - 1
+    echo: float = 0.0  # The excess counts mu this many extra times
 
 
 def _power(matrices: Array, exponent: float) -> Array:
@@ -53,9 +54,16 @@ def measure_missed_signal(
     whiteners = _power(root @ steps.noise[estimable] @ root, -0.5)
     z = np.einsum("jkl,jl->jk", whiteners, steps.step[estimable] @ root)
     excess = (np.sum((z @ signal) * z) - len(z)) / rows + 2 * optimism
-    return MissedSignal(optimism, float(excess), float(rows), len(z), float(1 / np.sum(signal**2)))
+    return MissedSignal(
+        optimism=optimism,
+        excess=float(excess),
+        rows=float(rows),
+        predictors=len(z),
+        directions=float(1 / np.sum(signal**2)),
+        echo=max(float(np.sum(steps.overlap[estimable] - 1) / rows), 0.0),
+    )
 
-# %% ../../../nbs/source/inference/default/shrinkage.ipynb #cf69e7ee
+# %% ../../../nbs/source/inference/default/shrinkage.ipynb #f275ec28
 PRIOR_CENTRE = 2 / 3  # The median of log c, for each unit of optimism
 PRIOR_SPREAD = 0.7  # The SD of the logarithm of that ratio: a factor of 2 either way
 FLATTENING = 3.0  # Twice the mean squared curvature over the squared mean; 2.1 to 4.2 in the atlas
@@ -71,6 +79,7 @@ class Shrinkage:
 
     factor: float
     error: float
+    missed: float  # Mu
 
 
 def estimate_shrinkage(missed: MissedSignal, scarcity: float = 1.0) -> Shrinkage:
@@ -78,12 +87,18 @@ def estimate_shrinkage(missed: MissedSignal, scarcity: float = 1.0) -> Shrinkage
     rows, predictors = missed.rows, missed.predictors
     log_factor = PRIOR_CENTRE * (missed.optimism + 1 / rows) * np.exp(PRIOR_SPREAD * _QUANTILES)
     mu = -np.expm1(-2 * log_factor) / FLATTENING
-    by_chance = (2 * NEIGHBOURLY * predictors + 4 * rows * mu) / missed.directions
+    expected = mu * (1 + missed.echo)
+    by_chance = (
+        2 * (NEIGHBOURLY + missed.echo) * predictors + 4 * rows * expected
+    ) / missed.directions
     variance = (by_chance + (VARIANCE_ERROR * predictors) ** 2) / rows**2
-    posterior = softmax(
-        -(_QUANTILES**2 + (missed.excess - mu) ** 2 / variance + np.log(variance)) / 2
-    )
+    misfit = (missed.excess - expected) ** 2 / variance + np.log(variance)
+    posterior = softmax(-(_QUANTILES**2 + misfit) / 2)
     mean = posterior @ log_factor
     # Even with mu known, the lasso's overall scale was itself estimated from these rows.
     spread = np.sqrt(posterior @ (log_factor - mean) ** 2 + SLOPE_VARIANCE / rows)
-    return Shrinkage(float(np.exp(scarcity * mean)), float(scarcity * spread))
+    return Shrinkage(
+        factor=float(np.exp(scarcity * mean)),
+        error=float(scarcity * spread),
+        missed=float(scarcity * posterior @ mu),
+    )
