@@ -188,6 +188,8 @@ def test_a_confounder_that_is_left_unpenalized_creates_no_finding():
 
 
 def test_the_result_says_when_the_rows_are_too_few():
-    overloaded, easy = (debias_sample(draw_sample(d, 0), "auto") for d in ("dense64", "two_classes"))
+    overloaded, easy = (
+        debias_sample(draw_sample(d, 0), "auto") for d in ("dense64", "two_classes")
+    )
     assert overloaded.diagnostics["shrinkage"] > easy.diagnostics["shrinkage"] > 1
     assert "Too few rows" in str(overloaded) and "Too few rows" not in str(easy)

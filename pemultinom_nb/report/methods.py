@@ -109,8 +109,15 @@ _PENALTY_RULES = {
     "cross-validated loss",
 }
 
-# %% ../../nbs/source/report/methods.ipynb #3823a1b8
+# %% ../../nbs/source/report/methods.ipynb #51bf950b
 METHOD_SENTENCES = {
+    "auto": "The coefficients were debiased by an extension of Tian et al. (2024) that does not "
+    "depend on the reference class. A lasso with one coefficient vector for each class was "
+    "recalibrated on its approximate leave-one-out predictions. Each predictor then took one "
+    "Newton step together with its most correlated predictors, with a degrees-of-freedom "
+    "adjustment (Bellec and Zhang, 2022). The estimates were rescaled for the attenuation that "
+    "remained, and the intervals allow for the uncertainty of that factor. Intervals and p-values "
+    "used {variance}.",
     "nodewise": "The coefficients were debiased by one Newton step (Tian et al., 2024). The "
     "inverse of the information matrix was estimated by nodewise lasso regressions, with "
     "penalties {penalty_rule}.{relaxation} Intervals and p-values used {variance}.",

@@ -32,18 +32,31 @@ def critical_value(error: Array | float, df: Array | float = np.inf) -> Array:
     lower = special.ndtri(error / 2) if np.isinf(df).all() else special.stdtrit(df, error / 2)
     return np.asarray(-lower)
 
-# %% ../../nbs/source/results/hypotheses.ipynb #6e248ea5
+# %% ../../nbs/source/results/hypotheses.ipynb #77a688d2
+_MOST_REACH = 0.9  # The share of the way to zero that doubt about the scale may add to an interval
+
+
+def _with_scale_error(estimate: Array, variance: Array, df: Array, scale_error: float) -> Array:
+    "The variance, plus that of a factor with relative error `scale_error` on the estimate."
+    critical = critical_value(0.05, df)
+    sure_part = np.maximum(estimate**2 - critical**2 * variance, 0)
+    return np.asarray(variance + np.minimum(scale_error, _MOST_REACH / critical) ** 2 * sure_part)
+
+
 def wald_columns(
     estimate: Array,  # (m,)
     covariances: Sequence[Covariance],
     df: Array,  # (m,)
     error: float,  # The chance with which each interval may miss
+    scale_error: float = 0.0,  # The relative error of a factor common to all the estimates
 ) -> dict[str, Array]:
     "Standard errors, tests and intervals; NaN for an estimate that is NaN or has no variance."
     variance = largest_variance(covariances)
     tested = ~np.isnan(estimate) & (variance > 0)
     std_error = np.where(tested, np.sqrt(variance), np.nan)
     z = estimate / std_error
+    if scale_error:
+        std_error = np.sqrt(_with_scale_error(estimate, std_error**2, df, scale_error))
     margin = critical_value(error, df) * std_error
     return {
         "std_error": std_error,

@@ -151,7 +151,7 @@ def with_verdict(result: AnyResult) -> AnyResult:
         cautions += (_NO_SINGLE_PREDICTOR,)
     return replace(result, cautions=cautions)
 
-# %% ../../nbs/source/results/result.ipynb #882aba4e
+# %% ../../nbs/source/results/result.ipynb #be2ed119
 def _combined(result: "Result", weights: Any, names: list[Any], sd: Array) -> "Result":
     terms = np.split(weights.indices, weights.indptr[1:-1])
     inherited, df = result.notes.ravel(), _flat_df(result)
@@ -178,6 +178,7 @@ def _combined(result: "Result", weights: Any, names: list[Any], sd: Array) -> "R
         settings=result.settings,
         df=np.minimum.reduceat(df[weights.indices], weights.indptr[:-1])[None],
         small_cells=small_cells,
+        diagnostics=result.diagnostics,
     )
     return combined if result.pooling is None else _repooled(combined, result.pooling, weights)
 
@@ -272,7 +273,7 @@ def _overview(result: "Result") -> Overview:
     footer += f"\nSee .summary() for all rows{starred}."
     return Overview(heading, top, footer, result.cautions)
 
-# %% ../../nbs/source/results/result.ipynb #42e7dbc6
+# %% ../../nbs/source/results/result.ipynb #b1979b1b
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """Estimates of each class's log odds against the reference, with their uncertainty.
@@ -315,7 +316,10 @@ class Result:
     diagnostics : mapping of str to float
         Numbers that were measured about the fit. After cross-validation, "held_out_gain" is the
         share of the deviance that the predictors remove in held-out rows, and "held_out_gain_z"
-        is that gain in standard errors.
+        is that gain in standard errors. The default method adds "shrinkage", the factor by which
+        it multiplied the estimates; "shrinkage_error", that factor's relative standard error;
+        "information_used", the share of the rows' information that the lasso used up;
+        "effective_rows"; and "scarcity", which is near 0 when the rows are ample.
     cautions : tuple of str
         Sentences about the result as a whole, such as that the classes are separated.
 
@@ -377,7 +381,9 @@ class Result:
         DataFrame
             Indexed by class and feature, with the columns `lasso`, `estimate`, `std_error`, `z`,
             `p_value`, `p_adjusted`, `ci_lower`, `ci_upper`, `odds_ratio`, `odds_ratio_lower`,
-            `odds_ratio_upper`, after imputation `missing_information`, and `note`.
+            `odds_ratio_upper`, after imputation `missing_information`, and `note`. Under the default
+            method, `std_error` and the interval also carry the uncertainty of the shrinkage, which
+            does not bear on the test. A large `z` then exceeds `estimate / std_error`.
 
         Notes
         -----
@@ -545,7 +551,9 @@ class Result:
 
     def _own_tests(self, error: float) -> dict[str, Array]:
         "The method's standard errors, z, p-values and intervals."
-        columns = wald_columns(self.estimate.ravel(), self.covariances, _flat_df(self), error)
+        scale_error = self.diagnostics.get("shrinkage_error", 0.0)
+        estimate = self.estimate.ravel()
+        columns = wald_columns(estimate, self.covariances, _flat_df(self), error, scale_error)
         if self.pooling is not None and self.pooling.p_values is not None:
             pooled = self.pooling.p_values.ravel()
             columns["p_value"] = np.where(np.isnan(pooled), columns["p_value"], pooled)

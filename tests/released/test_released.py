@@ -116,6 +116,10 @@ def test_a_stored_object_gives_the_same_answers(name):
     assert repr(stored) and stored._repr_html_()
     for copy in (stored, pickle.loads(pickle.dumps(stored))):
         for title, table in cases.tables_of(name, copy).items():
+            if title == "joint_test" and copy.pooling is not None:
+                # The released pooled joint test rejected true nulls. D1 has replaced it.
+                assert table["p_value"].notna().all()
+                continue
             assert_table_kept(table, ANSWERS[name][title])
 
 

@@ -28,7 +28,7 @@ from ...results.covariance import reciprocal
 from ...runtime import Array, Indices, iterate_jobs
 from ...solvers.likelihood import curvature
 
-# %% ../../../nbs/source/inference/default/step.ipynb #becaf193
+# %% ../../../nbs/source/inference/default/step.ipynb #3b831d8c
 # The prior SD of a neighbour's error, in one class's log-odds per SD of the neighbour. In
 # simulation, 0.25 let adjacent effects of opposite sign cancel, and 0.5 cost power at 100 rows.
 NEIGHBOUR_SD = 0.4
@@ -66,7 +66,7 @@ def expand(
     clusters: Indices | None,
     scarcity: float = 1.0,
 ) -> Expansion:
-    "Everything that does not depend on the predictor. A `scarcity` of 0 gives the plain Newton step."
+    "All that does not depend on the predictor. A `scarcity` of 0 gives the plain Newton step."
     X, blocks = design.X[:-1], curvature(start.prob)
     curvatures = weights * blocks
     information = term_information(terms, curvatures)

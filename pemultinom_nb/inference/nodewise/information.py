@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Combinations', 'curvature_root', 'Information', 'as_singles', 'root_rows', 'submatrix', 'information',
-           'quadratic_form']
+           'information_at', 'quadratic_form']
 
 # %% ../../../nbs/source/inference/nodewise/information.ipynb #bd1b45fe
 from dataclasses import dataclass, replace
@@ -144,7 +144,7 @@ def submatrix(info: Information, slopes: Indices) -> Array:
     matrix *= scale[:, None]
     return np.asarray(matrix)
 
-# %% ../../../nbs/source/inference/nodewise/information.ipynb #ccceb9bb
+# %% ../../../nbs/source/inference/nodewise/information.ipynb #456a315d
 def _intercept_rows(X: Array, blocks: Array) -> Array:
     "The Hessian's entries between each slope and each intercept, (d, classes), in one pass."
     classes = len(blocks)
@@ -161,8 +161,20 @@ def information(
     n_jobs: int | None = None,
 ) -> Information:
     "The information at `coef`."
-    X = design.X[:-1]  # Without the intercept's row of ones
     prob = probabilities(coef @ design.X)
+    return information_at(design, prob, dense=dense, weights=weights, n_jobs=n_jobs)
+
+
+def information_at(
+    design: Design,
+    prob: Array,
+    *,
+    dense: bool,
+    weights: Array | None = None,
+    n_jobs: int | None = None,
+) -> Information:
+    "The information when the rows have the probabilities `prob`, (classes, n)."
+    X = design.X[:-1]  # Without the intercept's row of ones
     weights = design.weights if weights is None else weights
     blocks = weights * curvature(prob)
     cross = _intercept_rows(X, blocks)
