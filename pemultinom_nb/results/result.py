@@ -273,7 +273,7 @@ def _overview(result: "Result") -> Overview:
     footer += f"\nSee .summary() for all rows{starred}."
     return Overview(heading, top, footer, result.cautions)
 
-# %% ../../nbs/source/results/result.ipynb #b1979b1b
+# %% ../../nbs/source/results/result.ipynb #54dcc7c2
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """Estimates of each class's log odds against the reference, with their uncertainty.
@@ -381,9 +381,10 @@ class Result:
         DataFrame
             Indexed by class and feature, with the columns `lasso`, `estimate`, `std_error`, `z`,
             `p_value`, `p_adjusted`, `ci_lower`, `ci_upper`, `odds_ratio`, `odds_ratio_lower`,
-            `odds_ratio_upper`, after imputation `missing_information`, and `note`. Under the default
-            method, `std_error` and the interval also carry the uncertainty of the shrinkage, which
-            does not bear on the test. A large `z` then exceeds `estimate / std_error`.
+            `odds_ratio_upper`, after imputation `missing_information`, and `note`. Under the
+            default method, `std_error` and the interval also carry the uncertainty of the
+            shrinkage, which does not bear on the test. A large `z` then exceeds
+            `estimate / std_error`.
 
         Notes
         -----

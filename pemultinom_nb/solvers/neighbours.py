@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['TOLERANCE', 'MOST_SWEEPS', 'LEAST_NOISE', 'CANDIDATES', 'BLOCK', 'find_neighbours']
 
-# %% ../../nbs/source/solvers/neighbours.ipynb #a506a8f0
+# %% ../../nbs/source/solvers/neighbours.ipynb #3556da4e
 import numpy as np
 
 from ..runtime import Array, Indices, iterate_jobs
-from .kernels import kernel, soft_threshold
+from .kernels import announce_compiling, kernel, soft_threshold
 
 # %% ../../nbs/source/solvers/neighbours.ipynb #0f81d47e
 TOLERANCE = 1e-9  # On a slope. Far below what could make the choice depend on the columns' order
@@ -49,7 +49,7 @@ def _dot(first: Array, second: Array) -> float:
         total += first[i] * second[i]
     return total
 
-# %% ../../nbs/source/solvers/neighbours.ipynb #bef22535
+# %% ../../nbs/source/solvers/neighbours.ipynb #cd7ea364
 CANDIDATES = 40  # It bounds the cost. A lasso at this penalty seldom keeps half as many
 BLOCK = 256  # Columns at a time: enough for the product to run at full speed
 
@@ -64,7 +64,7 @@ def _neighbours_of_block(
     nearest = np.ascontiguousarray(np.argpartition(distance, count, axis=1)[:, :count])
     return [
         np.sort(candidates[_scaled_lasso(columns, j, candidates, penalty) != 0])
-        for j, candidates in zip(own, nearest, strict=True)
+        for j, candidates in zip(own.tolist(), nearest, strict=True)
     ]
 
 
@@ -81,4 +81,5 @@ def find_neighbours(
     blocks = iterate_jobs(
         _neighbours_of_block, tasks, n_jobs, progress=progress, description="Neighbours"
     )
-    return [found for block in blocks for found in block]
+    with announce_compiling(progress):
+        return [found for block in blocks for found in block]

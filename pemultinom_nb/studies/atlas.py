@@ -52,7 +52,7 @@ def scattered_effects(rng: np.random.Generator, p: int, sizes: Array, classes: i
         row[rng.choice(p, len(sizes), replace=False)] = sizes * rng.choice([-1, 1], len(sizes))
     return truth
 
-# %% ../../nbs/source/studies/atlas.ipynb #8656349f
+# %% ../../nbs/source/studies/atlas.ipynb #b301951a
 def _scattered(n: int, p: int, count: int, size: float, rng: np.random.Generator) -> Sample:
     X = correlated_normal(n, p, 0.5, rng)
     return logistic_sample(rng, X, scattered_effects(rng, p, np.full(count, size)))
@@ -84,7 +84,7 @@ def _spinal(rng: np.random.Generator) -> Sample:
 
 def _indicators(rng: np.random.Generator) -> Sample:
     "Correlated indicators, each set in 10% to 50% of the rows."
-    X = 1.0 * (correlated_normal(800, 150, 0.5, rng) > rng.uniform(0, 1.3, 150))
+    X = (correlated_normal(800, 150, 0.5, rng) > rng.uniform(0, 1.3, 150)).astype(float)
     return logistic_sample(rng, X, scattered_effects(rng, 150, np.full(12, 1.2)))
 
 # %% ../../nbs/source/studies/atlas.ipynb #1461f083

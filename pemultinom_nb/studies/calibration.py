@@ -30,7 +30,7 @@ from pemultinom_nb.studies.methods import (
     scores_or_error,
 )
 
-# %% ../../nbs/source/studies/calibration.ipynb #7163d9e5
+# %% ../../nbs/source/studies/calibration.ipynb #fefb8ae7
 OPTIONS: Mapping[str, Mapping[str, Any]] = MappingProxyType(
     {"auto": {"method": "auto"}, "nodewise": {"method": "nodewise"}, "paper": PAPER}
 )
@@ -49,7 +49,7 @@ def debias_sample(sample: Sample, method: str) -> Result:
         progress=False,
     )
     fit = lasso.fit(sample.X, sample.y, sample.weights, groups=sample.clusters)
-    study = {"sample_weight": sample.weights, "clusters": sample.clusters}
+    study: dict[str, Any] = {"sample_weight": sample.weights, "clusters": sample.clusters}
     return debias(fit, sample.X, sample.y, **study, **OPTIONS[method], progress=False)
 
 # %% ../../nbs/source/studies/calibration.ipynb #1faf9d9f

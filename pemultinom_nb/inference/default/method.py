@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_SHRINKAGE_ERROR', 'symmetric_lasso', 'Start', 'default_estimates']
 
-# %% ../../../nbs/source/inference/default/method.ipynb #575057dc
+# %% ../../../nbs/source/inference/default/method.ipynb #a2d8e29b
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -36,7 +36,7 @@ from .step import Steps, expand, take_steps
 from .terms import Terms, active_terms
 from ..nodewise.directions import Clustering, Step, plan_memory, take_step
 from ..nodewise.information import Combinations, information_at
-from ..nodewise.onestep import choose_covariances, inflate
+from ..nodewise.onestep import inflate
 from ..safeguards import Estimates, Question
 from ...results.covariance import reciprocal
 from ...runtime import Array, Indices, Mask
@@ -79,7 +79,7 @@ def _start(fit: Any, design: Design, coef: Array, clusters: Indices | None) -> S
         shift = scarcity * leave_out_shift(design, coef, terms, clusters)
     return Start(recalibrate(design, coef, shift, weights), terms, weights, scarcity)
 
-# %% ../../../nbs/source/inference/default/method.ipynb #6a1bb3e4
+# %% ../../../nbs/source/inference/default/method.ipynb #cb596695
 def _rows_of_theta(
     steps: Steps, terms_as_slopes: Any, scale: Array, dense: bool, slopes: Indices
 ) -> tuple[Combinations, Mask]:
@@ -104,8 +104,9 @@ def _variances(question: Question, start: Start, steps: Steps, units: Array, den
     scale = start.weights.sum() * reciprocal(info.inverse_scale)
     theta = partial(_rows_of_theta, steps, _terms_as_slopes(start.terms, p), scale, dense)
     slopes = (p * np.arange(len(units))[:, None] + question.columns).ravel()
-    # The residuals already leave each cluster out, so the fitted columns need no correction.
-    clustering = None if question.clusters is None else Clustering(question.clusters, design.X[:0])
+    clustering = None
+    if question.clusters is not None:
+        clustering = Clustering(question.clusters, fitted=design.X[:0], left_out=True)
     running = question.n_jobs, question.progress
     return take_step(info, theta, slopes, units.ravel(), clustering, *running)
 
@@ -126,7 +127,7 @@ def _cautions(shrinkage: Shrinkage) -> tuple[str, ...]:
         "or add rows, or choose fewer predictors without looking at the outcome.",
     )
 
-# %% ../../../nbs/source/inference/default/method.ipynb #37e74985
+# %% ../../../nbs/source/inference/default/method.ipynb #9f966a06
 def default_estimates(question: Question, covariance: str, random_state: Any) -> Estimates:
     "The estimates of `method='auto'`."
     design, columns, estimable = question.design, question.columns, question.evidence.estimable
@@ -144,7 +145,8 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
     units = np.broadcast_to((shrinkage.factor * estimable / design.scale)[columns], shape)
     estimate = units * (start.point.coef[:, columns] + steps.step[columns].T)
     variances = _variances(question, start, steps, np.sqrt(at.dispersion) * units, dense)
-    first, *others = choose_covariances(variances.candidates, covariance, factor=1.0)
+    model, robust = variances.candidates[0], variances.candidates[-1]
+    first, *others = {"auto": [model, robust], "model": [model], "sandwich": [robust]}[covariance]
     allowance = steps.allowance + shrinkage.missed * np.maximum(steps.overlap - 1, 0)
     empty = (first.diagonal() == 0).reshape(shape)
     return Estimates(

@@ -6,7 +6,7 @@
 __all__ = ['SCARCE_ROWS', 'AMPLE_ROWS', 'AMPLE_EVENTS', 'LEAST_SCARCITY', 'is_symmetric', 'symmetric_estimator',
            'effective_weights', 'scarcity_of', 'with_less_penalty']
 
-# %% ../../../nbs/source/inference/default/start.ipynb #388e07af
+# %% ../../../nbs/source/inference/default/start.ipynb #ead89a0c
 import warnings
 from numbers import Integral
 from typing import Any
@@ -16,11 +16,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ...fit.design import Design
 from ...fit.estimator import MultinomialLassoCV
-from .terms import class_directions, sum_by_cluster
+from ..clusters import sum_by_cluster
+from .terms import class_directions
 from ...runtime import Array, Indices
 from ...solvers.lasso import solve_path, start_at
 
-# %% ../../../nbs/source/inference/default/start.ipynb #21e2ba28
+# %% ../../../nbs/source/inference/default/start.ipynb #4f46f81f
 def is_symmetric(fit: Any) -> bool:
     "Whether `fit` is a plain lasso that treats all classes alike."
     if getattr(fit, "l1_ratio", 1.0) != 1 or fit.parameterization == "grouped":
@@ -28,17 +29,17 @@ def is_symmetric(fit: Any) -> bool:
     return bool(fit.parameterization == "overparameterized" or len(fit.classes_) == 2)
 
 
-def symmetric_estimator(fit: Any, design: Design, random_state: Any) -> MultinomialLassoCV:
+def symmetric_estimator(fit: Any, design: Design, random_state: Any) -> Any:
     "The unfitted lasso that takes the place of `fit`. The seed serves if `fit` has none."
     folds = getattr(fit, "cv", None)
-    return MultinomialLassoCV(
+    estimator = MultinomialLassoCV(
         parameterization="overparameterized",
         fit_intercept=fit.fit_intercept,
         standardize=fit.standardize,
         penalty_factor=design.penalty_factor,
         random_state=getattr(fit, "random_state", random_state),
-        **({"cv": folds} if isinstance(folds, Integral) else {}),
     )
+    return estimator.set_params(cv=folds) if isinstance(folds, Integral) else estimator
 
 # %% ../../../nbs/source/inference/default/start.ipynb #f047f86b
 def effective_weights(design: Design, residual: Array, clusters: Indices | None) -> Array:
@@ -52,7 +53,7 @@ def effective_weights(design: Design, residual: Array, clusters: Indices | None)
         by_cluster += np.sum(sum_by_cluster(X * score, clusters) ** 2)
     return np.asarray(weights * (by_row / by_cluster if by_cluster > by_row else 1.0))
 
-# %% ../../../nbs/source/inference/default/start.ipynb #bea1e9ea
+# %% ../../../nbs/source/inference/default/start.ipynb #598fa974
 SCARCE_ROWS = 10  # For each coefficient. Below this, maximum likelihood is biased by 10% or more
 AMPLE_ROWS = 30  # Here its bias is about 3%, which is small beside a standard error
 AMPLE_EVENTS = 5  # Rows of the smallest class for each predictor: the usual lower rule of thumb
@@ -70,7 +71,7 @@ def scarcity_of(design: Design, weights: Array) -> float:
 
 
 def with_less_penalty(fit: Any, design: Design, coef: Array, scarcity: float) -> Array:
-    "Continue the symmetric lasso `fit`, whose log-odds are `coef`, to `scarcity` times its penalty."
+    "Continue the symmetric `fit`, whose log-odds are `coef`, to `scarcity` times its penalty."
     if scarcity == 1 or fit.alpha_ == 0:
         return coef
     problem, alpha = design.problem(baseline=0.0), np.array([scarcity * fit.alpha_])

@@ -28,7 +28,7 @@ from ...results.covariance import reciprocal
 from ...runtime import Array, Indices, iterate_jobs
 from ...solvers.likelihood import curvature
 
-# %% ../../../nbs/source/inference/default/step.ipynb #3b831d8c
+# %% ../../../nbs/source/inference/default/step.ipynb #83204843
 # The prior SD of a neighbour's error, in one class's log-odds per SD of the neighbour. In
 # simulation, 0.25 let adjacent effects of opposite sign cancel, and 0.5 cost power at 100 rows.
 NEIGHBOUR_SD = 0.4
@@ -74,11 +74,12 @@ def expand(
     left = start.residual - scarcity * np.einsum("kli,li->ki", blocks, absorbed)
     whitened = weights * np.linalg.solve(curvatures.sum(axis=2), left)
     dispersion = float(np.sum(whitened * left) / np.sum(whitened * start.residual))
-    cross, inverse = cross_information(X, terms, curvatures), np.linalg.inv(information)
+    cross = cross_information(X, terms, curvatures)
+    inverse = np.asarray(np.linalg.inv(information), dtype=float)
     return Expansion(
         X=X,
         weights=weights,
-        spanning=X if len(X) <= len(weights) else np.linalg.qr(X, mode="r"),
+        spanning=X if len(X) <= len(weights) else np.asarray(np.linalg.qr(X, mode="r")),
         curvatures=curvatures,
         score=X @ (weights * left).T,
         cross=cross,
@@ -113,7 +114,7 @@ def _information_left(at: Expansion, sets: Indices) -> tuple[Array, Array]:
     slopes -= np.linalg.solve(among, on_inside.swapaxes(1, 2)).swapaxes(1, 2) @ at.inverse[inside]
     return _information_on(at, sets) - slopes @ cross.swapaxes(1, 2), slopes
 
-# %% ../../../nbs/source/inference/default/step.ipynb #1a7004c5
+# %% ../../../nbs/source/inference/default/step.ipynb #c0975591
 # A larger overlap comes from one or two strong common factors, and the lasso does not miss those.
 # Without this bound, predictors that all correlate 0.5 had a type I error of 2% and lost power.
 MOST_OVERLAP = 3.0
@@ -129,7 +130,7 @@ def _overlap(at: Expansion, sets: Indices, rows: Array) -> Array:
     with_all = np.sum((weighted @ at.spanning.T) ** 2, axis=1)
     with_set = np.sum((columns @ weighted[:, :, None]) ** 2, axis=(1, 2))
     by_chance = (len(at.X) - size) * np.sum(weighted * z, axis=1)
-    return np.minimum((with_all - with_set) * reciprocal(by_chance), MOST_OVERLAP)
+    return np.asarray(np.minimum((with_all - with_set) * reciprocal(by_chance), MOST_OVERLAP))
 
 # %% ../../../nbs/source/inference/default/step.ipynb #a674cda3
 @dataclass(frozen=True, eq=False)

@@ -4,16 +4,16 @@
 
 # %% auto #0
 __all__ = ['TIE', 'JITTER', 'class_directions', 'class_metric', 'free_columns', 'Terms', 'active_terms', 'cross_information',
-           'term_information', 'sum_by_cluster', 'own_influence']
+           'term_information', 'own_influence']
 
-# %% ../../../nbs/source/inference/default/terms.ipynb #bda44007
+# %% ../../../nbs/source/inference/default/terms.ipynb #0bdc93e4
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...fit.design import Design
+from ..clusters import sum_by_cluster
 from ...runtime import Array, Indices, Mask
 
 # %% ../../../nbs/source/inference/default/terms.ipynb #1226aed6
@@ -76,18 +76,13 @@ def term_information(terms: Terms, curvatures: Array) -> Array:
         matrix[own] += terms.X[own] @ (terms.X * along[terms.classes]).T
     return matrix
 
-# %% ../../../nbs/source/inference/default/terms.ipynb #0a6825d3
-def sum_by_cluster(values: Array, clusters: Indices) -> Array:
-    "Sum the columns of `values`, (rows, n), within each cluster."
-    members = csr_array((np.ones(len(clusters)), (np.arange(len(clusters)), clusters)))
-    return np.asarray(values @ members)
-
-
+# %% ../../../nbs/source/inference/default/terms.ipynb #97cc2cb8
 def own_influence(
     terms: Terms, information: Array, clusters: Indices | None
 ) -> Callable[[Array], Array]:
     "The map from changes in the weighted outcomes, (K - 1, n), to each row's own log-odds."
-    inverse, free = np.linalg.inv(information), np.ix_(terms.free, terms.free)
+    inverse = np.asarray(np.linalg.inv(information), dtype=float)
+    free = np.ix_(terms.free, terms.free)
     inverse[free] -= np.linalg.inv(information[free])
     if clusters is None:
         leverage = _leverage(terms, inverse)
@@ -95,7 +90,7 @@ def own_influence(
 
     def influence(changes: Array) -> Array:
         totals = sum_by_cluster(terms.X * (terms.directions @ changes), clusters)
-        return terms.directions.T @ (terms.X * (inverse @ totals)[:, clusters])
+        return np.asarray(terms.directions.T @ (terms.X * (inverse @ totals)[:, clusters]))
 
     return influence
 

@@ -6,7 +6,7 @@
 __all__ = ['Directions', 'RELAX', 'Plan', 'relaxed', 'Expansion', 'expand', 'nodewise_directions', 'stored_rows',
            'inverse_directions', 'plan_memory', 'Clustering', 'Step', 'take_step']
 
-# %% ../../../nbs/source/inference/nodewise/directions.ipynb #070f0ada
+# %% ../../../nbs/source/inference/nodewise/directions.ipynb #9795e781
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +20,7 @@ from scipy.sparse import diags_array, issparse
 from sklearn.exceptions import ConvergenceWarning
 
 from ...fit.design import Design
-from ..clusters import bell_mccaffrey
+from ..clusters import bell_mccaffrey, sum_by_cluster
 from .information import Combinations, Information, information
 from pemultinom_nb.inference.nodewise.onestep import (
     correction,
@@ -173,12 +173,13 @@ def plan_memory(design: Design, rows: int, n_jobs: int | None) -> bool:
 def _block_size(dense: bool) -> int:
     return 200 if dense else 64
 
-# %% ../../../nbs/source/inference/nodewise/directions.ipynb #c482cc8e
+# %% ../../../nbs/source/inference/nodewise/directions.ipynb #6b84bbb1
 class Clustering(NamedTuple):
     "What `bell_mccaffrey` needs to know of the clusters."
 
     clusters: Indices
     fitted: Array
+    left_out: bool = False  # If each cluster's residuals come from a fit without it
 
 
 class Step(NamedTuple):
@@ -213,7 +214,11 @@ def _measure(
         kept["theta"] = theta
     if clustering is not None:
         fit = info.prob, info.residual, info.weights
-        kept["clustered"], kept["df"] = bell_mccaffrey(info.moves(theta), *fit, *clustering)
+        moves, clusters = info.moves(theta), clustering.clusters
+        kept["clustered"], kept["df"] = bell_mccaffrey(moves, *fit, clusters, clustering.fitted)
+        if clustering.left_out:  # Such residuals are not too small, so only the df are needed
+            scores = np.einsum("mki,ki->mi", moves, info.weights * info.residual)
+            kept["clustered"] = sum_by_cluster(scores, clusters)
     return kept
 
 # %% ../../../nbs/source/inference/nodewise/directions.ipynb #5eded729
