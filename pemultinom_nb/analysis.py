@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['overview', 'Analysis', 'analyze']
 
-# %% ../nbs/source/analysis.ipynb #f7eb269e
+# %% ../nbs/source/analysis.ipynb #b3457487
 import inspect
 import os
 import warnings
@@ -26,7 +26,7 @@ from .report.methods import Documented, methods_paragraph
 from .results.result import Result
 from .runtime import one_thread
 from .tables.encoding import Encoder
-from .tables.filling import Filler
+from .tables.imputation import Filler
 from .tables.options import Names, Options, as_list
 from .tables.preparation import Prepared, prepare
 from .tables.reading import Source, load, load_with_samples
@@ -45,9 +45,9 @@ from pemultinom_nb.workflow.checks import (
     named_features,
     stated_seed,
 )
-from .workflow.runs import Fitted, Recipe, fit_prepared
+from .workflow.runs import Fitted, Recipe, fit_prepared, parameterization_for
 
-# %% ../nbs/source/analysis.ipynb #8868be28
+# %% ../nbs/source/analysis.ipynb #dfe1576f
 def overview(analysis: Documented) -> str:
     "One or two lines on what was done to the table."
     left_out = analysis.decisions.loc[analysis.decisions["action"] == "left out", "column"]
@@ -57,11 +57,11 @@ def overview(analysis: Documented) -> str:
     ]
     if len(left_out):
         lines.append(f"Left out: {listing(left_out)}.")
-    if len(analysis.fits) > 1:
-        lines.append(f"Gaps were imputed {len(analysis.fits)} times.")
+    if analysis.n_imputations:
+        lines.append(f"Gaps were imputed {analysis.n_imputations} times.")
     return " ".join(lines)
 
-# %% ../nbs/source/analysis.ipynb #6a85c47f
+# %% ../nbs/source/analysis.ipynb #3a335b47
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis(Documented):
     """The result of `analyze`: a `Result` that also knows its table, predicts and writes a report.
@@ -81,7 +81,10 @@ class Analysis(Documented):
     baselines : dict
         For each indicator, the level that it is compared with.
     fits : tuple
-        The fitted lasso of each imputation; one if there were no gaps.
+        The lasso that predicts. It was cross-validated and fitted with gaps filled from the other
+        predictors alone. All imputations share it, so it is listed once for each.
+    n_imputations : int
+        How often the gaps were imputed; 0 if there were none.
 
     Examples
     --------
@@ -233,7 +236,7 @@ class Analysis(Documented):
         text = f"{escape(overview(self))} See .decisions."
         return f'<p class="tex2jax_ignore mathjax_ignore">{text}</p>{super()._repr_html_()}'
 
-# %% ../nbs/source/analysis.ipynb #12a784fe
+# %% ../nbs/source/analysis.ipynb #5d83932f
 def _read(
     data: Source, samples: Source | None, sample_id: str | None, reading: Reading, options: Options
 ) -> Table:
@@ -278,6 +281,8 @@ def _assemble(
     source: str, typed: TypedTable, prepared: Prepared, fitted: Fitted, seed: int, issued: list[str]
 ) -> Analysis:
     settings = {name: getattr(typed.options, name) for name in _SETTINGS} | {"random_state": seed}
+    if fitted.result.pooling is not None:
+        settings["filled_without_outcome"] = True
     result = replace(fitted.result, settings=fitted.result.settings | settings)
     return Analysis(
         **{field.name: getattr(result, field.name) for field in fields(Result)},
@@ -288,12 +293,12 @@ def _assemble(
         warnings=tuple(issued),
         sources=prepared.encoder.sources,
         baselines=_baselines(prepared),
-        fits=fitted.fits,
+        fits=(fitted.predictor.fit,) * result.settings.get("n_imputations", 1),
         _encoder=prepared.encoder,
-        _filler=fitted.filler,
+        _filler=fitted.predictor.filler,
     )
 
-# %% ../nbs/source/analysis.ipynb #e097159d
+# %% ../nbs/source/analysis.ipynb #30d11037
 def analyze(
     data: Source,
     outcome: str,
@@ -389,7 +394,9 @@ def analyze(
     p_values : {"rubin", "licht-rubin"}, default "rubin"
         How to pool the p-values of imputations. The paper uses "licht-rubin".
     estimator : MultinomialLasso or MultinomialLassoCV, optional
-        By default a ``MultinomialLassoCV`` seeded by `random_state`.
+        By default a ``MultinomialLassoCV`` seeded by `random_state`, of the kind that the method
+        starts from: ``parameterization="overparameterized"`` for the default method. Under that
+        method an estimator of another kind serves only to predict.
     sheet, encoding, decimal, separator, header_rows, skip_rows : optional
         As in `read_table`.
     transpose : bool, optional
@@ -420,9 +427,11 @@ def analyze(
     ('Control', ['tau', 'Ab_42'])
     """
     seed = stated_seed(random_state)
-    estimator = MultinomialLassoCV(random_state=seed) if estimator is None else estimator
-    check_recipe(estimator, n_imputations, p_values)
     check_debias_options(debias_options, inspect.signature(analyze).parameters)
+    if estimator is None:
+        kind = parameterization_for(debias_options)
+        estimator = MultinomialLassoCV(parameterization=kind, random_state=seed)
+    check_recipe(estimator, n_imputations, p_values)
     reading = Reading(
         sheet=sheet,
         encoding=encoding,

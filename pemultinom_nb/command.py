@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['parser', 'leading_rows', 'with_flags', 'main']
 
-# %% ../nbs/source/command.ipynb #c0f591ad
+# %% ../nbs/source/command.ipynb #39355485
 import argparse
 import io
 import re
@@ -28,6 +28,7 @@ from .report.html import FILES
 from .report.methods import ADJUSTMENTS, p_text, ratio_text, readable, remarks
 from .tables.cells import SHARE_OF_LIMIT
 from .tables.text import label
+from .workflow.runs import parameterization_for
 
 # %% ../nbs/source/command.ipynb #5080a4af
 class _Parser(argparse.ArgumentParser):
@@ -168,7 +169,7 @@ def with_flags(message: object) -> str:
     text = label(message).replace("`random_state=`", "--seed")
     return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), text)
 
-# %% ../nbs/source/command.ipynb #d8a4735f
+# %% ../nbs/source/command.ipynb #771ea239
 _EXAMPLES = {
     "alzheimer": "Cerebrospinal-fluid data of Craig-Schapiro et al. (2011), PLoS ONE 6(4):e18850. "
     "The split of the impaired by APOE genotype is this package's, not the study's.",
@@ -190,9 +191,10 @@ def _options(flags: dict[str, Any]) -> dict[str, Any]:
     codes: dict[str | None, list[str]] = {}
     for column, code in _pairs(flags.pop("missing_codes", [])):
         codes.setdefault(column, []).append(code)
-    if "alpha" in flags:
-        flags["estimator"] = MultinomialLasso(flags.pop("alpha"))
     paper = PAPER if flags.pop("paper", False) else {}
+    if "alpha" in flags:
+        kind = parameterization_for({**paper, **flags})
+        flags["estimator"] = MultinomialLasso(flags.pop("alpha"), parameterization=kind)
     return {**paper, **flags, "baselines": baselines, "missing_codes": codes}
 
 

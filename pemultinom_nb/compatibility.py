@@ -11,13 +11,14 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, module_from_spec
 
-# %% ../nbs/source/compatibility.ipynb #1823ae56
+# %% ../nbs/source/compatibility.ipynb #d78c43ee
 MOVED = {
     "inference.bootstrap.BootstrapResult": "inference.resampling.bootstrap.BootstrapResult",
     "inference.covariance.Covariance": "results.covariance.Covariance",
     "inference.multisplit.MultisplitResult": "inference.resampling.multisplit.MultisplitResult",
     "inference.result.Result": "results.result.Result",
     "inference.rubin.Pooling": "results.rubin.Pooling",
+    "tables.filling.Filler": "tables.imputation.Filler",
 }
 
 # %% ../nbs/source/compatibility.ipynb #51a8a908

@@ -42,7 +42,8 @@ def imputed():
 def test_a_file_gives_what_the_steps_give(tmp_path, options):
     TABLE.to_csv(tmp_path / "t.csv", sep=";", decimal=",", encoding="utf-16")
     result = analyze(tmp_path / "t.csv", outcome="dx", reference="ad", **options)
-    fit = MultinomialLassoCV(reference="AD").fit(X, TABLE["dx"])
+    kind = "contrast" if options else "overparameterized"
+    fit = MultinomialLassoCV(reference="AD", parameterization=kind).fit(X, TABLE["dx"])
     expected = debias(fit, X, TABLE["dx"], **options)
     assert isinstance(result, Result) and result.pooling is None and len(result.fits) == 1
     pd.testing.assert_frame_equal(result.summary(), expected.summary(), rtol=1e-6)
@@ -64,7 +65,9 @@ def test_weights_clusters_and_unpenalized_reach_the_fit():
     table = TABLE.assign(w=weights, centre=centres)
     result = analyze(table, "dx", weights="w", clusters="centre", unpenalized=["age", "smoker"])
     free = dict.fromkeys(["age", "smoker[now]", "smoker[past]"], 0)
-    fit = MultinomialLassoCV(reference="CN", penalty_factor=free)
+    fit = MultinomialLassoCV(
+        reference="CN", penalty_factor=free, parameterization="overparameterized"
+    )
     fit.fit(X, TABLE["dx"], weights, groups=centres)
     expected = debias(fit, X, TABLE["dx"], sample_weight=weights, clusters=centres)
     pd.testing.assert_frame_equal(result.summary(), expected.summary())
@@ -82,7 +85,7 @@ def test_features_may_name_a_factor_or_a_level():
 
 def test_gaps_are_imputed_and_pooled(imputed):
     assert len(imputed.fits) == 5 and imputed.rows_used == N
-    assert len({fit.coef_.tobytes() for fit in imputed.fits}) == 5
+    assert len({each.tobytes() for each in imputed.pooling.estimates}) == imputed.n_imputations == 5
     table, complete = imputed.summary(), analyze(TABLE, "dx").summary()
     assert table["missing_information"].between(0, 1, inclusive="neither").all()
     assert (abs(table["estimate"] - complete["estimate"]) < 1.5 * complete["std_error"]).all()

@@ -55,7 +55,10 @@ def test_unexpanded_counts_give_maximum_likelihood_on_the_expansion(unexpanded, 
 
 def test_small_cells_count_people_and_collinear_features_get_no_estimate(unexpanded):
     table = TABLE.assign(n=np.where((TABLE["dx"] == "C") & (TABLE["exposed"] == "yes"), 1, 100))
-    assert analyze(table, "dx", counts="n").weak.tolist() == [[False, False], [True, False]]
+    with pytest.warns(UserWarning, match="Small cells were not tested.*exposed"):
+        found = analyze(table, "dx", counts="n")
+    assert found.weak.tolist() == [[False, False], [True, False]]
+    assert "counted in the column n" in found.methods() and "widened" not in found.methods()
     twins = analyze(TABLE.assign(mg=TABLE["dose"] * 10), "dx", counts="n", max_correlation=1)
     assert np.isnan(twins.estimate).tolist() == [[False, True, True]] * 2
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import log_loss
 
-from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias, pool
+from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze, debias, pool
 from pemultinom_nb.prediction import gaps
 from pemultinom_nb.prediction.gaps import fit_predictor, fit_table
 
@@ -40,17 +40,33 @@ def test_the_predicting_fit_is_cross_validated_on_rows_filled_without_the_outcom
     assert pool(fitted.results).summary().loc[(0, "x0"), "p_value"] < 0.05
 
 
-@pytest.mark.parametrize("as_start", [False, True])
-def test_debias_gets_fits_that_cannot_choose_another_penalty(as_start, monkeypatch):
-    monkeypatch.setattr(gaps, "debias", lambda fit, *data, **options: fit)
+def test_analyze_finds_nothing_to_predict_in_noise_with_gaps():
+    X, _ = table(120, 200, 0, missing=0.3)
+    analysis = analyze(X.assign(dx=np.arange(120) % 3), "dx", max_missing=0.5, n_imputations=2)
+    assert min(fit.deviance_mean_.min() for fit in analysis.fits) > 2 * np.log(3) - 0.1
+    assert analysis.diagnostics["held_out_gain"] < 0.05
+
+
+def test_the_held_out_gain_is_that_of_the_predicting_fit():
+    X, y = table(120, 30, 4, missing=0.3)
+    fitted = fit_table(X, y, MultinomialLassoCV(), n_imputations=2)
+    shares = np.bincount(y) / len(y)
+    gain = 1 - fitted.predictor.fit.deviance_mean_.min() / (-2 * shares @ np.log(shares))
+    assert [r.diagnostics["held_out_gain"] for r in fitted.results] == pytest.approx([gain] * 2)
+
+
+@pytest.mark.parametrize("is_symmetric", [False, True])
+def test_debias_gets_fits_that_cannot_choose_another_penalty(is_symmetric, monkeypatch):
+    given = []
+    monkeypatch.setattr(gaps, "debias", lambda *a, **k: given.append(a[0]) or debias(*a, **k))
     X, y = table(120, 8, 1)
     symmetric = MultinomialLassoCV(parameterization="overparameterized")
     honest = fit_predictor(X, y, symmetric).fit.alpha_
-    estimator, start = (MultinomialLasso(), symmetric) if as_start else (symmetric, None)
-    fitted = fit_table(X, y, estimator, start=start, n_imputations=2)
+    estimator = symmetric if is_symmetric else MultinomialLasso()
+    fitted = fit_table(X, y, estimator, n_imputations=2)
     assert type(fitted.predictor.fit) is type(estimator)
-    assert [(fit.parameterization, fit.alphas) for fit in fitted.results] == [
-        ("overparameterized", [honest])
+    assert [(fit.parameterization, fit.alphas) for fit in given] == [
+        ("overparameterized", [pytest.approx(honest)])
     ] * 2
 
 
@@ -63,10 +79,8 @@ def test_without_gaps_the_predicting_fit_is_debiased():
 
 def test_workers_change_no_result_and_lose_no_warning():
     X, y = table(120, 8, 3)
-    one, two = (
-        fit_table(X, y, MultinomialLasso(max_iter=1), n_imputations=2, n_jobs=n_jobs)
-        for n_jobs in (None, 2)
-    )
+    unfinished = MultinomialLasso(max_iter=1, parameterization="overparameterized")
+    one, two = (fit_table(X, y, unfinished, n_imputations=2, n_jobs=n_jobs) for n_jobs in (None, 2))
     pd.testing.assert_frame_equal(pool(one.results).summary(), pool(two.results).summary())
     assert list(map(str, one.warnings)) == list(map(str, two.warnings))
     assert sum("The fit did not converge" in str(warning) for warning in two.warnings) > 1

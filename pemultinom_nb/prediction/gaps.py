@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Predictor', 'fit_predictor', 'TableFit', 'fit_table']
 
-# %% ../../nbs/source/prediction/gaps.ipynb #7862126e
+# %% ../../nbs/source/prediction/gaps.ipynb #fe1882a4
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.base import clone
 
-from ..fit.estimator import MultinomialLassoCV, MultinomialModel
-from ..inference.debiasing import debias
-from ..results.result import Result
+from ..fit.estimator import MultinomialLassoCV, MultinomialModel, fitted_design
+from ..inference.debiasing import chosen_method, debias
+from ..inference.default.start import is_symmetric, symmetric_estimator
+from ..inference.separation import held_out_gain
+from ..results.result import Result, with_verdict
 from ..runtime import Array, Indices, iterate_jobs, one_thread
 from ..tables.imputation import Filler, Imputer, fit_filler, make_imputer
 
@@ -109,7 +111,28 @@ def _imputer(job: _Job, sources: Any) -> Imputer:
     with one_thread():
         return make_imputer(_values(job.X), _codes(job.y), columns, weights, clusters)
 
-# %% ../../nbs/source/prediction/gaps.ipynb #90032ef5
+# %% ../../nbs/source/prediction/gaps.ipynb #97d1f366
+def _before_imputing(job: _Job, predictor: Predictor) -> tuple[Any, dict[str, float]]:
+    "The fit whose penalty the imputations use, and the held-out gain of the predicting fit."
+    fit, filled = predictor.fit, _like(job.X, predictor.filler.fill(_values(job.X)))
+    with one_thread():
+        design = fitted_design(fit, filled, job.y, job.weights)[1]
+    gain = held_out_gain(fit, design)
+    if chosen_method(**job.options) == "auto" and not is_symmetric(fit):
+        symmetric = symmetric_estimator(fit, design, job.options["random_state"])
+        symmetric.set_params(reference=fit.reference_, progress=job.options["progress"])
+        fit = _fit(symmetric, filled, job.y, job.weights, job.clusters)
+    return fit, gain
+
+
+def _with_gain(result: Result, gain: Mapping[str, float]) -> Result:
+    "`result` with this held-out gain in place of the one measured on an imputed table."
+    if "held_out_gain" not in result.diagnostics:
+        return result
+    others = {k: v for k, v in result.diagnostics.items() if not k.startswith("held_out_gain")}
+    return with_verdict(replace(result, diagnostics={**gain, **others}))
+
+# %% ../../nbs/source/prediction/gaps.ipynb #2fdb0c23
 @dataclass(frozen=True)
 class TableFit:
     "What `fit_table` returns."
@@ -127,7 +150,6 @@ def fit_table(
     weights: Any = None,
     clusters: Any = None,  # A label for each row
     sources: Any = None,  # A label for each feature, shared by the indicators of one factor
-    start: MultinomialModel | None = None,  # The estimator to debias, if it is not `estimator`
     n_imputations: int = 5,
     random_state: int = 0,  # Seeds the imputations and `debias`
     n_jobs: int | None = None,  # The result does not depend on it
@@ -145,11 +167,9 @@ def fit_table(
         warnings.simplefilter("always")
         estimator = _with_options(estimator, **running)
         predictor = fit_predictor(X, y, estimator, weights=weights, clusters=clusters)
-        fit = predictor.fit
-        if start is not None:
-            filled = _like(X, predictor.filler.fill(_values(X)))
-            fit = _fit(_with_options(start, **running), filled, y, weights, clusters)
-        results = [] if has_gaps else [job.debias(fit, X)]
+        if has_gaps:
+            fit, gain = _before_imputing(job, predictor)
+        results = [] if has_gaps else [job.debias(predictor.fit, X)]
     messages = [warning.message for warning in caught]
     if has_gaps:
         imputer = _imputer(job, sources)
@@ -164,7 +184,7 @@ def fit_table(
             progress=progress,
             description="Imputations",
         ):
-            results.append(result)
+            results.append(_with_gain(result, gain))
             messages += raised
     distinct = {str(message): message for message in messages}
     return TableFit(predictor, tuple(results), tuple(distinct.values()))

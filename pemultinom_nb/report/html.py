@@ -224,7 +224,13 @@ def checks(result: Documented) -> list[tuple[str, str]]:
         )
     return facts
 
-# %% ../../nbs/source/report/html.ipynb #005a249c
+# %% ../../nbs/source/report/html.ipynb #eca20fd9
+_GAPS_IN_CURVE = {
+    True: " Gaps were filled without the outcome.",
+    False: " Gaps were imputed with the outcome, so this curve is too low.",  # Version 0.1.0
+}
+
+
 def _diagnostic_figures(result: Documented) -> list[dict[str, str]]:
     figures, fit = [], result.fits[0]
     if hasattr(fit, "deviance_path_"):
@@ -232,7 +238,9 @@ def _diagnostic_figures(result: Documented) -> list[dict[str, str]]:
             "Prediction error on rows held out of the fit; lower is better. A curve that never "
             "falls below its left end means that the predictors say little about the outcome."
         )
-        caption += " This is the first imputation." * (len(result.fits) > 1)
+        caption += _GAPS_IN_CURVE[result.settings.get("filled_without_outcome", False)] * (
+            result.n_imputations > 0
+        )
         figures.append(_picture(plot_cv(fit, ax=_axes(3)), "Cross-validation curve.", caption))
     p_values = result.summary()["p_value"][~result.weak.ravel()].dropna()
     if len(p_values) >= 30:

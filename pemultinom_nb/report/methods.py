@@ -6,7 +6,7 @@
 __all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'Documented', 'readable', 'ratio_text', 'p_text', 'remarks',
            'method_sentence', 'assumptions', 'software', 'methods_paragraph']
 
-# %% ../../nbs/source/report/methods.ipynb #f4b7a7e4
+# %% ../../nbs/source/report/methods.ipynb #924ab05b
 import platform
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..inference.default.start import is_symmetric
 from ..results.result import Result, withheld
 
-# %% ../../nbs/source/report/methods.ipynb #9bea38b0
+# %% ../../nbs/source/report/methods.ipynb #486f4529
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Documented(Result):
     "A result, with the account of how its table was prepared."
@@ -29,7 +30,12 @@ class Documented(Result):
     warnings: tuple[str, ...]
     sources: dict[str, str]  # The column behind each feature of the model
     baselines: dict[str, str]  # For each indicator, the level that it is compared with
-    fits: tuple[Any, ...]  # The lasso of each imputation; one if there were no gaps
+    fits: tuple[Any, ...]  # The lasso that predicts, once for each imputation
+
+    @property
+    def n_imputations(self) -> int:
+        "How often the gaps were imputed; 0 if there were none."
+        return 0 if self.pooling is None else len(self.pooling.estimates)
 
     @property
     def rows_used(self) -> int:
@@ -84,7 +90,7 @@ def remarks(result: Result, level: float = 0.95, adjust: str = "holm") -> list[s
         f"{', '.join(named[:5])}{more}.",
     ]
 
-# %% ../../nbs/source/report/methods.ipynb #97ee8f0b
+# %% ../../nbs/source/report/methods.ipynb #5e20065b
 CITATION = (
     "Tian Y, Rusinek H, Masurkar AV, Feng Y (2024). ℓ1-penalized multinomial regression: "
     "estimation, inference, and prediction, with an application to risk factor identification "
@@ -98,7 +104,7 @@ ADJUSTMENTS = {
     "by": "the Benjamini-Yekutieli method, which controls the false discovery rate",
 }
 _VARIANCES = {
-    "auto": "the larger of the model-based and the sandwich variance, widened to allow for bias",
+    "auto": "the larger of the model-based and the sandwich variance",
     "model": "the model-based variance",
     "sandwich": "the sandwich variance",
 }
@@ -109,7 +115,7 @@ _PENALTY_RULES = {
     "cross-validated loss",
 }
 
-# %% ../../nbs/source/report/methods.ipynb #51bf950b
+# %% ../../nbs/source/report/methods.ipynb #0e858dae
 METHOD_SENTENCES = {
     "auto": "The coefficients were debiased by an extension of Tian et al. (2024) that does not "
     "depend on the reference class. A lasso with one coefficient vector for each class was "
@@ -129,18 +135,32 @@ METHOD_SENTENCES = {
 }
 
 
+def _variance_words(settings: dict[str, Any]) -> str:
+    "Which variance was used, and whether it was widened."
+    kind, widened = settings["covariance"], "widened to allow for bias"
+    if settings["method"] == "auto" and kind == "auto":
+        return f"the larger of the sandwich variance and the model-based one, the latter {widened}"
+    is_widened = settings["method"] == "auto" or (kind == "auto" and "aggregated" not in settings)
+    return _VARIANCES[kind] + f", {widened}" * is_widened
+
+
 def method_sentence(settings: dict[str, Any]) -> str:
     "How the estimates and their variances were computed."
     penalty, relax = settings.get("nodewise_penalty", "auto"), settings.get("relax")
     words = {
         "penalty_rule": _PENALTY_RULES.get(penalty, f"fixed at {penalty}"),
-        "variance": _VARIANCES.get(settings["covariance"]),
+        "variance": _variance_words(settings),
         "relaxation": "",
     }
     if relax is not None and relax < 1:
         words["relaxation"] = (
             " The information was evaluated at a refit of the selected predictors with "
             f"{relax:.0%} of the lasso's penalty."
+        )
+    if "aggregated" in settings:
+        return (
+            "The coefficients were estimated by maximum likelihood from the counts. Intervals and "
+            f"p-values used {words['variance']}."
         )
     return METHOD_SENTENCES[settings["method"]].format_map(settings | words)
 
@@ -162,12 +182,17 @@ def assumptions(result: Documented) -> list[str]:
         clauses.append("values are missing at random, given the other columns and the outcome")
     return clauses
 
-# %% ../../nbs/source/report/methods.ipynb #6db32916
+# %% ../../nbs/source/report/methods.ipynb #b7744dd0
+_SUBSTITUTES = {"half": "half the limit", "sqrt2": "the limit over √2", "limit": "the limit"}
+
+
 def _preparation(result: Documented) -> list[str]:
     settings, limit = result.settings, result.settings["max_correlation"]
     pairs = f", as was one of each pair correlated above {limit:g}"
+    counts = settings.get("counts")
+    units = f"people, as counted in the column {counts}" if counts else "rows"
     sentences = [
-        f"We analyzed {result.rows_used:,} of {result.rows_read:,} rows. The outcome, "
+        f"We analyzed {result.rows_used:,} of {result.rows_read:,} {units}. The outcome, "
         f"{result.outcome}, had {len(result.class_counts)} classes, with {result.reference} as "
         "the reference.",
         f"Predictors were dropped if they were identifiers, dates, free text, constant or over "
@@ -175,17 +200,34 @@ def _preparation(result: Documented) -> list[str]:
         f"missing{pairs if limit < 1 else ''}; {len({*result.sources.values()}):,} predictors "
         f"remained, coded as {len(result.sources):,} features.",
     ]
+    for side in ("below", "above"):
+        if rule := settings.get(f"{side}_limit"):
+            sentences.append(f"Values {side} a detection limit were set to {_SUBSTITUTES[rule]}.")
     if result.pooling is not None:
         pooled = " and p-values by the Licht-Rubin method" * (settings["p_values"] != "rubin")
         sentences.append(
-            f"Missing values were imputed {len(result.fits)} times by chained equations with "
+            f"Missing values were imputed {result.n_imputations} times by chained equations with "
             "predictive mean matching, using the outcome. Each completed table was analyzed, and "
             f"estimates were pooled by Rubin's rules{pooled}. Joint tests used the D1 statistic "
             "of Li, Raghunathan and Rubin (1991)."
         )
+    if settings.get("filled_without_outcome"):
+        sentences.append(
+            "For choosing the penalty and for prediction, gaps were instead filled from the other "
+            "predictors alone, by probabilistic principal components."
+        )
     return sentences
 
-# %% ../../nbs/source/report/methods.ipynb #4319df96
+# %% ../../nbs/source/report/methods.ipynb #b506cce2
+def _model_name(fit: Any) -> str:
+    kind = "group-lasso" if fit.parameterization == "grouped" else "L1"
+    if fit.l1_ratio == 1:
+        return f"{'an L1-penalized' if kind == 'L1' else 'a group-lasso'} multinomial regression"
+    return (
+        f"a multinomial regression with an elastic net ({fit.l1_ratio:.0%} {kind}, the rest ridge)"
+    )
+
+
 def _model(result: Documented) -> list[str]:
     settings, fit = result.settings, result.fits[0]
     penalty = f"{np.mean([each.alpha_ for each in result.fits]):.3g}"
@@ -193,7 +235,12 @@ def _model(result: Documented) -> list[str]:
     if hasattr(fit, "deviance_path_"):
         rule = "the minimum deviance" if fit.rule == "min" else "the one-standard-error rule"
         penalty += f", chosen by {fit.deviance_path_.shape[1]}-fold cross-validation and {rule}"
-    sentences = [f"We fitted an L1-penalized multinomial regression (penalty {penalty})."]
+    sentences = [f"We fitted {_model_name(fit)} (penalty {penalty})."]
+    if settings["method"] == "auto" and not is_symmetric(fit):
+        sentences.append(
+            "That fit served for prediction. Inference began from a separate lasso, with a "
+            f"cross-validated penalty of {settings['alpha']:.3g}."
+        )
     for role, sentence in (
         ("unpenalized", "These covariates were always kept, without penalty: {}."),
         ("weights", "Rows were weighted by {}."),

@@ -6,7 +6,7 @@
 __all__ = ['DONORS', 'JITTER', 'SCATTER', 'LEAST_REPEATS', 'MOST_PREDICTORS', 'ROWS_PER_PREDICTOR', 'BLOCK', 'DECIMALS', 'SWEEPS',
            'MOST_COMPONENTS', 'ROWS_PER_COMPONENT', 'LEAST_NOISE', 'REFITS', 'nearest_donors', 'draw_donors',
            'draw_clustered_donors', 'draw_whole_clusters', 'choose_predictors', 'Equation', 'Imputer', 'make_imputer',
-           'impute', 'Filler', 'fit_filler']
+           'Filler', 'fit_filler']
 
 # %% ../../nbs/source/tables/imputation.ipynb #e68df6cf
 from collections.abc import Iterator
@@ -220,7 +220,7 @@ class Imputer:
         draw = draw_whole_clusters if equation.describes_clusters else draw_clustered_donors
         return draw(given, target, equation.gaps, self.clusters, rng)
 
-# %% ../../nbs/source/tables/imputation.ipynb #ddc5f366
+# %% ../../nbs/source/tables/imputation.ipynb #35c403b4
 def _known_predictors(y: Indices, weights: Array | None, clusters: Indices | None) -> Array:
     "The predictors that every equation gets, standardized, (n, q)."
     known = np.eye(y.max() + 1)[y, 1:]
@@ -266,13 +266,6 @@ def make_imputer(
         predictors, first = (np.concatenate([part, always]) for part in (chosen, chosen[usable]))
         equations.append(Equation(features, gaps, predictors, first, whole))
     return Imputer(X, np.vstack([Z, known.T]), clusters, equations)
-
-
-def impute(
-    X: Array, y: Indices, sources: Indices, rng: np.random.Generator, weights: Array | None = None
-) -> Array:
-    "One random completion of `X`, whose rows are independent."
-    return make_imputer(X, y, sources, weights).draw(rng)
 
 # %% ../../nbs/source/tables/imputation.ipynb #6f23698e
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_EXPANDED', 'expanded', 'counted_folds', 'fit_counted']
 
-# %% ../../nbs/source/workflow/aggregated.ipynb #27e79032
+# %% ../../nbs/source/workflow/aggregated.ipynb #88b3110f
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -18,12 +18,14 @@ from scipy.linalg import pinvh
 from ..fit.estimator import MultinomialLasso, MultinomialLassoCV
 from ..fit.inputs import check_choice
 from ..fit.path import HeldOut
+from ..inference.debiasing import chosen_method
 from ..results.covariance import Covariance
 from ..results.result import Result
 from ..runtime import Array, Mask, check_memory, one_thread
+from ..tables.text import listing
 from ..tables.typed import TypedTable, too_many_gaps
 
-# %% ../../nbs/source/workflow/aggregated.ipynb #d3d32b8e
+# %% ../../nbs/source/workflow/aggregated.ipynb #94baba07
 def _has_gaps_to_impute(typed: TypedTable) -> bool:
     for column in typed.columns:
         gaps = np.isnan(column.values)
@@ -38,7 +40,7 @@ def _why_expand(typed: TypedTable, estimator: Any, options: Mapping[str, Any]) -
         return "gaps"
     if typed.weights is not None or typed.clusters is not None:
         return "`weights=` or `clusters=`"
-    if options.get("method", "auto") not in ("auto", "inverse"):
+    if chosen_method(**options) not in ("auto", "inverse"):
         return "this `method=`"
     if others := sorted(options.keys() - {"method", "features", "covariance"}):
         return f"`{others[0]}=`"
@@ -102,8 +104,19 @@ def _unidentified(Z: Array) -> Mask:
     "The columns of `Z` that others determine."
     return np.asarray(np.diagonal(pinvh(Z.T @ Z, rtol=1e-10) @ (Z.T @ Z)) < 1 - 1e-6)
 
-# %% ../../nbs/source/workflow/aggregated.ipynb #5e740d31
+# %% ../../nbs/source/workflow/aggregated.ipynb #8e005665
 _FEWEST = 5  # People in a cell, below which an estimate is weak
+
+
+def _small_cell_cautions(features: list[str]) -> tuple[str, ...]:
+    if not features:
+        return ()
+    return (
+        f"Small cells were not tested: a class has fewer than {_FEWEST} people at a value of "
+        f"{listing(features)}. The test for small cells needs a row for each person, and the "
+        "counts are too large for that. These rows are marked weak, and a large p-value there is "
+        "no evidence against an effect. Merge the rare level, or use an exact test on its counts.",
+    )
 
 
 def _infer(fit: Any, X: pd.DataFrame, y: pd.Series, counts: Array, covariance: str) -> Result:
@@ -146,7 +159,13 @@ def _infer(fit: Any, X: pd.DataFrame, y: pd.Series, counts: Array, covariance: s
         weak=weak | lost,
         feature_sd=sd,
         class_counts={name: int(n) for name, n in zip(labels, counts @ members, strict=True)},
-        settings={"alpha": fit.alpha_, "method": "inverse", "covariance": covariance},
+        settings={
+            "alpha": fit.alpha_,
+            "method": "inverse",
+            "covariance": covariance,
+            "aggregated": True,
+        },
+        cautions=_small_cell_cautions(X.columns[(weak & ~lost).any(axis=0)].tolist()),
     )
 
 # %% ../../nbs/source/workflow/aggregated.ipynb #fe57cabf
