@@ -104,7 +104,7 @@ def test_curve_matches_the_delta_method(ample):
 
 def test_weights_clusters_and_counts_agree_with_the_expanded_table(ample):
     _, X, y = ample
-    counts = np.random.default_rng(0).integers(4, size=len(X))
+    counts = np.random.default_rng(1).integers(4, size=len(X))
     rows = np.repeat(np.arange(len(X)), counts)
     lasso = MultinomialLasso(0.001, parameterization="overparameterized")
     copies = X.iloc[rows], y[rows]

@@ -81,7 +81,7 @@ def _plain_changes(
             size = 2 * (step if per == "unit" else SLOPE_STEP)
             yield name, Change({name: values - step}, {name: values + step}, size)
 
-# %% ../../nbs/source/prediction/effects.ipynb #98ac0e50
+# %% ../../nbs/source/prediction/effects.ipynb #4f9791a6
 FEWEST_DF = 4  # As for coefficients: with fewer, a clustered interval is flagged
 
 
@@ -91,7 +91,8 @@ def _people_in_cells(margins: Margins, columns: Indices) -> Array:
     members = margins.question.design.Y * margins.people
     usual = np.sort(X, axis=0)[len(X) // 2] == X
     smaller = np.minimum(members @ usual, members @ ~usual)
-    return np.where(margins.question.evidence.two_valued[columns], smaller, members @ ~usual)
+    two_valued = margins.question.evidence.two_valued[columns]
+    return np.asarray(np.where(two_valued, smaller, members @ ~usual))
 
 
 def _notes(margins: Margins, changed: Indices) -> list[str]:

@@ -89,7 +89,7 @@ def outer_folds(
         )
     return np.asarray(folds)
 
-# %% ../../nbs/source/prediction/validation.ipynb #781db392
+# %% ../../nbs/source/prediction/validation.ipynb #64ea8b98
 _MEANS = (scores.log_loss, scores.brier, scores.accuracy, scores.balanced_accuracy)
 FEWEST_UNITS = 5  # With fewer rows or clusters in a class, an interval is flagged
 
@@ -175,6 +175,16 @@ class Validation:
             table[name] = score.estimate, *limits, baselines[name], score.note or few
         columns = ["estimate", "ci_lower", "ci_upper", "baseline", "note"]
         return pd.DataFrame(list(table.values()), pd.Index(list(table), name="measure"), columns)
+
+    def _roc_curves(self) -> dict[Hashable, tuple[Array, Array]]:
+        "For the plot: the curve of each class that occurs."
+        rows, classes = self._rows, self.probabilities.columns
+        return {classes[k]: scores.roc_curve(rows, k) for k in np.unique(rows.codes)}
+
+    def _calibration_groups(self) -> dict[Hashable, scores.CalibrationGroups]:
+        "For the plot: the groups of each class."
+        rows, classes = self._rows, self.probabilities.columns
+        return {label: scores.calibration_groups(rows, k) for k, label in enumerate(classes)}
 
     def _overview(self) -> tuple[str, pd.DataFrame]:
         n_folds = self._rows.folds.max() + 1

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['plot_cv', 'plot_path', 'forest_rows', 'draw_forest', 'forest_height', 'plot_forest']
+__all__ = ['axes_or_new', 'short_label', 'plot_cv', 'plot_path', 'forest_rows', 'draw_forest', 'forest_height', 'plot_forest']
 
 # %% ../../nbs/source/report/plots.ipynb #766cda9f
 from collections.abc import Hashable, Sequence
@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
     from pemultinom_nb.fit.estimator import MultinomialLassoCV
 
-# %% ../../nbs/source/report/plots.ipynb #774d8feb
-def _axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
+# %% ../../nbs/source/report/plots.ipynb #a8e6abbd
+def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
+    "`ax`, or if there is none the axes of a new figure."
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -33,7 +34,7 @@ def _axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     return ax
 
 
-def _label(name: object, width: int = 36) -> str:
+def short_label(name: object, width: int = 36) -> str:
     "A name on one line. A long one loses its middle, since levels of a factor differ at the end."
     text = " ".join(str(name).split())
     if len(text) > width:
@@ -69,7 +70,7 @@ def _penalty_axis(ax: Axes, alphas: Any) -> None:
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("Penalty alpha (weaker to the right)")
 
-# %% ../../nbs/source/report/plots.ipynb #ded4c425
+# %% ../../nbs/source/report/plots.ipynb #c47e2537
 def plot_cv(fit: MultinomialLassoCV, *, ax: Axes | None = None) -> Axes:
     """Plot the held-out deviance against the penalty, with one standard error to each side.
 
@@ -99,7 +100,7 @@ def plot_cv(fit: MultinomialLassoCV, *, ax: Axes | None = None) -> Axes:
     _check_path(fit)
     mean, error = fit.deviance_mean_, fit.deviance_se_
     with style():
-        ax = _axes(ax)
+        ax = axes_or_new(ax)
         ax.fill_between(fit.alphas_, mean - error, mean + error, color=PALETTE[0], alpha=0.2, lw=0)
         ax.plot(fit.alphas_, mean, ".-", color=PALETTE[0], label="Mean ± 1 standard error")
         ax.axvline(fit.alpha_min_, color=GREY, ls="--", label=f"Minimum: {fit.alpha_min_:.3g}")
@@ -121,7 +122,7 @@ def _scaled_path(fit: MultinomialLassoCV, scale: Any) -> Any:
         raise ValueError(f"scale needs a number for each of the {p} features, such as X.std().")
     return fit.coef_path_ * scale
 
-# %% ../../nbs/source/report/plots.ipynb #2bfbe97d
+# %% ../../nbs/source/report/plots.ipynb #879e8f0d
 def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = None) -> Axes:
     """Plot every coefficient that leaves zero against the penalty, coloured by class.
 
@@ -154,16 +155,16 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
     path = _scaled_path(fit, scale)
     others = [k for k, label in enumerate(fit.classes_) if label != fit.reference_]
     with style():
-        ax = _axes(ax)
+        ax = axes_or_new(ax)
         for place, k in enumerate(others):
             turn, colour = divmod(place, len(PALETTE))
             pen: dict[str, Any] = {"color": PALETTE[colour], "ls": ("-", "--", ":")[turn % 3]}
             ax.plot(fit.alphas_, path[:, k, path[:, k].any(axis=0)], lw=1, **pen)
-            ax.plot([], [], label=_label(fit.classes_[k]), **pen)
+            ax.plot([], [], label=short_label(fit.classes_[k]), **pen)
         ax.axvline(fit.alpha_, color=GREY, ls="--", label="Chosen penalty")
         _penalty_axis(ax, fit.alphas_)
         unit = "unit" if scale is None else "SD"
-        ax.set_ylabel(f"Log odds against {_label(fit.reference_)}, per {unit}")
+        ax.set_ylabel(f"Log odds against {short_label(fit.reference_)}, per {unit}")
         ax.legend()
     return ax
 
@@ -184,7 +185,7 @@ def forest_rows(
     labels = rows.index.get_level_values("class")
     return {label: rows[labels == label] for label in wanted if (labels == label).any()}
 
-# %% ../../nbs/source/report/plots.ipynb #c79534ac
+# %% ../../nbs/source/report/plots.ipynb #eb2697d5
 _LIMITS = ["ci_lower", "estimate", "ci_upper"]
 
 
@@ -214,9 +215,9 @@ def _draw_rows(ax: Axes, result: Result, blocks: Any, place: Any, threshold: flo
     for label, rows in blocks.items():
         colour = PALETTE[result.classes.index(label) % (len(PALETTE) - 1)]  # Never yellow
         headings.append(len(labels))
-        labels.append(f"{_label(label, 24)} vs {_label(result.reference, 24)}")
+        labels.append(f"{short_label(label, 24)} vs {short_label(result.reference, 24)}")
         heights = len(labels) + np.arange(len(rows))
-        labels += [_label(name) + " †" * weak for (_, name), weak in rows["weak"].items()]
+        labels += [short_label(name) + " †" * weak for (_, name), weak in rows["weak"].items()]
         lower, estimate, upper = place(rows[_LIMITS].to_numpy()).T
         faces = np.where(rows["p_adjusted"] < threshold, colour, "#FFFFFF")
         ax.hlines(heights, lower, upper, color=colour)
@@ -267,7 +268,7 @@ def forest_height(blocks: dict[Hashable, pd.DataFrame]) -> float:
     "In inches: room for the axis and legend, and a line for each heading and row."
     return 1.2 + 0.24 * sum(len(rows) + 1 for rows in blocks.values())
 
-# %% ../../nbs/source/report/plots.ipynb #c75076d9
+# %% ../../nbs/source/report/plots.ipynb #e3b0fbda
 def plot_forest(
     result: Result,
     n: int = 15,
@@ -315,6 +316,6 @@ def plot_forest(
     """
     blocks = forest_rows(result, n, classes, per=per, level=level, adjust=adjust)
     with style():
-        ax = _axes(ax, (6.8, forest_height(blocks)))
+        ax = axes_or_new(ax, (6.8, forest_height(blocks)))
         draw_forest(ax, result, blocks, "per SD" if per == "sd" else "per unit", level)
     return ax
