@@ -2,6 +2,9 @@
 
 Each check is repeated with the variance halved and, unless the procedure is conservative by
 design, doubled. It must then fail, which shows that it can tell a wrong variance from a right one.
+
+Joint tests, adjustments and pooling work alike for every method. They are checked on "nodewise",
+which is the quickest; the intervals, weights, clusters and pooling also on the default.
 """
 
 from dataclasses import replace
@@ -96,9 +99,16 @@ def coefficients(p):
     return truth
 
 
-def fit_and_debias(X, y, alpha=0.02, sample_weight=None, **options):
-    fit = MultinomialLasso(alpha).fit(X, y, sample_weight)
-    return debias(fit, X, y, sample_weight=sample_weight, progress=False, **options)
+def fit_and_debias(X, y, alpha=0.02, sample_weight=None, method="nodewise", **options):
+    """The default gets the symmetric lasso, or it would cross-validate one in every replication."""
+    kind = "overparameterized" if method == "auto" else "contrast"
+    fit = MultinomialLasso(alpha, parameterization=kind).fit(X, y, sample_weight)
+    return debias(fit, X, y, method=method, sample_weight=sample_weight, progress=False, **options)
+
+
+each_method = pytest.mark.parametrize(
+    "method", ["nodewise", pytest.param("auto", marks=pytest.mark.slow)]
+)
 
 
 TRUTH = coefficients(8)
@@ -118,8 +128,9 @@ def ordinary(count=400, **options):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"covariance": "model"}, {"covariance": "sandwich"}, {"method": "inverse"}],
-    ids=["default", "model", "sandwich", "inverse"],
+    [{}, {"covariance": "model"}, {"covariance": "sandwich"}]
+    + [{"method": "inverse"}, {"method": "auto"}],
+    ids=["nodewise", "model", "sandwich", "inverse", "auto"],
 )
 def test_intervals_and_p_values(options):
     results = ordinary(**options)[:200] if not options else ordinary(200, **options)
@@ -135,13 +146,13 @@ def test_intervals_in_other_units():
     assert_calibrated(misses(TRUTH / SCALES), results)
 
 
-def test_default_with_as_many_coefficients_as_rows():
+def test_nodewise_with_as_many_coefficients_as_rows():
     truth, results = coefficients(120) * 1.5, []
     for rng in streams(3, 100):
         X = predictors(rng, 240, 120)
         y = outcome(rng, X @ truth.T)
         fit = MultinomialLassoCV(progress=False).fit(X, y)
-        results.append(debias(fit, X, y, features=range(20), progress=False))
+        results.append(debias(fit, X, y, method="nodewise", features=range(20), progress=False))
     signal = truth[:, :20].ravel() != 0
     assert_calibrated(misses(truth[:, :20], signal), results, conservative=True)
     assert_calibrated(rejections(~signal), results, conservative=True)
@@ -232,15 +243,17 @@ def test_simultaneous_intervals():
     assert_calibrated(errors, ordinary())
 
 
-def test_clusters():
+@each_method
+def test_clusters(method):
     """Centres differ in their predictors and, independently, in their mix of classes."""
     centre, results = np.repeat(np.arange(60), 12), {"plain": [], "sandwich": [], "auto": []}
     for rng in streams(5, 200):
         X = rng.normal(size=(720, 4)) + rng.normal(size=(60, 4))[centre] * [0, 1, 1, 1]
         y = outcome(rng, X[:, :1] / 2 + rng.normal(size=(60, 2))[centre])
-        results["plain"].append(fit_and_debias(X, y, 0.005))
+        run = partial(fit_and_debias, X, y, 0.005, method=method)
+        results["plain"].append(run())
         for kind in "sandwich", "auto":
-            results[kind].append(fit_and_debias(X, y, 0.005, clusters=centre, covariance=kind))
+            results[kind].append(run(clusters=centre, covariance=kind))
     errors = rejections([1, 2, 3, 5, 6, 7])
     assert_overconfident(errors, results["plain"])
     for kind in "sandwich", "auto":
@@ -248,7 +261,8 @@ def test_clusters():
         assert_calibrated(joint_rejections(["x1", "x2", "x3"]), results[kind])
 
 
-def test_sampling_weights():
+@each_method
+def test_sampling_weights(method):
     """People of class 0 with a high x2 are four times as likely to be sampled as anyone else."""
     weighted, unweighted = [], []
     for rng in streams(6, 150):
@@ -256,8 +270,9 @@ def test_sampling_weights():
         y = outcome(rng, X @ TRUTH.T)
         chance = np.where((y == 0) & (X[:, 2] > 0), 0.8, 0.2)
         seen = rng.random(3000) < chance
-        weighted.append(fit_and_debias(X[seen], y[seen], sample_weight=1 / chance[seen]))
-        unweighted.append(fit_and_debias(X[seen], y[seen]))
+        run = partial(fit_and_debias, X[seen], y[seen], method=method)
+        weighted.append(run(sample_weight=1 / chance[seen]))
+        unweighted.append(run())
     assert_overconfident(misses(TRUTH), unweighted)
     assert_calibrated(misses(TRUTH), weighted)
 
@@ -274,21 +289,23 @@ def imputed(rng, X, y, gaps):
 
 
 @cache
-def imputations():
+def imputations(method):
     """Five imputations of each data set; x0 and x1 are 40% missing, at random given x2."""
     studies = []
     for rng in streams(7, 300):
         y = rng.integers(3, size=600)
         X = rng.normal(size=(600, 3)) + np.outer(y == 0, [0.6, 0, 0])
         gaps = rng.random((600, 2)) < special.expit(X[:, 2:] - 0.5)
-        studies.append([fit_and_debias(imputed(rng, X, y, gaps), y, 0.005) for _ in range(5)])
+        tables = [imputed(rng, X, y, gaps) for _ in range(5)]
+        studies.append([fit_and_debias(table, y, 0.005, method=method) for table in tables])
     return studies
 
 
-def test_rubin_rules():
-    truth = np.array([[0.6, 0, 0], [0, 0, 0]])
-    errors, pooled = misses(truth, [0, 1, 3, 4]), [pool(study) for study in imputations()]
-    assert_overconfident(errors, [study[0] for study in imputations()])
+@each_method
+def test_rubin_rules(method):
+    truth, studies = np.array([[0.6, 0, 0], [0, 0, 0]]), imputations(method)
+    errors, pooled = misses(truth, [0, 1, 3, 4]), [pool(study) for study in studies]
+    assert_overconfident(errors, [study[0] for study in studies])
     assert_calibrated(errors, pooled)
     assert_calibrated(joint_rejections(["x1"]), pooled)
     assert_calibrated(lambda r: missed(r.compare(0, 1, level=LEVEL), truth[0])[:2], pooled)
@@ -302,7 +319,7 @@ def test_licht_rubin_p_values():
         return [rescaled(result, factor) for result in study]
 
     # Only the variance within imputations is changed, which is about half of the total.
-    assert_calibrated(errors, imputations(), rescale=rescale, wrong=4)
+    assert_calibrated(errors, imputations("nodewise"), rescale=rescale, wrong=4)
 
 
 def test_bootstrap():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from pemultinom_nb import MultinomialLasso, bootstrap, debias
+from pemultinom_nb import MultinomialLasso, bootstrap, debias, multisplit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -45,7 +45,7 @@ def test_agreement_with_the_full_correction():
         assert result.df[0, j] == pytest.approx(omega.trace() ** 2 / (omega**2).sum(), rel=0.15)
 
 
-@pytest.mark.parametrize("method", ["nodewise", "inverse", "split"])
+@pytest.mark.parametrize("method", ["auto", "nodewise", "inverse", "split"])
 def test_what_rests_on_few_clusters_is_flagged(method):
     X, y, centre = centres(np.random.default_rng(1), 3)
     result = run(X, y, centre, method=method)
@@ -68,18 +68,23 @@ def test_a_strong_marker_survives_clustering():
     assert run(X, y, centre).top(1)["p_adjusted"].item() < 1e-3
 
 
-def test_resampling_few_clusters_gives_a_caution():
+@pytest.mark.parametrize(
+    ("method", "count"), [(bootstrap, "n_resamples"), (multisplit, "n_splits")]
+)
+def test_resampling_few_clusters_gives_a_caution(method, count):
     X, y, centre = centres(np.random.default_rng(0), 5, count=10)
-    result = bootstrap(MultinomialLasso().fit(X, y), X, y, clusters=centre, n_resamples=5)
+    result = method(MultinomialLasso().fit(X, y), X, y, clusters=centre, **{count: 5})
     assert "10 clusters" in repr(result)
 
 
 @pytest.mark.parametrize(
     "exposed", [1, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 3, 6))]
 )
-def test_a_null_indicator_in_few_clusters_holds_its_level(exposed):
+@pytest.mark.parametrize("method", ["auto", "nodewise"])
+def test_a_null_indicator_in_few_clusters_holds_its_level(method, exposed):
     runs = 40 if exposed == 1 else 120
     streams = np.random.default_rng(exposed).spawn(runs)
-    p = np.array([run(*centres(rng, exposed)).summary()["p_value"].iloc[:2] for rng in streams])
+    results = (run(*centres(rng, exposed), method=method) for rng in streams)
+    p = np.array([result.summary()["p_value"].iloc[:2] for result in results])
     print(f"rejected: {(p < 0.05).mean(axis=0)}")
     assert ((p < 0.05).sum(axis=0) <= stats.binom.ppf(0.99, runs, 0.05)).all()

@@ -199,6 +199,18 @@ def test_pooled_joint_tests_hold_their_level(k, df):
     assert (p < 0.05).sum() <= high and (np.isfinite(df) or (p < 0.05).sum() >= low)
 
 
+def test_a_joint_test_of_complete_and_very_incomplete_features_gets_a_note():
+    """D1 supposes equal losses. Here two of six estimates lose two thirds of their information."""
+    increase, tables = np.array([2.0, 2.0, 0, 0, 0, 0]), []
+    for rng in np.random.default_rng(0).spawn(100):
+        observed = rng.normal(size=6) * np.sqrt(1 + increase)
+        draws = observed + rng.normal(size=(5, 6)) * np.sqrt(increase)
+        pooled = pool([binary(draw, np.eye(6)) for draw in draws])
+        tables.append(pooled.joint_test({"mixed": pooled.features, "whole": pooled.features[2:]}))
+    noted = pd.concat(tables)["note"].str.contains("unequal shares")
+    assert noted["mixed"].mean() > 0.9 and not noted["whole"].any()
+
+
 def test_max_z_takes_no_correlation_from_a_few_imputations():
     """These estimates are independent, so there is nothing to gain over Šidák's correction."""
     rng = np.random.default_rng(0)

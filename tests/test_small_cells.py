@@ -19,6 +19,7 @@ METHODS = {
     "bootstrap": lambda *data: bootstrap(*data, n_resamples=10),
     "multisplit": lambda *data: multisplit(*data, n_splits=5),
 }
+each_method = pytest.mark.parametrize("method", ["auto", "nodewise"])
 
 
 def marker_table(cases, controls, n=100, seed=0):
@@ -72,7 +73,7 @@ def test_the_paper_keeps_its_wald_test():
     close(table["p_value"], 2 * stats.norm.sf(table["z"].abs()))
 
 
-@pytest.mark.parametrize("options", [{}, PAPER])
+@pytest.mark.parametrize("options", [{}, {"method": "nodewise"}, PAPER])
 def test_one_carrier_in_a_rare_class_is_no_discovery(options):
     X, y = (np.arange(4000) == 0)[:, None], np.where(np.arange(4000) < 16, "rare", "usual")
     result = run(X, y, 0.001, **options)
@@ -80,18 +81,20 @@ def test_one_carrier_in_a_rare_class_is_no_discovery(options):
     assert result.joint_test()["p_value"].item() == 1
 
 
-def test_one_heavy_row_does_not_count_as_many():
+@each_method
+def test_one_heavy_row_does_not_count_as_many(method):
     X, y = marker_table(3, 1)
     weights = np.where(np.arange(200) == 0, 40.0, 1.0)
-    assert run(X, y, weights=weights).summary()["p_value"].iloc[0] > 0.05
+    assert run(X, y, weights=weights, method=method).summary()["p_value"].iloc[0] > 0.05
 
 
-def test_a_marker_gets_no_credit_for_what_it_is_derived_from():
+@each_method
+def test_a_marker_gets_no_credit_for_what_it_is_derived_from(method):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 5))
     X[:, 1] = X[:, 0] > 1.3
     y = outcome(rng, 3 * X[:, :1])
-    result = run(X, y, 0.08)
+    result = run(X, y, 0.08, method=method)
     assert stats.fisher_exact(pd.crosstab(X[:, 1], y)).pvalue < 1e-10
     assert result.weak[0, 1] and result.summary()["p_value"].iloc[1] > 0.05
 
@@ -147,14 +150,15 @@ def test_workers_do_not_matter():
 @pytest.mark.slow
 def test_family_wise_error_with_rare_classes_and_rare_indicators():
     """About 20 of 3,000 rows are in the rare class. The paper's Wald test must fail here."""
-    ours, wald = [], []
+    default, ours, wald = [], [], []
     for rng in np.random.default_rng(0).spawn(60):
         X = rng.random((3000, 30)) < np.geomspace(0.001, 0.05, 30)
         y = outcome(rng, np.full((3000, 1), -5.0))
+        default.append(run(X, y, 0.002).summary()["p_adjusted"].min() < 0.05)
         result = run(X, y, 0.002, method="nodewise", relax=1, covariance="model")
         ours.append(result.summary()["p_adjusted"].min() < 0.05)
         with np.errstate(invalid="ignore"):
             z = result.estimate.ravel() / np.sqrt(result.covariances[0].diagonal())
         wald.append(np.nanmax(np.abs(z)) > stats.norm.isf(0.025 / 30))
-    print(f"family-wise error {np.mean(ours):.3f}; by Wald tests {np.mean(wald):.3f}")
-    assert sum(ours) <= stats.binom.ppf(0.95, 60, 0.05) < sum(wald)
+    print(f"false findings: default {sum(default)}, nodewise {sum(ours)}, Wald tests {sum(wald)}")
+    assert max(sum(default), sum(ours)) <= stats.binom.ppf(0.95, 60, 0.05) < sum(wald)

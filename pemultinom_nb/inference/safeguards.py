@@ -83,7 +83,7 @@ class Estimates:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
 
-# %% ../../nbs/source/inference/safeguards.ipynb #924ebf42
+# %% ../../nbs/source/inference/safeguards.ipynb #94d61be1
 _FEW_DF, _TOO_FEW_DF = 4.0, 2.0
 
 
@@ -94,6 +94,15 @@ def _all_notes(question: Question, estimates: Estimates) -> Notes:
             notes = add_note(notes, estimates.notes == note, note)
     few = (np.asarray(estimates.df) < _FEW_DF) & ~np.isnan(estimates.estimate)
     return add_note(notes, few, "rests on too few clusters")
+
+
+def _weight_cautions(question: Question, estimates: Estimates) -> tuple[str, ...]:
+    if estimates.settings.get("covariance") != "model" or np.ptp(question.design.weights) == 0:
+        return ()
+    return (
+        "Weights with the model variance: if the weights depend on the class, the p-values can be "
+        'too small and the intervals too short. Use `covariance="auto"`.',
+    )
 
 
 def make_result(question: Question, estimates: Estimates, keeps_wald: bool = False) -> Result:
@@ -122,5 +131,9 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         df=estimates.df,
         small_cells=None if small_cells is None else replace(small_cells, keeps_wald=keeps_wald),
         diagnostics={**gain, **estimates.diagnostics},
-        cautions=(*separation_cautions(data, design, coef), *estimates.cautions),
+        cautions=(
+            *separation_cautions(data, design, coef),
+            *_weight_cautions(question, estimates),
+            *estimates.cautions,
+        ),
     )

@@ -236,7 +236,19 @@ def _test_groups(result: "Result", groups: Sequence[Indices]) -> tuple[JointTest
     tests.p_value[in_parts] = np.minimum(p, 1.0)
     return tests, in_parts
 
-# %% ../../nbs/source/results/result.ipynb #ca31acb3
+# %% ../../nbs/source/results/result.ipynb #74477a7b
+_LITTLE_LOST, _MUCH_LOST = 0.1, 0.3  # Shares of a feature's information
+_UNEVEN_GAPS = "its features lose very unequal shares to gaps: the p-value can be too small"
+
+
+def _uneven_gaps(result: "Result", groups: Sequence[Indices]) -> Mask:
+    if result.pooling is None:
+        return np.zeros(len(groups), dtype=bool)
+    by_feature = result.pooling.missing_information.mean(axis=0)
+    lost = (by_feature[rows % len(by_feature)] for rows in groups)
+    return np.array([(own < _LITTLE_LOST).any() and (own > _MUCH_LOST).any() for own in lost])
+
+
 def _joint_table(result: "Result", groups: Mapping[str, Indices], adjust: str) -> pd.DataFrame:
     rows, notes = list(groups.values()), result.notes.ravel()
     (statistic, rank, p), in_parts = _test_groups(result, rows)
@@ -246,6 +258,7 @@ def _joint_table(result: "Result", groups: Mapping[str, Indices], adjust: str) -
     note = add_note(note, partial, "only the part that can be estimated is tested")
     note = add_note(note, (rank == 0) & (note == ""), "no variance could be estimated")
     note = add_note(note, (rank > 0) & np.isnan(p), "too few clusters for so many coefficients")
+    note = add_note(note, _uneven_gaps(result, rows), _UNEVEN_GAPS)
     columns = {"statistic": statistic, "df": rank.astype(int), "p_value": p}
     columns |= {"p_adjusted": adjust_p_values(p, adjust), "note": note}
     return pd.DataFrame(columns, index=pd.Index(list(groups), name="feature"))
@@ -273,7 +286,7 @@ def _overview(result: "Result") -> Overview:
     footer += f"\nSee .summary() for all rows{starred}."
     return Overview(heading, top, footer, result.cautions)
 
-# %% ../../nbs/source/results/result.ipynb #54dcc7c2
+# %% ../../nbs/source/results/result.ipynb #3759bd3c
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """Estimates of each class's log odds against the reference, with their uncertainty.
@@ -466,8 +479,9 @@ class Result:
 
         Notes
         -----
-        Small cells count in the p-value but not in the statistic. `bootstrap` and `multisplit`
-        give no joint tests, and raise `ValueError`.
+        Small cells count in the p-value but not in the statistic. After imputation, a group that
+        mixes complete features with very incomplete ones is rejected somewhat too often, and gets
+        a note. `bootstrap` and `multisplit` give no joint tests, and raise `ValueError`.
 
         Examples
         --------

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['draw_halves', 'aggregate', 'MultisplitResult', 'unconfirmed', 'multisplit']
 
-# %% ../../../nbs/source/inference/resampling/multisplit.ipynb #78002aa8
+# %% ../../../nbs/source/inference/resampling/multisplit.ipynb #6173e66a
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,7 +27,7 @@ from pemultinom_nb.inference.resampling.refits import (
 )
 from .unpenalized import wald_tests
 from ..safeguards import Estimates, Question, make_question, make_result
-from ..small_cells import find_neighbours, unit_columns
+from ..small_cells import correlated_columns, unit_columns
 from ...results.display import Notes, add_note
 from ...results.multiplicity import adjust_p_values
 from ...results.result import Result, small_cell_rows, with_verdict
@@ -135,7 +135,7 @@ def _split_notes(estimates: Array, p_values: Array, estimable: Mask) -> Notes:
         notes, np.full(notes.shape, True), "multi-split gives no standard error or interval"
     )
 
-# %% ../../../nbs/source/inference/resampling/multisplit.ipynb #8c809755
+# %% ../../../nbs/source/inference/resampling/multisplit.ipynb #3ba6ea08
 _CONFIRMED = 0.01  # Stricter than 0.05, since the same rows made these coefficients look good
 
 
@@ -144,10 +144,10 @@ def unconfirmed(question: Question, found: Mask) -> Mask:
     design, failed = question.design, np.zeros_like(found)
     unit_length, leading = unit_columns(design), np.flatnonzero(found.any(axis=0))
     for j in leading.tolist():
-        neighbours = find_neighbours(unit_length, j, unit_length @ unit_length[j])
-        if np.isin(neighbours, leading).all():
+        related = correlated_columns(unit_length, j, unit_length @ unit_length[j])
+        if np.isin(related, leading).all():
             continue
-        others = np.setdiff1d(np.union1d(leading, neighbours), [j])
+        others = np.setdiff1d(np.union1d(leading, related), [j])
         intercept = [-1] if design.fit_intercept else []
         X = design.X[[j, *others.tolist(), *intercept]]
         free = np.ones((len(found), len(X)), dtype=bool)

@@ -43,7 +43,7 @@ def maximize_likelihood(X: Array, Y: Array, weights: Array, free: Mask) -> Array
         coef, value = trial, lower
     return None
 
-# %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #069826d5
+# %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #64b04f4e
 _UNIDENTIFIED = 1e6  # An inverse Hessian this large, on the standardized scale, reflects the ridge
 
 
@@ -63,7 +63,7 @@ def wald_tests(
     variance = top * (inverse @ hessian(X, prob, weights**2 / top, free) * inverse).sum(axis=1)
     clusters, units = np.unique(units, return_inverse=True)
     df = np.inf
-    if len(clusters) < len(units):
+    if len(clusters) < len(units) or np.ptp(weights) > 0:
         df = len(clusters) - 1
         totals = np.zeros((len(clusters), len(inverse)))
         np.add.at(totals, units, ((weights * (Y - prob))[:, None] * X)[free].T)
