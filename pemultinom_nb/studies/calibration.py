@@ -52,7 +52,7 @@ def debias_sample(sample: Sample, method: str) -> Result:
     study: dict[str, Any] = {"sample_weight": sample.weights, "clusters": sample.clusters}
     return debias(fit, sample.X, sample.y, **study, **OPTIONS[method], progress=False)
 
-# %% ../../nbs/source/studies/calibration.ipynb #1faf9d9f
+# %% ../../nbs/source/studies/calibration.ipynb #71749f4d
 def _score_other_tests(result: Result, truth: Array) -> Scores:
     joint = result.joint_test()["p_value"].to_numpy()[~truth.any(axis=0)]
     max_z = result.summary(adjust="max-z")["p_adjusted"].to_numpy()[truth.ravel() == 0]
@@ -69,10 +69,13 @@ def score_sample(sample: Sample, method: str, other_tests: bool = False) -> Scor
     table = result.summary(adjust="bonferroni")[np.tile(varies, len(sample.truth))]
     truth = sample.truth[:, varies].ravel()
     scores = score_intervals(table, truth)
-    del scores["length_null"]  # Infinite if a small cell leaves an interval open
-    scores |= score_discoveries(table["p_adjusted"].to_numpy() <= 0.05, truth)
+    # A small cell can leave an interval open at one end, and that has no length to average.
+    lengths = (table["ci_upper"] - table["ci_lower"]).to_numpy()
+    del scores["length_null"]
     if truth.any():
+        scores["length_signal"] = float(lengths[(truth != 0) & np.isfinite(lengths)].mean())
         scores["slope"] = float(table["estimate"].to_numpy() @ truth / (truth @ truth))
+    scores |= score_discoveries(table["p_adjusted"].to_numpy() <= 0.05, truth)
     separated = any(caution.startswith("Separation") for caution in result.cautions)
     scores |= {"separated": float(separated), **result.diagnostics}
     return scores | (_score_other_tests(result, sample.truth) if other_tests else {})
