@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 from pemultinom_nb.studies import store
+from pemultinom_nb.studies.atlas import DESIGNS
+from pemultinom_nb.studies.calibration import replicate_design
 from pemultinom_nb.studies.designs import MODELS
 from pemultinom_nb.studies.methods import METHODS, replicate
 from pemultinom_nb.studies.published import compare
@@ -15,7 +17,7 @@ from pemultinom_nb.studies.simulation import load_replications, summarize
 
 DATA = Path(__file__).parents[1] / "data"
 FOLDER = DATA / "simulations"
-PROMISED = dict.fromkeys(METHODS, 50) | {"contrast": 200, "debiased": 200}
+PROMISED = dict.fromkeys(METHODS, 50) | {"contrast": 200, "debiased": 200, "debiased_auto": 200}
 PROMISED |= {"bootstrap": 20, "multisplit": 20}
 
 
@@ -44,6 +46,15 @@ def test_a_stored_replication_can_be_recomputed(method):
     fresh = replicate(method, 3, 200, 0)
     assert fresh["error"] == ""
     for metric, value in stored.drop("error").items():
+        assert fresh[metric] == pytest.approx(value, rel=0.01, abs=0.006), metric
+
+
+@pytest.mark.parametrize("design", ["shared6", "expression", "weights", "centres", "nearly_ample"])
+def test_a_stored_replication_of_the_atlas_can_be_recomputed(design):
+    stored = store.read_scores(DATA / "calibration", "auto").set_index(["model", "replication"])
+    assert set(stored.index.get_level_values("model")) == set(DESIGNS)
+    fresh = replicate_design("auto", design, 0)
+    for metric, value in stored.loc[design, 0].dropna().drop("error").items():
         assert fresh[metric] == pytest.approx(value, rel=0.01, abs=0.006), metric
 
 

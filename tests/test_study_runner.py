@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from pemultinom_nb.studies import methods, store
-from pemultinom_nb.studies.simulation import load_replications, main, run_study
+from pemultinom_nb.studies.simulation import load_replications, main, run_simulations
 
 SMALL = {"methods": ["lda", "knn"], "models": [1, 3], "sizes": [40], "progress": False}
 
@@ -30,7 +30,7 @@ def arguments(folder, replications):
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reference")
-    run_study(folder, replications=3, **SMALL)
+    run_simulations(folder, replications=3, **SMALL)
     return contents(folder)
 
 
@@ -64,18 +64,18 @@ def test_interrupt_keeps_all_finished_work_and_covers_cells_evenly(tmp_path, mon
     assert main(arguments(tmp_path, 3)) == 128 + signal.SIGINT
     assert "resume" in capsys.readouterr().err
     assert store.read_scores(tmp_path, "knn").groupby("model").size().tolist() == [2, 2]
-    run_study(tmp_path, replications=3, **SMALL)
+    run_simulations(tmp_path, replications=3, **SMALL)
     assert len(calls) == 7
 
 
 def test_parts_in_any_order_equal_the_whole(tmp_path, reference):
-    run_study(tmp_path, replications=2, **SMALL | {"methods": ["knn"], "models": [3]})
-    run_study(tmp_path, replications=3, **SMALL | {"models": [3, 1, 3]})
+    run_simulations(tmp_path, replications=2, **SMALL | {"methods": ["knn"], "models": [3]})
+    run_simulations(tmp_path, replications=3, **SMALL | {"models": [3, 1, 3]})
     assert contents(tmp_path) == reference
 
 
 def test_two_processes_give_the_same_bytes(tmp_path, reference):
-    run_study(tmp_path, replications=3, n_jobs=2, **SMALL)
+    run_simulations(tmp_path, replications=3, n_jobs=2, **SMALL)
     assert contents(tmp_path) == reference
 
 
@@ -118,26 +118,26 @@ def test_a_study_in_which_everything_fails_says_so(tmp_path, capsys):
 
 
 def test_summary_is_the_mean_and_sd_of_the_replications(tmp_path):
-    summary = run_study(tmp_path, replications=3, **SMALL).set_index(["method", "model"])
+    summary = run_simulations(tmp_path, replications=3, **SMALL).set_index(["method", "model"])
     errors = [methods.replicate("lda", 3, 40, r)["test_error"] for r in range(3)]
     expected = [np.mean(errors), np.std(errors, ddof=1)]
     assert summary.loc[("lda", 3), ["mean", "sd"]].tolist() == pytest.approx(expected)
 
 
 def test_another_seed_is_refused_until_that_method_restarts(tmp_path, reference):
-    run_study(tmp_path, replications=3, **SMALL)
+    run_simulations(tmp_path, replications=3, **SMALL)
     knn = SMALL | {"methods": ["knn"], "replications": 3, "seed": 1}
     with pytest.raises(ValueError, match="made with .*2024"):
-        run_study(tmp_path, **knn)
+        run_simulations(tmp_path, **knn)
     assert contents(tmp_path) == reference
-    run_study(tmp_path, restart=True, **knn)
+    run_simulations(tmp_path, restart=True, **knn)
     assert contents(tmp_path)["lda.csv.gz"] == reference["lda.csv.gz"]
     assert contents(tmp_path)["knn.csv.gz"] != reference["knn.csv.gz"]
     assert len(store.read_record(tmp_path, "knn")["runs"]) == 1
 
 
 def test_the_recorded_command_repeats_the_run(tmp_path, monkeypatch):
-    run_study(tmp_path / "first", replications=2, seed=5, **SMALL)
+    run_simulations(tmp_path / "first", replications=2, seed=5, **SMALL)
     (run,) = store.read_record(tmp_path / "first", "knn")["runs"]
     assert run["versions"]["numpy"] == np.__version__
     (tmp_path / "again").mkdir()
@@ -148,7 +148,7 @@ def test_the_recorded_command_repeats_the_run(tmp_path, monkeypatch):
 
 
 def test_an_unknown_format_is_refused(tmp_path):
-    run_study(tmp_path, replications=1, **SMALL)
+    run_simulations(tmp_path, replications=1, **SMALL)
     record = tmp_path / "replications" / "knn.json"
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format": 2}))
     with pytest.raises(ValueError, match="format 2"):

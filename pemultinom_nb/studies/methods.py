@@ -28,7 +28,7 @@ from ..inference.debiasing import PAPER, debias
 from ..inference.resampling.bootstrap import bootstrap
 from ..inference.resampling.multisplit import multisplit
 from ..runtime import Array, Indices, Mask
-from .designs import MODELS, Design
+from .designs import MODELS, Population
 
 # %% ../../nbs/source/studies/methods.ipynb #61b16d6b
 SEED = 2024
@@ -39,7 +39,7 @@ Scores: TypeAlias = dict[str, float]
 class Trial:
     "One synthetic data set, and what is needed to score a method on it."
 
-    design: Design
+    design: Population
     X: Array
     y: Indices
     test_seed: np.random.SeedSequence
@@ -56,7 +56,7 @@ def draw_trial(
     return Trial(MODELS[model], X, y, test, int(method.generate_state(1)[0]), resamples)
 
 # %% ../../nbs/source/studies/methods.ipynb #48a0d730
-def score_estimates(fit: MultinomialLassoCV, design: Design) -> Scores:
+def score_estimates(fit: MultinomialLassoCV, design: Population) -> Scores:
     "The squared error of a fit."
     slopes, intercepts = fit.coef_ - design.coef, fit.intercept_ - design.intercept
     return {"sse": float(np.sum(slopes**2) + np.sum(intercepts**2))}

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/source/studies/published.ipynb #c1e8135a
 def compare(
-    summary: pd.DataFrame,  # As `run_study` returns it
+    summary: pd.DataFrame,  # As `run_simulations` returns it
     published: pd.DataFrame,  # With the same columns
 ) -> pd.DataFrame:
     "The figures that both tables hold: `ours`, `published`, `std_error`, `z` and `agrees`."
