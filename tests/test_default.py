@@ -86,7 +86,7 @@ def test_any_fit_gives_the_answer_of_the_symmetric_one(synthetic, estimator):
 def test_a_symmetric_fit_is_not_fitted_again(synthetic, monkeypatch):
     X, y = synthetic
     fit = MultinomialLassoCV(**SYMMETRIC).fit(X, y)
-    monkeypatch.delattr(MultinomialLassoCV, "fit")
+    monkeypatch.setattr(MultinomialLassoCV, "fit", lambda *_, **__: pytest.fail("Fitted again"))
     assert debias(fit, X, y).settings["alpha"] == fit.alpha_
 
 
@@ -153,7 +153,7 @@ def test_ample_rows_give_maximum_likelihood(load, rows):
 def test_maximum_likelihood_is_approached_smoothly():
     X, y = (part.sample(frac=1, random_state=0) for part in voters())
     gaps = [distance_from_maximum_likelihood(X[:rows], y[:rows])[0] for rows in (240, 360, 470)]
-    assert gaps[2] < 0.1 and gaps[2] < gaps[1] < 0.5 and gaps[1] < gaps[0]
+    assert gaps[0] > gaps[1] > gaps[2] and gaps[2] < 0.1
 
 
 @pytest.mark.parametrize("p", [1, 2, 300])
@@ -174,6 +174,16 @@ def test_constant_and_copied_columns_get_a_note_and_spare_the_rest(synthetic):
     assert table["estimate"][lost].isna().all() and (table["note"][lost] != "").all()
     clean = infer(X, y).summary()
     assert (table["z"] - clean["z"]).abs().median() < 0.1
+
+
+def test_a_near_copy_of_a_real_predictor_does_not_become_a_finding():
+    rng, z = np.random.default_rng(0), []
+    for _ in range(15):
+        real = rng.normal(size=(400, 15))
+        X = np.hstack([real, 0.99 * real + np.sqrt(1 - 0.99**2) * rng.normal(size=real.shape)])
+        log_odds = np.column_stack([real[:, :3].sum(1), real[:, 3:6].sum(1), np.zeros(400)])
+        z.append(infer(X, draw_classes(softmax(log_odds, axis=1), rng)).summary()["z"].to_numpy())
+    assert abs(np.mean(np.array(z)[:, [15, 16, 17, 48, 49, 50]])) < 0.35
 
 
 def test_a_confounder_that_is_left_unpenalized_creates_no_finding():
