@@ -26,8 +26,8 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from benchmarks import peers
-from pemultinom_nb.fit.estimator import MultinomialLassoCV, fitted_design
-from pemultinom_nb.inference.debiasing import PAPER, debias
+from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV, fitted_design
+from pemultinom_nb.inference.debiasing import PAPER, chosen_method, debias
 from pemultinom_nb.runtime import Array, Indices, one_thread
 from pemultinom_nb.studies.designs import MODELS, block_design, correlated_normal, draw_classes
 from pemultinom_nb.studies.store import write_atomically
@@ -61,7 +61,8 @@ def cohort_data(n: int = 12_797) -> tuple[Array, Indices]:
 
 def job(X: Array, y: Indices, n_jobs: int | None = None, **options: Any) -> Any:
     "Cross-validate, debias, and make the table of p-values."
-    fit = MultinomialLassoCV(n_jobs=n_jobs, progress=False).fit(X, y)
+    start = "overparameterized" if chosen_method(**options) == "auto" else "contrast"
+    fit = MultinomialLassoCV(parameterization=start, n_jobs=n_jobs, progress=False).fit(X, y)
     return debias(fit, X, y, n_jobs=n_jobs, progress=False, **options).summary()
 
 
@@ -113,6 +114,24 @@ def paper_size() -> Iterator[Row]:
     for options in JOBS.values():  # Compiles the kernels
         job(X, y, **options)
     return _in_rounds(one_round, 5)
+
+
+def _beside_glmnet(classes: int, p: int, data_sets: int) -> Iterator[Row]:
+    "The default job and `cv.glmnet` in turn, on several data sets of 200 rows."
+    job(*block_design(p=10).sample(100, 0))  # Compiles the kernels
+    for seed in range(data_sets):
+        X, y = block_design(classes, p=p).sample(200, seed)
+        row = {"n": 200, "p": p, "K": classes, "seconds": peers.median_time(partial(job, X, y), 1)}
+        if peers.glmnet_version():
+            design = fitted_design(MultinomialLasso(1.0).fit(X, y), X, y)[1]
+            row["cv.glmnet"] = peers.run_glmnet(design, y, 1).seconds
+        yield row
+
+
+def default_job() -> Iterator[Row]:
+    "The default job beside `cv.glmnet`, at paper size and with 20,000 features."
+    yield from _beside_glmnet(3, 200, data_sets=9)
+    yield from _beside_glmnet(4, 20_000, data_sets=3)
 
 
 def cohort_size() -> Iterator[Row]:
@@ -183,7 +202,8 @@ def start_up() -> Iterator[Row]:
 
 FORMAT = 1
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (paper_size, cohort_size, two_cores, growth, start_up, wide)
+    part.__name__: part
+    for part in (default_job, paper_size, cohort_size, two_cores, growth, start_up, wide)
 }
 
 

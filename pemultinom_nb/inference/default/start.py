@@ -53,11 +53,13 @@ def effective_weights(design: Design, residual: Array, clusters: Indices | None)
         by_cluster += np.sum(sum_by_cluster(X * score, clusters) ** 2)
     return np.asarray(weights * (by_row / by_cluster if by_cluster > by_row else 1.0))
 
-# %% ../../../nbs/source/inference/default/start.ipynb #598fa974
+# %% ../../../nbs/source/inference/default/start.ipynb #0fcfaa72
 SCARCE_ROWS = 10  # For each coefficient. Below this, maximum likelihood is biased by 10% or more
 AMPLE_ROWS = 30  # Here its bias is about 3%, which is small beside a standard error
 AMPLE_EVENTS = 5  # Rows of the smallest class for each predictor: the usual lower rule of thumb
-LEAST_SCARCITY = 0.01  # A trace of the penalty keeps the fit finite when a cell is empty
+# A trace of the penalty keeps the fit finite when a cell is empty. With 0.01, columns that
+# correlate above 0.99 were still shrunk by half a standard error.
+LEAST_SCARCITY = 1e-4
 
 
 def scarcity_of(design: Design, weights: Array) -> float:
