@@ -18,7 +18,7 @@ import pytest
 
 from pemultinom_nb import command
 from pemultinom_nb.__main__ import main
-from pemultinom_nb.analysis import analyze
+from pemultinom_nb.analysis import ALWAYS_SAVED, SOMETIMES_SAVED, analyze
 from pemultinom_nb.report.files import write_together
 from pemultinom_nb.report.html import FILES
 
@@ -53,7 +53,10 @@ def test_the_csv_holds_the_result_and_no_formula(report):
     np.testing.assert_allclose(written["p_value"], result.summary()["p_value"], rtol=1e-6)
     np.testing.assert_allclose(written["odds_ratio_per_sd"], result.summary(per="sd")["odds_ratio"])
     assert "'=1+1" in set(written["feature"]) and set(written["class"]) == {"<i>AD", "'@VBI"}
-    assert sorted(contents(report)) == sorted(FILES)
+    assert contents(report).keys() == {*ALWAYS_SAVED, *SOMETIMES_SAVED} - {
+        "effects.csv",
+        "probability_curves.csv",
+    }
     for path in report.glob("*.csv"):
         text = pd.read_csv(path).select_dtypes(exclude=["number", "bool"]).stack().dropna()
         assert not text.astype(str).str.match("[=+@-]").any()
@@ -190,7 +193,10 @@ def test_an_edited_file_is_kept_but_a_report_without_a_list_is_replaced(report, 
     page = folder / "report.html"  # As version 0.1.0 wrote it
     page.write_bytes(page.read_bytes().rpartition(b"<!-- pemultinom_nb")[0])
     write_together(folder, new)
-    assert contents(folder)["results.csv"] == b"new" and len(contents(folder)) == len(FILES)
+    assert (
+        contents(folder)["results.csv"] == b"new"
+        and contents(folder).keys() == contents(report).keys()
+    )
 
 
 def write_until_killed(folder, files, signal_number, after):

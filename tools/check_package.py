@@ -57,8 +57,13 @@ def use(scripts: Path, folder: Path) -> None:
     printed = run(scripts / "python", "example.py", cwd=folder)
     if "tau" not in printed:
         sys.exit(f"The README's example did not find the protein tau:\n{printed}")
-    run(scripts / "pemultinom-nb", "--example", "alzheimer", "--out", "report", cwd=folder)
-    for name in ("forest.png", "report/forest.png", "report/report.html", "report/results.csv"):
+    flags = ("--formula", "bs(tau, df=4) + .", "--out", "report")
+    run(scripts / "pemultinom-nb", "--example", "alzheimer", *flags, cwd=folder)
+    rows = "import pemultinom_nb as p; p.load_alzheimer()[0].to_csv('new.csv', index=False)"
+    run(scripts / "python", "-c", rows, cwd=folder)
+    run(scripts / "pemultinom-nb", "new.csv", "--model", "report", "--out", "scored", cwd=folder)
+    saved = ("forest.png", "report.html", "results.csv", "manuscript_table.tex")
+    for name in ("forest.png", "scored/predictions.csv", *(f"report/{name}" for name in saved)):
         if not (folder / name).is_file():
             sys.exit(f"{name} was not written.")
 

@@ -26,7 +26,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/source/report/files.ipynb #f9e5f441
+# %% ../../nbs/source/report/files.ipynb #62ac7ee6
 _FORMULA = re.compile(r"^(?=\s*[=+@-])")
 
 
@@ -38,10 +38,11 @@ def as_csv(table: pd.DataFrame) -> bytes:
         is_text = np.fromiter(map(str.__instancecheck__, cells), dtype=bool)
         cells[is_text] = list(map(_FORMULA.sub, repeat("'"), cells[is_text]))
         table.isetitem(j, cells)
+    table.columns = [_FORMULA.sub("'", str(name)) for name in table.columns]
     text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     return str(text).encode("utf-8-sig")
 
-# %% ../../nbs/source/report/files.ipynb #9e8afa76
+# %% ../../nbs/source/report/files.ipynb #83d9c209
 _LIST = re.compile(rb"<!-- pemultinom_nb files, version 1: (\{.*\}) -->\s*$")
 _HIDDEN_LIST, _STAGING = ".pemultinom_nb", ".writing-"
 
@@ -63,13 +64,15 @@ def _listed(holder: Path) -> dict[str, str]:
     return {}
 
 
-def _with_list(folder: Path, files: Mapping[str, bytes]) -> dict[str, bytes]:
+def _with_list(
+    folder: Path, files: Mapping[str, bytes], stale: Collection[str]
+) -> dict[str, bytes]:
     "The `files` with their list, which comes last. It keeps earlier files that stay in place."
     holder = _list_holder(files)
     others = {name: content for name, content in files.items() if name != holder}
     earlier = _listed(folder / holder)
     checksums = {name: own for name, own in earlier.items() if (folder / name).exists()}
-    checksums.pop(holder, None)
+    checksums = {name: own for name, own in checksums.items() if name not in (holder, *stale)}
     checksums |= {name: _checksum(content) for name, content in others.items()}
     comment = (
         f"\n<!-- pemultinom_nb files, version 1: {json.dumps(checksums, sort_keys=True)} -->\n"
@@ -104,7 +107,7 @@ def check_folder(folder: Path, names: Collection[str]) -> None:
                 "was changed since. Move that file, or choose another folder."
             )
 
-# %% ../../nbs/source/report/files.ipynb #b2f87e03
+# %% ../../nbs/source/report/files.ipynb #4a89995b
 def _exchange(first: Path, second: Path) -> bool:
     "Swap two folders in one step. Return whether the system could."
     if sys.platform not in ("linux", "darwin"):
@@ -124,10 +127,10 @@ def _stage(staging: Path, folder: Path, files: Mapping[str, bytes]) -> None:
             shutil.copymode(folder / name, staging / name)
 
 
-def _replace_folder(folder: Path, files: Mapping[str, bytes]) -> bool:
+def _replace_folder(folder: Path, files: Mapping[str, bytes], stale: Collection[str]) -> bool:
     "Replace a folder that holds nothing else. Return whether that was possible."
     in_use = Path.cwd().resolve() == folder or not os.access(folder.parent, os.W_OK | os.X_OK)
-    if in_use or not {*os.listdir(folder)} <= {*files}:
+    if in_use or not {*os.listdir(folder)} <= {*files, *stale}:
         return False
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=_STAGING) as name:
         staging = Path(name)
@@ -136,7 +139,7 @@ def _replace_folder(folder: Path, files: Mapping[str, bytes]) -> bool:
             return False
         shutil.copystat(folder, staging)
         _stage(staging, folder, files)
-        return {*os.listdir(folder)} <= {*files} and _exchange(staging, folder)
+        return {*os.listdir(folder)} <= {*files, *stale} and _exchange(staging, folder)
 
 # %% ../../nbs/source/report/files.ipynb #b883c6eb
 @contextmanager
@@ -177,15 +180,22 @@ def _replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
                     (folder / name).unlink()
             raise
 
-# %% ../../nbs/source/report/files.ipynb #4fc30e42
-def write_together(folder: Path, files: Mapping[str, bytes]) -> None:
-    "Write all `files` into `folder`, or leave it as it was."
+# %% ../../nbs/source/report/files.ipynb #1423c45b
+def write_together(
+    folder: Path, files: Mapping[str, bytes], optional: Collection[str] = ()
+) -> None:
+    "Write all `files` or none. An `optional` file that only an earlier run wrote is removed."
     check_folder(folder, files)
-    files = _with_list(folder, files)
+    earlier = _listed(folder / _list_holder(files))
+    left = (folder / name for name in optional if name not in files and (folder / name).is_file())
+    stale = [path.name for path in left if earlier.get(path.name) == _checksum(path.read_bytes())]
+    files = _with_list(folder, files, stale)
     with _signals_held():
         folder.mkdir(parents=True, exist_ok=True)
-        if not _replace_folder(folder.resolve(), files):
+        if not _replace_folder(folder.resolve(), files, stale):
             _replace_files(folder, files)
+            for name in stale:
+                (folder / name).unlink()
         for left_over in folder.glob(f"{_STAGING}*"):
             if _listed(left_over / _list_holder(files)):
                 shutil.rmtree(left_over, ignore_errors=True)

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['FILES', 'p_value_histogram', 'finding', 'checks', 'render', 'report_files']
 
-# %% ../../nbs/source/report/html.ipynb #327dc241
+# %% ../../nbs/source/report/html.ipynb #0a7ae419
 import base64
 import io
 import warnings
@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .extras import Extras, effect_rows, how_validated, score_rows
 from .files import as_csv
 from pemultinom_nb.report.methods import (
     CITATION,
@@ -30,6 +31,12 @@ from pemultinom_nb.report.methods import (
     remarks,
 )
 from .plots import draw_forest, forest_height, forest_rows, plot_cv
+from pemultinom_nb.report.prediction_plots import (
+    plot_calibration,
+    plot_confusion,
+    plot_probabilities,
+    plot_roc,
+)
 from .style import GREY, PALETTE, style
 from .template import template
 from ..results.result import Result, ranking, small_cell_rows, withheld
@@ -268,16 +275,64 @@ def _data_used(result: Documented) -> dict[str, Any]:
         "kept": result.decisions[kept].to_numpy().tolist(),
     }
 
-# %% ../../nbs/source/report/html.ipynb #5ba814cc
-def render(result: Documented, n: int, per: str, level: float, adjust: str) -> str:
+# %% ../../nbs/source/report/html.ipynb #9fecc021
+_SCORE_PLOTS = (
+    (
+        plot_roc,
+        "ROC curves.",
+        "The nearer a curve is to the top left, the better that group is told from the rest.",
+    ),
+    (
+        plot_calibration,
+        "Calibration plot.",
+        "On the dashed line, a group occurs as often as its probability says.",
+    ),
+    (
+        plot_confusion,
+        "Confusion matrix.",
+        "Each row goes to its most probable group, which a small group seldom is.",
+    ),
+)
+
+
+def _prediction(
+    result: Documented, extras: Extras, n: int, per: str, level: float
+) -> dict[str, Any]:
+    parts: dict[str, Any] = {"how_validated": extras.why_not, "scores": [], "changes_in_risk": []}
+    if (validation := extras.validation) is not None:
+        parts["how_validated"], parts["scores"] = (
+            how_validated(validation),
+            score_rows(validation, level),
+        )
+        parts["score_figures"] = [
+            _picture(plot(validation, ax=_axes(4)), *words) for plot, *words in _SCORE_PLOTS
+        ]
+    if extras.effects is not None:
+        parts["changes_in_risk"] = effect_rows(result, extras.effects, n, per)
+    parts["curves"] = [
+        _picture(
+            plot_probabilities(curve, ax=_axes(3.5)),
+            f"The probability of each group across {name}.",
+            f"The mean probability if everybody had the same {name}, with "
+            f"{100 * level:g}% intervals.",
+        )
+        for name, curve in extras.curves.items()
+    ]
+    return parts
+
+# %% ../../nbs/source/report/html.ipynb #8e0d17f0
+def render(result: Documented, extras: Extras, n: int, per: str, level: float, adjust: str) -> str:
     "The report as HTML."
     predictors = len({result.sources[name] for name in result.features})
     allowance = "with no allowance for" if adjust == "none" else "after allowing for"
     cautions, joint = remarks(result, level, adjust), _joint_rows(result, n, level, adjust)
     qualified = bool(result.cautions) or any(row["found"] for row in joint)
+    methods = methods_paragraph(result, adjust)
+    if extras.validation is not None:
+        methods += f" {how_validated(extras.validation)}"
     with style():
         return template().render(
-            _data_used(result),
+            _data_used(result) | _prediction(result, extras, n, per, level),
             outcome=result.outcome,
             source=result.source,
             reference=result.reference,
@@ -296,17 +351,17 @@ def render(result: Documented, n: int, per: str, level: float, adjust: str) -> s
             joint_note="They are adjusted by Holm's method." * (adjust == "max-z"),
             checks=checks(result),
             figures=_diagnostic_figures(result),
-            methods=methods_paragraph(result, adjust),
+            methods=methods,
             citation=CITATION,
             limit=_LIMIT,
         )
 
-# %% ../../nbs/source/report/html.ipynb #bea1dd26
+# %% ../../nbs/source/report/html.ipynb #e7f5bbf9
 FILES = ("report.html", "results.csv", "joint_tests.csv", "decisions.csv", "forest.png")
 
 
 def report_files(
-    result: Documented, n: int, per: str, level: float, adjust: str
+    result: Documented, n: int, per: str, level: float, adjust: str, extras: Extras | None = None
 ) -> dict[str, bytes]:
     "The content of each of `FILES`."
     table = result.summary(level, adjust=adjust)
@@ -314,7 +369,7 @@ def report_files(
     table["sd"] = np.tile(result.feature_sd, len(result.classes))
     table = table.join(per_sd.add_suffix("_per_sd")).assign(weak=result.weak.ravel())
     blocks = forest_rows(readable(result, per)[0], n, None, per="sd", level=level, adjust=adjust)
-    page = render(result, n, per, level, adjust).encode()
+    page = render(result, extras or Extras(), n, per, level, adjust).encode()
     with style():
         forest = _image(_forest(result, blocks, per, level), "png")
     tables = (table.reset_index(), _joint_tests(result, adjust).reset_index(), result.decisions)

@@ -18,7 +18,7 @@ import pandas as pd
 from ..inference.default.start import is_symmetric
 from ..results.result import Result, withheld
 
-# %% ../../nbs/source/report/methods.ipynb #486f4529
+# %% ../../nbs/source/report/methods.ipynb #17a9141d
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Documented(Result):
     "A result, with the account of how its table was prepared."
@@ -28,7 +28,7 @@ class Documented(Result):
     rows_read: int
     decisions: pd.DataFrame  # Column, action and reason, for every step of the preparation
     warnings: tuple[str, ...]
-    sources: dict[str, str]  # The column behind each feature of the model
+    sources: dict[str, str]  # The column, or the formula's term, behind each feature
     baselines: dict[str, str]  # For each indicator, the level that it is compared with
     fits: tuple[Any, ...]  # The lasso that predicts, once for each imputation
 
@@ -164,7 +164,7 @@ def method_sentence(settings: dict[str, Any]) -> str:
         )
     return METHOD_SENTENCES[settings["method"]].format_map(settings | words)
 
-# %% ../../nbs/source/report/methods.ipynb #c6d1a10b
+# %% ../../nbs/source/report/methods.ipynb #f3a5ebdb
 def assumptions(result: Documented) -> list[str]:
     "What the intervals and p-values of `result` take for granted, one clause each."
     clusters = result.settings["clusters"]
@@ -172,7 +172,9 @@ def assumptions(result: Documented) -> list[str]:
         f"rows with different values of {clusters} are independent"
         if clusters
         else "the rows are independent (no repeated visits, families or centres)",
-        "each predictor acts linearly on the log odds, without interactions",
+        "the log odds have no curves or interactions beyond those of the formula"
+        if result.settings.get("formula")
+        else "each predictor acts linearly on the log odds, without interactions",
         "few predictors have a real effect, compared with the number of rows in each group",
         "the rows are numerous enough for the estimates to be close to normal",
     ]
@@ -182,14 +184,15 @@ def assumptions(result: Documented) -> list[str]:
         clauses.append("values are missing at random, given the other columns and the outcome")
     return clauses
 
-# %% ../../nbs/source/report/methods.ipynb #b7744dd0
+# %% ../../nbs/source/report/methods.ipynb #d97d8d1b
 _SUBSTITUTES = {"half": "half the limit", "sqrt2": "the limit over √2", "limit": "the limit"}
 
 
 def _preparation(result: Documented) -> list[str]:
     settings, limit = result.settings, result.settings["max_correlation"]
     pairs = f", as was one of each pair correlated above {limit:g}"
-    counts = settings.get("counts")
+    counts, formula = settings.get("counts"), settings.get("formula")
+    kept = "terms" if formula else "predictors"
     units = f"people, as counted in the column {counts}" if counts else "rows"
     sentences = [
         f"We analyzed {result.rows_used:,} of {result.rows_read:,} {units}. The outcome, "
@@ -197,9 +200,13 @@ def _preparation(result: Documented) -> list[str]:
         "the reference.",
         f"Predictors were dropped if they were identifiers, dates, free text, constant or over "
         f"{100 * settings['max_missing']:g}% "
-        f"missing{pairs if limit < 1 else ''}; {len({*result.sources.values()}):,} predictors "
-        f"remained, coded as {len(result.sources):,} features.",
+        f"missing{pairs if limit < 1 else ''}; {len({*result.sources.values()}):,} "
+        f"{kept} remained, coded as {len(result.sources):,} features.",
     ]
+    if formula:
+        splines = result.decisions[result.decisions["action"] == "spline"]
+        sentences.append(f'The formula was "{result.outcome} ~ {formula}".')
+        sentences += [f"The spline {s.column} had {s.reason}." for s in splines.itertuples()]
     for side in ("below", "above"):
         if rule := settings.get(f"{side}_limit"):
             sentences.append(f"Values {side} a detection limit were set to {_SUBSTITUTES[rule]}.")

@@ -86,11 +86,13 @@ _MACROS = """
 {% endmacro %}
 """
 
-# %% ../../nbs/source/report/template.ipynb #3e58de5d
+# %% ../../nbs/source/report/template.ipynb #d869f604
 _FINDINGS = """
 <h1>Predictors of {{ outcome }}</h1>
 <p class="quiet">{{ source }}</p>
 <nav><a href="#effects">Odds ratios</a> <a href="#overall">Joint tests</a>
+{% if scores %}<a href="#prediction">Prediction</a>{% endif %}
+{% if changes_in_risk or curves %}<a href="#probabilities">Probabilities</a>{% endif %}
 <a href="#assumptions">Assumptions</a>
 <a href="#data">Data used</a> <a href="#diagnostics">Diagnostics</a>
 <a href="#methods">Methods</a></nav>
@@ -142,14 +144,60 @@ smallest p-values. {{ joint_note }}</p>
 <td>{{ row.feature }}{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
 <td class="number">{{ row.p }}</td>
 <td class="number">{{ row.adjusted }}</td></tr>{% endfor %}</tbody></table></div>
+"""
 
+_PREDICTION = """
+{% macro scored(rows) %}
+<div class="scroll" tabindex="0"><table class="wide effects">
+<thead><tr><th>Measure</th><th class="number">Model</th><th class="number">{{ level }} interval</th>
+<th class="number">Guessing</th></tr></thead><tbody>{% for row in rows %}
+<tr><td>{{ row.measure }} <span class="quiet">{{ row.of_class }}</span>
+{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
+<td class="number" data-label="Model">{{ row.estimate }}</td>
+<td class="number" data-label="{{ level }} interval">{{ row.interval }}</td>
+<td class="number" data-label="Guessing">{{ row.guessing }}</td></tr>
+{% endfor %}</tbody></table></div>
+{% endmacro %}
+
+{% if how_validated %}<h2 id="prediction">How well does it predict?</h2>
+<p>{{ how_validated }}</p>{% endif %}
+{% if scores %}
+<p>The AUC is the chance that a member of a group is ranked above a non-member, averaged over the
+groups. For the log loss and the Brier score, lower is better. Guessing uses only the groups' sizes.
+</p>
+{{ scored(scores | rejectattr("of_class")) }}
+<details><summary>AUC and calibration for each group</summary>
+<p>Well calibrated probabilities have an intercept of 0 and a slope of 1. A slope above 1 means that
+they are too timid, and one below 1 that they are too bold.</p>
+{{ scored(scores | selectattr("of_class")) }}</details>
+{% for figure in score_figures %}{{ picture(figure) }}{% endfor %}
+{% endif %}
+
+{% if changes_in_risk or curves %}<h2 id="probabilities">Effects on the probabilities</h2>
+{% endif %}
+{% if changes_in_risk %}
+<p>How much each group's probability differs, in percentage points and on average over the rows,
+with all other predictors held fixed. These are the clearest of all effects in effects.csv,
+and their intervals are unadjusted.</p>
+<div class="scroll" tabindex="0"><table class="wide effects">
+<thead><tr><th>Predictor</th><th>Group</th><th class="number">Points</th>
+<th class="number">{{ level }} interval</th></tr></thead><tbody>{% for row in changes_in_risk %}
+<tr><td>{% if loop.changed(row.feature) %}{{ row.feature }}
+<span class="quiet">{{ row.step }}</span>{% endif %}</td>
+<td>{{ row.of_class }}{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
+<td class="number" data-label="Points">{{ row.estimate }}</td>
+<td class="number" data-label="{{ level }} interval">{{ row.interval }}</td></tr>
+{% endfor %}</tbody></table></div>
+{% endif %}
+{% for figure in curves %}{{ picture(figure) }}{% endfor %}
+"""
+
+_ACCOUNT = """
 <section id="assumptions"><h2>Assumptions</h2>
 <p>The intervals and p-values can be wrong if one of these fails. They assume that:</p>
 <ul>{% for clause in assumptions %}<li>{{ clause }}{{ "." if loop.last else ";" }}</li>{% endfor %}
 </ul></section>
-"""
 
-_ACCOUNT = """
 <h2 id="data">Data used</h2>
 <p>{{ rows }}</p>
 <table><thead><tr><th>{{ outcome }}</th><th class="number">Rows</th><th class="number">Share</th>
@@ -181,10 +229,10 @@ _HEAD = """<!DOCTYPE html>
 <title>Predictors of {{ outcome }}</title>
 """
 
-# %% ../../nbs/source/report/template.ipynb #bb343041
+# %% ../../nbs/source/report/template.ipynb #4ca675a1
 def template() -> Template:
     "The page, waiting for its values."
     head = f"{_HEAD}<style>{_STYLE}</style></head>"
-    body = f"<body><main>{_MACROS}{_FINDINGS}{_ACCOUNT}</main></body></html>\n"
+    body = f"<body><main>{_MACROS}{_FINDINGS}{_PREDICTION}{_ACCOUNT}</main></body></html>\n"
     jinja = Environment(autoescape=True, undefined=StrictUndefined, keep_trailing_newline=True)
     return jinja.from_string(head + body)

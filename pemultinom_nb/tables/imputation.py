@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['DONORS', 'JITTER', 'SCATTER', 'LEAST_REPEATS', 'MOST_PREDICTORS', 'ROWS_PER_PREDICTOR', 'BLOCK', 'DECIMALS', 'SWEEPS',
-           'MOST_COMPONENTS', 'ROWS_PER_COMPONENT', 'LEAST_NOISE', 'REFITS', 'nearest_donors', 'draw_donors',
-           'draw_clustered_donors', 'draw_whole_clusters', 'choose_predictors', 'Equation', 'Imputer', 'make_imputer',
-           'Filler', 'fit_filler']
+           'MOST_COMPONENTS', 'ROWS_PER_COMPONENT', 'LEAST_NOISE', 'REFITS', 'FEWEST_UNUSUAL', 'nearest_donors',
+           'draw_donors', 'draw_clustered_donors', 'draw_whole_clusters', 'choose_predictors', 'Equation', 'Imputer',
+           'make_imputer', 'Filler', 'rounded_outward', 'fit_filler']
 
 # %% ../../nbs/source/tables/imputation.ipynb #e68df6cf
 from collections.abc import Iterator
@@ -313,19 +313,30 @@ def _components(Z: Array, varying: int) -> tuple[Array, float]:
     aligned = (excess**2 - gamma) / (excess + gamma)
     return directions[:rank].T * np.sqrt(aligned * noises[rank]), float(noises[rank])
 
-# %% ../../nbs/source/tables/imputation.ipynb #626e80d8
+# %% ../../nbs/source/tables/imputation.ipynb #8785c41e
 REFITS = 2
+FEWEST_UNUSUAL = 5  # Rows away from a column's smallest value, and from its largest
+
+
+def rounded_outward(limits: Array, scale: Array | float) -> Array:
+    "Lower and upper `limits`, widened to multiples of between half of `scale` and all of it."
+    step = 2 ** np.floor(np.log2(scale))
+    return np.asarray(np.array([np.floor(limits[0] / step), np.ceil(limits[1] / step)]) * step)
 
 
 def fit_filler(X: Array) -> Filler:
     "The `Filler` of a table, which may have gaps."
     mean, scale = _mean_and_scale(X)
     lowest, highest = (np.nan_to_num(extreme.reduce(X, axis=0)) for extreme in (np.fmin, np.fmax))
-    step = 2 ** np.floor(np.log2(scale))  # Between half a standard deviation and a whole one
-    limits = np.array([np.floor(lowest / step), np.ceil(highest / step)]) * step
-    varying = int(np.count_nonzero(highest > lowest))
+    limits = rounded_outward(np.array([lowest, highest]), scale)
+    varied = np.minimum((lowest < X).sum(axis=0), (highest > X).sum(axis=0)) >= FEWEST_UNUSUAL
+
+    def fitted_to(filled: Array) -> Filler:
+        loadings, noise = _components((filled - mean) * (varied / scale), int(varied.sum()))
+        return Filler(mean, scale, limits, loadings * varied[:, None], noise)
+
     gaps = np.isnan(X)
-    filler = Filler(mean, scale, limits, *_components(np.where(gaps, 0, X - mean) / scale, varying))
+    filler = fitted_to(np.where(gaps, mean, X))
     for _ in range(REFITS if gaps.any() and filler.loadings.size else 0):
-        filler = Filler(mean, scale, limits, *_components((filler.fill(X) - mean) / scale, varying))
+        filler = fitted_to(filler.fill(X))
     return filler

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 from .cells import SHARE_OF_LIMIT
 from .text import is_number, label, suggestion
 
-# %% ../../nbs/source/tables/options.ipynb #a8bbf5c7
+# %% ../../nbs/source/tables/options.ipynb #9a720e11
 Names: TypeAlias = str | Iterable[str]
 ROLES = ("outcome", "weights", "counts", "clusters")  # Each names one column
 
@@ -40,6 +40,8 @@ class Options:
     unpenalized: Names = ()
     covariates: Names = ()
     tested: Names = ()  # The columns behind `features=`
+    formula: str | None = None  # Its right-hand side
+    in_formula: Names = ()  # The columns that it names
     baselines: Mapping[str, Any] = field(default_factory=dict)
     missing_codes: Any = ()
     below_limit: str | None = None
@@ -53,7 +55,7 @@ class Options:
     @property
     def required(self) -> set[str]:
         "The columns that the thresholds do not drop."
-        return {*as_list(self.unpenalized), *as_list(self.tested)}
+        return {*as_list(self.unpenalized), *as_list(self.tested), *as_list(self.in_formula)}
 
     @property
     def named(self) -> set[str]:

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Prepared', 'informative_columns', 'screen', 'prepare']
 
-# %% ../../nbs/source/tables/preparation.ipynb #93a66d1e
+# %% ../../nbs/source/tables/preparation.ipynb #2d5b705b
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,15 @@ import pandas as pd
 from ..runtime import Array, Indices
 from .columns import Column
 from .encoding import Encoder, encode
+from .knots import learn_terms
 from .options import Options
 from .record import Record, counted, first_few
 from .screening import find_twins, restates, separated_class
+from .terms import Terms
 from .text import listing
 from .typed import TypedTable, too_many_gaps
 
-# %% ../../nbs/source/tables/preparation.ipynb #e767a8c7
+# %% ../../nbs/source/tables/preparation.ipynb #beb4883f
 @dataclass(frozen=True)
 class Prepared:
     "A table that is ready to impute and fit."
@@ -34,6 +36,21 @@ class Prepared:
     clusters: Indices | None
     encoder: Encoder
     record: Record
+    terms: Terms | None = None  # Of a formula. They are built from `X` once its gaps are filled.
+
+    @property
+    def sources(self) -> dict[str, str]:
+        "The column, or the term of the formula, behind each feature of the model."
+        return (self.terms or self.encoder).sources
+
+    def columns_of(self) -> dict[str, set[str]]:
+        "The columns that each feature of the model is computed from."
+        columns = self.encoder.sources
+        if self.terms is None:
+            return {feature: {column} for feature, column in columns.items()}
+        return {
+            f: {columns[name] for name in t.reads} for t in self.terms.terms for f in t.features
+        }
 
 # %% ../../nbs/source/tables/preparation.ipynb #ecd66a69
 def informative_columns(typed: TypedTable, record: Record) -> list[Column]:
@@ -117,7 +134,7 @@ def _no_predictors(record: Record) -> ValueError:
     found = f" Left out: {', '.join(reasons[:6])}{', ...' * (len(reasons) > 6)}." if reasons else ""
     return ValueError(f"No column is left to use as a predictor.{found}")
 
-# %% ../../nbs/source/tables/preparation.ipynb #b8dfe01a
+# %% ../../nbs/source/tables/preparation.ipynb #dbf68624
 def screen(typed: TypedTable, columns: list[Column], X: pd.DataFrame, record: Record) -> Prepared:
     "Keep those of the features `X` of `columns` that repeat no other."
     options = typed.options
@@ -152,4 +169,11 @@ def prepare(typed: TypedTable) -> Prepared:
     record = typed.record.copy()
     if not (columns := informative_columns(typed, record)):
         raise _no_predictors(record)
-    return screen(typed, columns, encode(columns), record)
+    prepared = screen(typed, columns, encode(columns), record)
+    if (formula := typed.options.formula) is None:
+        return prepared
+    terms = learn_terms(formula, prepared.X, prepared.encoder, prepared.counts)
+    for basis in {basis.name: basis for term in terms.terms for basis in term.bases}.values():
+        if basis.knots:
+            record.add(basis.name, "spline", f"knots at {', '.join(f'{k:g}' for k in basis.knots)}")
+    return replace(prepared, terms=terms)

@@ -58,13 +58,15 @@ def stated_seed(random_state: int | None) -> int:
         raise ValueError(f"`random_state=` must be from 0 to 2**32 - 1, not {random_state!r}.")
     return int(random_state)
 
-# %% ../../nbs/source/workflow/checks.ipynb #f86be807
-def columns_behind(features: Any, columns: Iterable[str]) -> list[str]:
+# %% ../../nbs/source/workflow/checks.ipynb #31b773ea
+def columns_behind(features: Any, columns: Iterable[str], has_terms: bool = False) -> list[str]:
     "The columns that `features=` refers to, by their own names or as `column[level]`."
     known, found = dict.fromkeys(columns), []
     for name in map(label, as_list(features)):
         stems = [name[:end] for end in range(len(name)) if name[end] == "[" and name[:end] in known]
         found.append(name if name in known or not stems else stems[-1])
+    if has_terms:  # Their names are checked once they are built
+        found = [name for name in found if match_column(name, known) in known]
     return find_columns("features", found, known)
 
 

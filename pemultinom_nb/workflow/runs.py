@@ -5,22 +5,25 @@
 # %% auto #0
 __all__ = ['Recipe', 'Fitted', 'parameterization_for', 'configured', 'fit_prepared']
 
-# %% ../../nbs/source/workflow/runs.ipynb #07689be7
+# %% ../../nbs/source/workflow/runs.ipynb #cf4f0585
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from ..inference.debiasing import chosen_method
-from ..prediction.gaps import Predictor, TableFit, fit_table
+from ..prediction.gaps import Predictor, TableFit, fit_table, model_features
 from ..results.display import add_note
 from ..results.pooling import pool
 from ..results.result import Result
 from ..tables.imputation import fit_filler
 from ..tables.preparation import Prepared
+from ..tables.terms import Terms
 from .aggregated import fit_counted
 
 # %% ../../nbs/source/workflow/runs.ipynb #b77b785e
@@ -45,7 +48,7 @@ class Fitted(NamedTuple):
     predictor: Predictor
     warnings: list[Warning | str]
 
-# %% ../../nbs/source/workflow/runs.ipynb #3d7c59e9
+# %% ../../nbs/source/workflow/runs.ipynb #2ec360b6
 def parameterization_for(debias_options: Mapping[str, Any]) -> str:
     "The kind of lasso that `debias` starts from under these options."
     return "overparameterized" if chosen_method(**debias_options) == "auto" else "contrast"
@@ -53,15 +56,15 @@ def parameterization_for(debias_options: Mapping[str, Any]) -> str:
 
 def configured(recipe: Recipe, prepared: Prepared) -> Any:
     "A copy of the estimator with the reference, the unpenalized features and how to run."
-    estimator, sources = recipe.estimator, prepared.encoder.sources
-    free = {feature: 0.0 for feature, column in sources.items() if column in recipe.unpenalized}
+    estimator, unpenalized = recipe.estimator, {*recipe.unpenalized}
+    free = {name: 0.0 for name, columns in prepared.columns_of().items() if columns <= unpenalized}
     factors = {**(estimator.penalty_factor or {}), **free}
     settings = {"reference": prepared.reference, "penalty_factor": factors or None}
     running = {"n_jobs": recipe.n_jobs, "progress": recipe.progress}
     settings |= {name: value for name, value in running.items() if hasattr(estimator, name)}
     return clone(estimator).set_params(**settings)
 
-# %% ../../nbs/source/workflow/runs.ipynb #96dd37d7
+# %% ../../nbs/source/workflow/runs.ipynb #ebb96521
 def _fit_people(prepared: Prepared, recipe: Recipe) -> TableFit:
     return fit_table(
         prepared.X,
@@ -70,6 +73,7 @@ def _fit_people(prepared: Prepared, recipe: Recipe) -> TableFit:
         weights=prepared.weights,
         clusters=prepared.clusters,
         sources=list(prepared.encoder.sources.values()),
+        terms=prepared.terms,
         n_imputations=recipe.n_imputations,
         random_state=recipe.seed,
         n_jobs=recipe.n_jobs,
@@ -80,28 +84,39 @@ def _fit_people(prepared: Prepared, recipe: Recipe) -> TableFit:
 
 def _fit_counts(prepared: Prepared, recipe: Recipe) -> TableFit:
     assert prepared.counts is not None
-    estimator, X = configured(recipe, prepared), prepared.X
+    estimator, filler = configured(recipe, prepared), fit_filler(prepared.X.to_numpy())
+    X = model_features(prepared.X, filler, prepared.terms)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit, result = fit_counted(estimator, X, prepared.y, prepared.counts, recipe.debias_options)
-    predictor = Predictor(fit, fit_filler(X.to_numpy()))
+    predictor = Predictor(fit, filler, prepared.terms)
     return TableFit(predictor, (result,), tuple(warning.message for warning in caught))
 
 
-def _factor_groups(prepared: Prepared, result: Result) -> dict[str, list[str]]:
-    "The indicators of each factor, if the result has all of them."
-    kept, computed = prepared.encoder.sources, {*result.features}
-    factors = (coding for coding in prepared.encoder.codings if coding.levels)
-    groups = {coding.column: [f for f in coding.features if f in kept] for coding in factors}
+def _groups(prepared: Prepared, result: Result) -> dict[str, list[str]]:
+    "The features of each factor or term, if the result has all of them."
+    groups, computed = defaultdict(list), {*result.features}
+    for feature, source in prepared.sources.items():
+        if feature != source:
+            groups[source].append(feature)
     return {name: features for name, features in groups.items() if computed.issuperset(features)}
 
-# %% ../../nbs/source/workflow/runs.ipynb #47363fad
+# %% ../../nbs/source/workflow/runs.ipynb #73541aad
 _FEWEST_RECORDED = 5
 _MUCH_MISSING, _ENOUGH_IMPUTATIONS = 0.3, 20
 
 
+def _recorded(prepared: Prepared) -> pd.DataFrame:
+    "For each feature of the model, the rows in which nothing behind it is imputed."
+    seen = prepared.X.notna()
+    if prepared.terms is None:
+        return seen
+    terms = prepared.terms.terms
+    return pd.DataFrame({f: seen[term.reads].all(axis=1) for term in terms for f in term.features})
+
+
 def _flag_mostly_imputed(result: Result, prepared: Prepared) -> Result:
-    recorded = prepared.X[result.features].notna().groupby(prepared.y.to_numpy()).sum()
+    recorded = _recorded(prepared)[result.features].groupby(prepared.y.to_numpy()).sum()
     notes, weak = result.notes, result.weak
     for name, size in result.class_counts.items():
         counts = recorded.loc[name].to_numpy()
@@ -122,7 +137,25 @@ def _imputation_advice(result: Result, n_imputations: int) -> list[str]:
         f"Raise `n_imputations=` to {_ENOUGH_IMPUTATIONS} or more for stable results."
     ]
 
-# %% ../../nbs/source/workflow/runs.ipynb #4aba4682
+# %% ../../nbs/source/workflow/runs.ipynb #06ee3a1c
+def _flag_terms(result: Result, prepared: Prepared, terms: Terms) -> Result:
+    notes, diluted, gaps = result.notes, [], prepared.X.isna()
+    for term in (term for term in terms.terms if not term.is_plain):
+        where = np.broadcast_to(np.isin(result.features, term.features), notes.shape)
+        if any(basis.kind in ("bs", "cr", "poly") for basis in term.bases):
+            notes = add_note(notes, where, "part of a curve: read the joint test")
+        is_linear = len(term.bases) == 1 and term.bases[0].kind in ("center", "scale")
+        if where.any() and not is_linear and (share := gaps[term.reads].any(axis=1).mean()):
+            notes = add_note(notes, where, "imputation may bias it towards no effect")
+            diluted.append(f"'{term.name}' ({share:.1%} of rows)")
+    caution = (
+        "Curves and interactions may be biased towards zero: they were built from imputed values "
+        f"in {', '.join(diluted[:6])}{' and others' * (len(diluted) > 6)}, and the imputation "
+        "knows only straight, additive effects. Compare with an analysis of the complete rows."
+    )
+    return replace(result, notes=notes, cautions=result.cautions + (caution,) * bool(diluted))
+
+# %% ../../nbs/source/workflow/runs.ipynb #602b3477
 def fit_prepared(prepared: Prepared, recipe: Recipe) -> Fitted:
     "Impute, fit, debias and pool."
     fitted = (_fit_people if prepared.counts is None else _fit_counts)(prepared, recipe)
@@ -130,5 +163,7 @@ def fit_prepared(prepared: Prepared, recipe: Recipe) -> Fitted:
     if len(fitted.results) > 1:
         result = _flag_mostly_imputed(pool(fitted.results, p_values=recipe.p_values), prepared)
         caught += _imputation_advice(result, len(fitted.results))
-    result = replace(result, groups=_factor_groups(prepared, result))
+    if prepared.terms is not None:
+        result = _flag_terms(result, prepared, prepared.terms)
+    result = replace(result, groups=_groups(prepared, result))
     return Fitted(result, fitted.predictor, caught)

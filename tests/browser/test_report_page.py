@@ -21,7 +21,7 @@ def report(tmp_path_factory):
     table.loc[:10, "=1+1"] = np.nan
     with pytest.warns(UserWarning, match="<s>constant"):
         result = analyze(table, "<u>dx", reference="CN", unpenalized="<s>constant")
-    return result.save(tmp_path_factory.mktemp("report"))
+    return result.save(tmp_path_factory.mktemp("report"), effects=True, curves="site")
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_markup_in_names_shows_as_text(page):
 def test_findings_figures_and_links(page):
     assert "<b>tau</b> (higher odds)" in page.inner_text("#findings")
     widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
-    assert len(widths) >= 2 and min(widths) > 500
+    assert len(widths) >= 6 and min(widths) > 500
     for link in page.locator("nav a").all():
         assert page.locator(link.get_attribute("href")).count() == 1
 

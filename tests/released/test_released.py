@@ -17,6 +17,7 @@ import pytest
 from sklearn.base import clone
 
 import pemultinom_nb as api
+from pemultinom_nb.prediction import model_file
 from pemultinom_nb.studies import simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -137,6 +138,23 @@ def test_a_stored_analysis_saves_its_report(tmp_path):
     written = pd.read_csv(tmp_path / "results.csv")["estimate"]
     np.testing.assert_allclose(written, ANSWERS["analysis"]["summary"]["estimate"], rtol=1e-5)
     assert "imput" in analysis.methods()
+    saved = api.load_model(tmp_path).predict_proba(cases.table())
+    np.testing.assert_allclose(saved, analysis.predict_proba(cases.table()))
+
+
+def test_a_stored_analysis_has_no_table_but_scores_another():
+    analysis = load("analysis")
+    for method in (analysis.validate, analysis.effects):
+        with pytest.raises(ValueError, match="did not keep its table. Run `analyze` again"):
+            method()
+    assert analysis.validate(cases.table()).summary().loc["auc", "ci_lower"] > 0.5
+
+
+@pytest.mark.parametrize("version", range(1, model_file.VERSION + 1))
+def test_a_saved_model_of_every_format_predicts_the_same(version):
+    folder = cases.FOLDER / "models" / f"version_{version}"
+    found = api.load_model(folder).predict_proba(cases.new_rows())
+    pd.testing.assert_frame_equal(found, pd.read_csv(folder / "expected.csv"), rtol=1e-9)
 
 
 def test_pickles_open_in_a_process_that_has_not_imported_the_package():

@@ -1,0 +1,134 @@
+"""`formula=` on synthetic tables, against statsmodels on columns that formulaic builds."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from formulaic import model_matrix
+from scipy.stats import chi2
+
+from pemultinom_nb import MultinomialLasso, analyze
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+N = 600
+rng = np.random.default_rng(0)
+TABLE = pd.DataFrame(
+    {
+        "age": rng.uniform(50, 90, N),
+        "sex": rng.choice(["F", "M"], N, p=[0.6, 0.4]),
+        "apoe": rng.choice(["e3", "e4"], N, p=[0.6, 0.4]),
+        "p tau": rng.lognormal(size=N),
+        "site": rng.integers(1, 4, N),
+    }
+)
+both = (TABLE["sex"] == "M") & (TABLE["apoe"] == "e4")
+scores = np.column_stack([np.ones(N), ((TABLE["age"] - 70) / 12) ** 2, 2.0 * both])
+TABLE["dx"] = np.array(["A", "B", "C"])[(scores + rng.gumbel(size=(N, 3))).argmax(axis=1)]
+EXACT = {"estimator": MultinomialLasso(0), "method": "inverse", "covariance": "model"}
+
+
+def terms(formula, table=TABLE, **options):
+    return list(
+        dict.fromkeys(analyze(table, "dx", formula=formula, **EXACT, **options).sources.values())
+    )
+
+
+def test_the_fit_and_the_joint_test_of_a_spline_match_statsmodels():
+    formula = "bs(age, knots=[70]) + sex * apoe + log(`p tau`)"
+    found = analyze(TABLE, "dx", formula=formula, reference="A", **EXACT)
+    X = model_matrix(formula, TABLE)
+    mle = sm.MNLogit(pd.factorize(TABLE["dx"], sort=True)[0], X.to_numpy()).fit(disp=0)
+    np.testing.assert_allclose(found.predict_proba(TABLE), mle.predict(), atol=1e-6)
+    spline = np.flatnonzero(np.tile(X.columns.str.startswith("bs"), 2))
+    coef = mle.params.T.ravel()[spline]
+    wald = coef @ np.linalg.solve(mle.cov_params()[np.ix_(spline, spline)], coef)
+    p_value = found.joint_test().loc["bs(age, knots=[70])", "p_value"]
+    assert np.log(p_value) == pytest.approx(chi2.logsf(wald, 8), rel=1e-3)
+    product = found.summary().xs("sex[M]:apoe[e4]", level="feature")["estimate"]
+    np.testing.assert_allclose(product, mle.params[-1], atol=1e-5)
+
+
+def test_the_default_finds_the_curve_and_the_interaction_and_reuses_its_knots():
+    found = analyze(TABLE, "dx", formula="dx ~ cr(age, df=3) + sex * apoe + .")
+    joint = found.joint_test()["p_adjusted"]
+    assert joint.index.tolist() == ["cr(age, df=3)", "sex", "apoe", "sex:apoe", "p tau", "site"]
+    assert joint["cr(age, df=3)"] < 0.01 and joint["sex:apoe"] < 0.05
+    np.testing.assert_allclose(found.predict_proba(TABLE[:1]), found.predict_proba(TABLE)[:1])
+    assert np.isfinite(found.predict_proba(TABLE[:2].assign(age=[20, None]))).all(axis=None)
+    assert f"cr(age, df=3) had knots at {TABLE['age'].quantile(0.05):.0f}," in found.methods()
+    assert "without interactions" not in found.methods()
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("age + sex", ["age", "sex"]),
+        (". - site - `p tau`", ["age", "sex", "apoe"]),
+        ("I(age**2) + . - sex - apoe - site", ["I(age ** 2)", "age", "p tau"]),
+        ("np.log(`p tau`) + C(site) + . - sex - apoe", ["np.log(p tau)", "site", "age"]),
+        ("poly(age, 2) * sex", ["poly(age, 2)", "sex", "poly(age, 2):sex"]),
+    ],
+)
+def test_which_terms_a_formula_gives(formula, expected):
+    assert terms(formula) == expected
+
+
+def test_other_options_reach_the_terms():
+    formula, lasso = "bs(age, df=4) + sex + apoe", MultinomialLasso(10)
+    found = analyze(TABLE, "dx", formula=formula, unpenalized="age", estimator=lasso)
+    assert (found.lasso != 0).all(axis=0).tolist() == [True] * 4 + [False] * 2
+    assert len(analyze(TABLE, "dx", formula=formula, features="bs(age, df=4)").features) == 4
+
+
+def test_counts_give_the_knots_of_the_people():
+    table = TABLE.assign(age=TABLE["age"].round(), n=np.where(TABLE["age"] > 70, 3, 1))
+    people = table.loc[table.index.repeat(table["n"])]
+    expected = analyze(people, "dx", formula="cr(age, df=2)", **EXACT)
+    found = analyze(table.assign(n=table["n"] * 10**6), "dx", formula="cr(age, df=2)", counts="n")
+    np.testing.assert_allclose(found.estimate, expected.estimate, atol=1e-3)
+
+
+def test_terms_that_rest_on_imputed_values_are_announced():
+    table = TABLE.assign(apoe=TABLE["apoe"].mask(TABLE.index % 8 == 0))
+    with pytest.warns(UserWarning) as caught:
+        found = analyze(table, "dx", formula="sex * apoe + age", n_imputations=2)
+    assert any("towards zero" in str(w.message) and "12.5%" in str(w.message) for w in caught)
+    notes = found.summary()["note"].xs("C")
+    assert notes.index[notes.str.contains("imputation may bias")].tolist() == ["sex[M]:apoe[e4]"]
+
+
+def test_names_and_formulas_are_never_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "open('ran', 'w')"
+    assert code in terms(".", TABLE.rename(columns={"age": code}))
+    assert terms(f"log(`{code}`)", TABLE.rename(columns={"age": code})) == [f"log({code})"]
+    with pytest.raises(ValueError, match="cannot compute"):
+        terms(code)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("bs(agee)", "no column 'agee'.*Did you mean 'age'"),
+        (". - agee", "no column 'agee'"),
+        ("age +* sex", "cannot be read"),
+        ("bs(age", "cannot be read"),
+        ("age | sex", "cannot be read"),
+        ("age ~ sex", "Only the outcome"),
+        ("age + dx", "no predictor"),
+        ("age - 1", "intercept"),
+        ("", "names no predictor"),
+        ("bs(sex)", "is a factor"),
+        ("bs(age, df=2)", "from 3 to"),
+        ("bs(age, knots=[5])", "inside the data"),
+        ("bs(age, smooth=1)", "takes a column"),
+        ("bs(site, df=3)", "too few distinct"),
+        ("log(site - 1)", "not defined for"),
+        ("sex:age", "needs the term 'age'"),
+    ],
+)
+def test_bad_formulas(formula, message):
+    with pytest.raises(ValueError, match=message):
+        terms(formula)

@@ -1,0 +1,167 @@
+"""The saved model and the other parts of a finished study, on a synthetic table."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pemultinom_nb import analysis as analysis_module
+from pemultinom_nb import analyze, load_model
+from pemultinom_nb.command import main
+from pemultinom_nb.prediction import model_file
+from pemultinom_nb.tables.imputation import fit_filler
+
+pytestmark = pytest.mark.filterwarnings("ignore:Curves and inter", "ignore:A leading estimate")
+
+N, FORMULA = 300, "bs(age, df=4) + log(tau) * smoker + ."
+rng = np.random.default_rng(0)
+TABLE = pd.DataFrame({"id": [f"{i:04}" for i in range(N)], "age": rng.normal(70, 8, N)})
+TABLE["tau"] = rng.lognormal(size=N)
+TABLE["p_tau"], TABLE["smoker"] = TABLE["tau"] + rng.normal(size=N), rng.choice(["no", "yes"], N)
+scores = np.column_stack([np.ones(N), 1.5 * np.log(TABLE["tau"]), 2 * (TABLE["smoker"] == "yes")])
+TABLE["dx"] = np.array(["CN", "AD", "=VBI"])[(scores + rng.gumbel(size=(N, 3))).argmax(axis=1)]
+TABLE.loc[::25, "tau"] = np.nan
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    return analyze(TABLE, "dx", formula=FORMULA, n_imputations=2)
+
+
+@pytest.fixture(scope="module")
+def folder(analysis, tmp_path_factory):
+    return analysis.save(tmp_path_factory.mktemp("report"), effects=True, curves="smoker").parent
+
+
+@pytest.fixture
+def new(tmp_path):
+    TABLE.iloc[:30, ::-1].drop(columns="dx").to_csv(tmp_path / "new.csv", sep=";", index=False)
+    return str(tmp_path / "new.csv")
+
+
+def test_a_fresh_process_scores_new_rows_as_the_analysis_does(analysis, folder, new, tmp_path):
+    model = shutil.copy(folder / "model.json", tmp_path)
+    flags = [new, "--model", model, "--keep", "id", "--out", tmp_path / "scored"]
+    subprocess.run([sys.executable, "-m", "pemultinom_nb", *flags], check=True)
+    found = pd.read_csv(tmp_path / "scored/predictions.csv", dtype={"id": str})
+    np.testing.assert_allclose(
+        found.filter(like="probability_"), analysis.predict_proba(TABLE[:30])
+    )
+    assert found["id"].tolist() == TABLE["id"][:30].tolist() and found["row"][0] == 1
+    assert set(found["predicted"]) == {"CN", "AD", "'=VBI"}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"smoker": "pipe"}, "'smoker' has 'pipe'"), ({"tau": 0}, "'log(tau)' is not defined")],
+)
+def test_what_cannot_be_scored_is_named(folder, tmp_path, capsys, change, message):
+    TABLE.assign(**change).to_csv(tmp_path / "new.csv", index=False)
+    assert main([str(tmp_path / "new.csv"), "--model", str(folder)]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_a_filled_value_outside_a_logarithm_still_gives_probabilities(folder):
+    rows = TABLE[:2].assign(tau=np.nan, p_tau=-1000.0)
+    assert np.isfinite(load_model(folder).predict_proba(rows)).all(axis=None)
+
+
+def test_the_file_holds_nobodys_value(folder):
+    stored = []
+    json.loads(text := (folder / "model.json").read_text(), parse_float=stored.append)
+    values = TABLE[["age", "tau", "p_tau"]].to_numpy().ravel()
+    assert not np.isclose(np.array(stored, float)[:, None], values, rtol=1e-9, atol=0).any()
+    assert '"0007"' not in text and len(stored) < N
+
+
+def test_a_rare_indicator_does_not_describe_its_carrier():
+    X = rng.normal(size=(200, 1)) + rng.normal(size=(200, 6))
+    loadings = fit_filler(np.column_stack([X, np.arange(200) == 0])).loadings
+    assert loadings[:6].all() and not loadings[6].any()
+
+
+def test_a_level_of_one_person_is_pointed_out(tmp_path):
+    table = TABLE[["age", "dx"]].assign(town=["Lone"] + ["Big", "Other"] * 149 + ["Big"])
+    with pytest.warns(UserWarning, match=r"town\[Lone\]', which only one person has"):
+        analyze(table, "dx").save(tmp_path, validate=False)
+
+
+def edited(change):
+    """Damage that comes with a matching checksum."""
+
+    def edit(text):
+        stored = json.loads(text)
+        change(stored["model"])
+        return json.dumps(stored | {"sha256": model_file._checksum(stored["model"])})
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "damaged, or is not a saved model"),
+        (lambda text: "[]", "not a saved model"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*newer"),
+        (lambda text: text.replace('"degree": 3', '"degree": 2'), "changed after it was written"),
+        (edited(lambda model: model.pop("filler")), "an entry is missing"),
+        (edited(lambda model: model["coef"][0].pop()), "wrong shape"),
+        (edited(lambda m: m["terms"][0][0].update(inputs=[["eval", "age"]])), "damaged"),
+        (edited(lambda m: m["terms"][0][0].update(inputs=["open('ran', 'w')"])), "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_file(folder, tmp_path, monkeypatch, edit, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.json").write_text(edit((folder / "model.json").read_text()))
+    with pytest.raises(ValueError, match=message):
+        load_model(tmp_path)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_report_has_the_scores_and_effects_of_the_analysis(analysis, folder):
+    scores = pd.read_csv(folder / "validation_scores.csv")
+    np.testing.assert_allclose(scores["estimate"], analysis.validate().summary()["estimate"])
+    effects = pd.read_csv(folder / "effects.csv")
+    np.testing.assert_allclose(effects["estimate"], analysis.effects("sd")["estimate"])
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert all(f'alt="{name}' in page for name in ("ROC", "Calibration", "Confusion", "The prob"))
+
+
+def test_a_later_report_leaves_no_earlier_file_and_says_why_it_has_no_scores(
+    analysis, folder, tmp_path, monkeypatch
+):
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    (copy / "confusion.csv").write_text("edited")
+    monkeypatch.setattr(analysis_module, "is_quick", lambda *_: False)
+    assert "could take over a minute" in analysis.save(copy).read_text(encoding="utf-8")
+    gone = {path.name for path in folder.iterdir()} - {path.name for path in copy.iterdir()}
+    assert gone == {"validation_scores.csv", "effects.csv", "probability_curves.csv"}
+
+
+def test_the_terminal_shows_outside_scores_and_effects(tmp_path, capsys):
+    TABLE[:200].dropna().to_csv(first := tmp_path / "first.csv", index=False)
+    TABLE[200:].to_csv(second := tmp_path / "second.csv", index=False)
+    assert main([str(first), "--outcome", "dx", "--validate-on", str(second), "--effects"]) == 0
+    printed = capsys.readouterr().out
+    auc = analyze(first, "dx").validate(second).summary().loc["auc", "estimate"]
+    assert "separate table of 100 rows" in printed and "percentage points" in printed
+    assert f"AUC {auc:.2f}" in " ".join(printed.split())
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--model m --outcome dx",
+        "--outcome dx --keep id",
+        "--outcome dx --curves age",
+        "--outcome dx --n-folds 3 --no-validate",
+    ],
+)
+def test_flags_that_do_not_go_together(flags, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["a.csv", *flags.split()])
+    assert len(capsys.readouterr().err.splitlines()) == 1
