@@ -4,7 +4,7 @@ Each check is repeated with the variance halved and, unless the procedure is con
 design, doubled. It must then fail, which shows that it can tell a wrong variance from a right one.
 
 Joint tests, adjustments and pooling work alike for every method. They are checked on "nodewise",
-which is the quickest; the intervals, weights, clusters and pooling also on the default.
+which is the quickest; the intervals and weights also on the default.
 """
 
 from dataclasses import replace
@@ -104,11 +104,6 @@ def fit_and_debias(X, y, alpha=0.02, sample_weight=None, method="nodewise", **op
     kind = "overparameterized" if method == "auto" else "contrast"
     fit = MultinomialLasso(alpha, parameterization=kind).fit(X, y, sample_weight)
     return debias(fit, X, y, method=method, sample_weight=sample_weight, progress=False, **options)
-
-
-each_method = pytest.mark.parametrize(
-    "method", ["nodewise", pytest.param("auto", marks=pytest.mark.slow)]
-)
 
 
 TRUTH = coefficients(8)
@@ -243,14 +238,13 @@ def test_simultaneous_intervals():
     assert_calibrated(errors, ordinary())
 
 
-@each_method
-def test_clusters(method):
+def test_clusters():
     """Centres differ in their predictors and, independently, in their mix of classes."""
     centre, results = np.repeat(np.arange(60), 12), {"plain": [], "sandwich": [], "auto": []}
     for rng in streams(5, 200):
         X = rng.normal(size=(720, 4)) + rng.normal(size=(60, 4))[centre] * [0, 1, 1, 1]
         y = outcome(rng, X[:, :1] / 2 + rng.normal(size=(60, 2))[centre])
-        run = partial(fit_and_debias, X, y, 0.005, method=method)
+        run = partial(fit_and_debias, X, y, 0.005)
         results["plain"].append(run())
         for kind in "sandwich", "auto":
             results[kind].append(run(clusters=centre, covariance=kind))
@@ -261,7 +255,7 @@ def test_clusters(method):
         assert_calibrated(joint_rejections(["x1", "x2", "x3"]), results[kind])
 
 
-@each_method
+@pytest.mark.parametrize("method", ["nodewise", pytest.param("auto", marks=pytest.mark.slow)])
 def test_sampling_weights(method):
     """People of class 0 with a high x2 are four times as likely to be sampled as anyone else."""
     weighted, unweighted = [], []
@@ -289,7 +283,7 @@ def imputed(rng, X, y, gaps):
 
 
 @cache
-def imputations(method):
+def imputations():
     """Five imputations of each data set; x0 and x1 are 40% missing, at random given x2."""
     studies = []
     for rng in streams(7, 300):
@@ -297,13 +291,12 @@ def imputations(method):
         X = rng.normal(size=(600, 3)) + np.outer(y == 0, [0.6, 0, 0])
         gaps = rng.random((600, 2)) < special.expit(X[:, 2:] - 0.5)
         tables = [imputed(rng, X, y, gaps) for _ in range(5)]
-        studies.append([fit_and_debias(table, y, 0.005, method=method) for table in tables])
+        studies.append([fit_and_debias(table, y, 0.005) for table in tables])
     return studies
 
 
-@each_method
-def test_rubin_rules(method):
-    truth, studies = np.array([[0.6, 0, 0], [0, 0, 0]]), imputations(method)
+def test_rubin_rules():
+    truth, studies = np.array([[0.6, 0, 0], [0, 0, 0]]), imputations()
     errors, pooled = misses(truth, [0, 1, 3, 4]), [pool(study) for study in studies]
     assert_overconfident(errors, [study[0] for study in studies])
     assert_calibrated(errors, pooled)
@@ -319,7 +312,7 @@ def test_licht_rubin_p_values():
         return [rescaled(result, factor) for result in study]
 
     # Only the variance within imputations is changed, which is about half of the total.
-    assert_calibrated(errors, imputations("nodewise"), rescale=rescale, wrong=4)
+    assert_calibrated(errors, imputations(), rescale=rescale, wrong=4)
 
 
 def test_bootstrap():

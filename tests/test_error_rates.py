@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from benchmarks import error_rates, missing_values
-from pemultinom_nb import PAPER, MultinomialLasso, MultinomialLassoCV, debias, multisplit
+from pemultinom_nb import PAPER, MultinomialLasso, MultinomialLassoCV, debias, multisplit, pool
 from pemultinom_nb.studies import store
 
 
@@ -59,6 +59,32 @@ def test_a_wide_fit_that_separates_only_the_rows_it_saw_is_not_called_a_leak(lea
     caution = debias(fit, X, y, features=[0]).cautions[0]
     assert caution.startswith("Separation")
     assert ("leave them out" in caution) == leak and ("by chance" in caution) != leak
+
+
+def test_imputations_do_not_inflate_the_shrinkage_factor_of_a_wide_table():
+    """Given the class, the columns are independent normals, so the gaps are drawn exactly."""
+    rng = np.random.default_rng(0)
+    y = np.arange(200) % 2
+    X = rng.normal(size=(200, 600)) + np.outer(y == 0, np.arange(600) < 4)  # Four slopes of 1
+    seen = rng.random(X.shape) > 0.25
+    means = np.array([X[y == k].mean(axis=0, where=seen[y == k]) for k in (0, 1)])
+    counts = np.array([seen[y == k].sum(axis=0) for k in (0, 1)])
+    results = []
+    for _ in range(3):
+        drawn = rng.normal(rng.normal(means, counts**-0.5)[y])
+        table = np.where(seen, X, drawn)
+        results.append(debias(MultinomialLasso(0.06).fit(table, y), table, y, features=range(30)))
+    pooled = pool(results)
+    complete = debias(MultinomialLasso(0.06).fit(X, y), X, y, features=range(30))
+    factors = np.array([result.diagnostics["shrinkage"] for result in results])
+    wanted, kept = complete.diagnostics["shrinkage"], pooled.diagnostics["shrinkage"]
+    print(f"factor {wanted:.2f} without gaps, {factors.mean():.2f} imputed, {kept:.2f} pooled")
+    assert abs(kept - wanted) < (factors.min() - wanted) / 2
+    steps = np.mean([r.estimate / c for r, c in zip(results, factors, strict=True)], axis=0)
+    np.testing.assert_allclose(pooled.estimate, kept * steps, atol=0.05)
+    assert "Gaps in a wide table" in repr(pooled)
+    same = pool([results[0]] * 2)
+    np.testing.assert_allclose(same.estimate, results[0].estimate)
 
 
 def test_the_study_knows_its_truth(monkeypatch):

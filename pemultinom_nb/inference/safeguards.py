@@ -83,7 +83,7 @@ class Estimates:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
 
-# %% ../../nbs/source/inference/safeguards.ipynb #94d61be1
+# %% ../../nbs/source/inference/safeguards.ipynb #b8694482
 _FEW_DF, _TOO_FEW_DF = 4.0, 2.0
 
 
@@ -115,6 +115,9 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     weak = evidence.weak[:, columns] | np.isnan(estimates.estimate)
     # With only some of the features in the table, its lack of findings would say nothing.
     gain = held_out_gain(question.fit, design) if len(columns) == len(data.names) else {}
+    # `pool` needs to know how many predictors a shrinkage factor was measured on.
+    measured_on = float(evidence.estimable.sum())
+    width = {"predictors": measured_on} if "shrinkage" in estimates.diagnostics else {}
     counts = np.bincount(data.order[data.codes]).tolist()
     return Result(
         classes=data.labels[:-1],
@@ -130,7 +133,7 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         settings=estimates.settings,
         df=estimates.df,
         small_cells=None if small_cells is None else replace(small_cells, keeps_wald=keeps_wald),
-        diagnostics={**gain, **estimates.diagnostics},
+        diagnostics={**gain, **estimates.diagnostics, **width},
         cautions=(
             *separation_cautions(data, design, coef),
             *_weight_cautions(question, estimates),

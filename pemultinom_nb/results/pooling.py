@@ -180,7 +180,57 @@ def _pool_small_cells(results: Sequence[Result]) -> SmallCells | None:
     thin = np.asarray(np.any([record.thin for record in records], axis=0))
     return replace(records[0], thin=thin, profiles=profiles)
 
-# %% ../../nbs/source/results/pooling.ipynb #1d57bc49
+# %% ../../nbs/source/results/pooling.ipynb #6a657743
+_STEADY_RATE = 2 / 3  # Log c for each unit of information used: the centre of the method's prior
+_TOLERATED_EXCESS = 0.1  # About the excess's own sampling error; here both measures count equally
+_WIDE_WITH_GAPS = (
+    "Gaps in a wide table: the imputations hide how much signal the lasso missed, so its shrinkage "
+    "was undone by a rule of thumb. If many predictors matter, the true effects may be larger than "
+    "the intervals allow. Tests of whether there is an effect are much less affected."
+)
+
+
+def _false_excess(results: Sequence[Result]) -> float:
+    "What the imputations add to the default's measure of missed signal."
+    factors = np.array([[result.diagnostics["shrinkage"]] for result in results])
+    estimates = np.array([result.estimate.ravel() for result in results]) / factors
+    variances = np.array([largest_variance(result.covariances) for result in results]) / factors**2
+    known = ~np.isnan(estimates).any(axis=0)
+    if not known.any():
+        return 0.0
+    ratio = estimates[:, known].var(axis=0, ddof=1) * reciprocal(variances[:, known].mean(axis=0))
+    measured = results[0].diagnostics
+    return float(2 * ratio.mean() * measured["predictors"] / measured["effective_rows"])
+
+
+def _with_steadier_shrinkage(result: Result, distrust: float) -> Result:
+    "Move the logarithm of the factor down, by this share of the way to its steady measure."
+    measured = result.diagnostics
+    steady = _STEADY_RATE * measured["information_used"] * measured["scarcity"]
+    change = float(np.exp(distrust * min(steady - np.log(measured["shrinkage"]), 0.0)))
+    cautions = result.cautions
+    if distrust > 0.5:  # The method's own caution would quote the factor that is given up
+        others = (text for text in cautions if not text.startswith("Too few rows"))
+        cautions = (*others, _WIDE_WITH_GAPS)
+    return replace(
+        result,
+        estimate=change * result.estimate,
+        covariances=tuple(
+            replace(each, values=each.values * (change if each.factored else change**2))
+            for each in result.covariances
+        ),
+        diagnostics={**measured, "shrinkage": change * measured["shrinkage"]},
+        cautions=cautions,
+    )
+
+
+def _without_false_signal(results: list[Result]) -> list[Result]:
+    if not all({"shrinkage", "predictors"} <= result.diagnostics.keys() for result in results):
+        return results
+    distrust = 1 - 1 / (1 + (_false_excess(results) / _TOLERATED_EXCESS) ** 2)
+    return [_with_steadier_shrinkage(result, distrust) for result in results]
+
+# %% ../../nbs/source/results/pooling.ipynb #a54728c6
 def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     """Combine the results of multiple imputation by Rubin's rules.
 
@@ -201,7 +251,8 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     Notes
     -----
     The imputations must be random draws from a model that includes the outcome. Copies of one
-    best guess agree with each other, and so add nothing to the standard errors.
+    best guess agree with each other, and so add nothing to the standard errors. On a wide table
+    the draws inflate the default method's shrinkage factor. It is lowered again, with a caution.
 
     Examples
     --------
@@ -219,6 +270,7 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     check_choice("p_values", p_values, ("rubin", "licht-rubin"))
     parts = [results] if isinstance(results, Result) else list(results)
     _check_results(parts)
+    parts = _without_false_signal(parts)
     first = parts[0]
     estimates = np.array([part.estimate for part in parts])
     between = between_imputations(estimates)

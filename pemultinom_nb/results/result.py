@@ -286,7 +286,7 @@ def _overview(result: "Result") -> Overview:
     footer += f"\nSee .summary() for all rows{starred}."
     return Overview(heading, top, footer, result.cautions)
 
-# %% ../../nbs/source/results/result.ipynb #3759bd3c
+# %% ../../nbs/source/results/result.ipynb #3187f875
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """Estimates of each class's log odds against the reference, with their uncertainty.
@@ -332,7 +332,7 @@ class Result:
         is that gain in standard errors. The default method adds "shrinkage", the factor by which
         it multiplied the estimates; "shrinkage_error", that factor's relative standard error;
         "information_used", the share of the rows' information that the lasso used up;
-        "effective_rows"; and "scarcity", which is near 0 when the rows are ample.
+        "effective_rows"; "predictors"; and "scarcity", which is near 0 when the rows are ample.
     cautions : tuple of str
         Sentences about the result as a whole, such as that the classes are separated.
 
