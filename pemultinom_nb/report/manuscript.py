@@ -35,8 +35,9 @@ def _without_times(document: Any) -> bytes:
             new.writestr(ZipInfo(name), content, ZIP_DEFLATED)
     return result.getvalue()
 
-# %% ../../nbs/source/report/manuscript.ipynb #c29e04e4
-_WORD_MARGIN, _WORD_RATIO, _WORD_P = 2.0, 3.4, 1.5  # Centimetres: the page, and two kinds of column
+# %% ../../nbs/source/report/manuscript.ipynb #322835ee
+# In centimetres. A p-value's column is wide enough that 0.00012 and its marks stay on one line.
+_WORD_MARGIN, _WORD_RATIO, _WORD_P, _WORD_JOINT, _WORD_LABEL = 1.8, 3.25, 1.75, 2.0, 7.0
 _A4 = 21.0, 29.7
 
 
@@ -80,8 +81,8 @@ def _word_panel(document: Any, table: WideTable, page_width: float) -> None:
     caption = document.add_paragraph()
     _word_text(caption, Cell(table.caption), bold=True)
     caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = True, Pt(12)
-    widths = [*[_WORD_RATIO, _WORD_P] * len(table.comparisons), _WORD_P]
-    widths.insert(0, page_width - 2 * _WORD_MARGIN - sum(widths))
+    widths = [*[_WORD_RATIO, _WORD_P] * len(table.comparisons), _WORD_JOINT]
+    widths.insert(0, min(page_width - 2 * _WORD_MARGIN - sum(widths), _WORD_LABEL))
     grid = document.add_table(0, len(widths))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
@@ -200,8 +201,8 @@ def as_latex(table: WideTable) -> bytes:
         preamble += _FALLBACK + "".join(f"\\orcode{{{c}}}{{{ord(c):04X}}}\n" for c in foreign)
     return (preamble + body).encode()
 
-# %% ../../nbs/source/report/manuscript.ipynb #9c5c567b
-_SHEET_WIDTHS = 34, 26, 11  # In characters: the labels, an odds ratio, a p-value
+# %% ../../nbs/source/report/manuscript.ipynb #ecdde13f
+_SHEET_WIDTHS = 80, 26, 13  # In characters: the labels at most, an odds ratio, a p-value
 _LINE_HEIGHT = 15  # Points
 _CHARACTER_CODE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")  # Excel would read `_x0041_` as the letter A
 
@@ -235,7 +236,8 @@ def as_xlsx(table: WideTable) -> bytes:
     from openpyxl.styles import Border, Side
     from openpyxl.utils import get_column_letter
 
-    book, (label, ratio, p_value) = Workbook(), _SHEET_WIDTHS
+    book, (widest, ratio, p_value) = Workbook(), _SHEET_WIDTHS
+    label = min(widest, 12 + max(len(row.label) for row in table.rows))  # With room to indent
     sheet, widths = book.active, [label, *[ratio, p_value] * len(table.comparisons), p_value]
     columns, last = range(1, len(widths) + 1), 3 + len(table.rows)
     _put_across(sheet, 1, columns, table.caption, sum(widths), bold=True)

@@ -83,11 +83,16 @@ class WideTable:
                 rows=[row._replace(by_class=row.by_class[part]) for row in self.rows],
             )
 
-# %% ../../nbs/source/report/wide_table.ipynb #74bb29a4
+# %% ../../nbs/source/report/wide_table.ipynb #9253082b
 _SMALL_CELL = (
     "Fewer than five rows or clusters in a cell. The size of the effect is uncertain. An interval "
     "and p-value, where shown, come from the likelihood ratio"
 )
+_REWORDED = {
+    "small cells are tested apart from the statistic": "Combines likelihood-ratio tests of the "
+    "small cells with a Wald test of the rest, by Bonferroni's method",
+    "drop one": "",
+}
 
 
 @dataclass
@@ -97,7 +102,7 @@ class _Footnotes:
     letters: dict[str, str] = field(default_factory=dict)
 
     def marks(self, note: str) -> str:
-        parts = note.replace("; drop one", "").split("; ")
+        parts = [_REWORDED.get(part, part) for part in note.split("; ")]
         texts = [
             _SMALL_CELL if text.startswith(SMALL_CELL_NOTE) else text for text in parts if text
         ]
@@ -127,7 +132,7 @@ def _pair(row: pd.Series, footnotes: _Footnotes) -> tuple[Cell, Cell]:
     p_cell = _p_cell(row["p_value"] if row["tested"] else np.nan, row["found"])
     return Cell(ratio.replace("infinity", "∞"), footnotes.marks(row["note"])), p_cell
 
-# %% ../../nbs/source/report/wide_table.ipynb #b35e2a41
+# %% ../../nbs/source/report/wide_table.ipynb #a1e369b3
 class _Tests(NamedTuple):
     "The tests of a result, with what may be said of each."
 
@@ -138,6 +143,7 @@ class _Tests(NamedTuple):
 
 def _tests(result: Documented, per: str, level: float, adjust: str) -> _Tests:
     scaled, steps = readable(result, per)
+    steps = {name: "1 vs 0" if step == "vs 0" else step for name, step in steps.items()}
     single = scaled.summary(level, adjust=adjust, per="sd")
     single["ranked"] = np.isin(np.arange(len(single)), ranking(scaled, single, level))
     single["tested"] = ~result.weak.ravel() | small_cell_rows(result)
