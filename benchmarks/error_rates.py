@@ -31,7 +31,7 @@ ROWS = 300
 TRUTH = np.zeros((2, 10))  # Classes 0 and 1 against class 2
 TRUTH[:, [0, 3]] = [[0.8, -0.6], [0.5, 0.0]]
 NAMES = [f"x{j}" for j in range(TRUTH.shape[1])]
-NULL_FEATURES = [name for name, real in zip(NAMES, TRUTH.any(axis=0), strict=True) if not real]
+NULL_FEATURES = [name for j, name in enumerate(NAMES) if not TRUTH[:, j].any()]
 
 
 WEIGHTS = ["", "weights", "class weights"]

@@ -224,9 +224,9 @@ def _with_steadier_shrinkage(result: Result, distrust: float) -> Result:
     )
 
 
-def _without_false_signal(results: list[Result]) -> list[Result]:
+def _without_false_signal(results: Sequence[Result]) -> list[Result]:
     if not all({"shrinkage", "predictors"} <= result.diagnostics.keys() for result in results):
-        return results
+        return list(results)
     distrust = 1 - 1 / (1 + (_false_excess(results) / _TOLERATED_EXCESS) ** 2)
     return [_with_steadier_shrinkage(result, distrust) for result in results]
 
@@ -268,7 +268,7 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     'x0'
     """
     check_choice("p_values", p_values, ("rubin", "licht-rubin"))
-    parts = [results] if isinstance(results, Result) else list(results)
+    parts: list[Result] = [results] if isinstance(results, Result) else list(results)
     _check_results(parts)
     parts = _without_false_signal(parts)
     first = parts[0]
