@@ -891,6 +891,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                        'pemultinom_nb/report/html.py'),
                                            'pemultinom_nb.report.html._judged': ( 'source/report/html.html#_judged',
                                                                                   'pemultinom_nb/report/html.py'),
+                                           'pemultinom_nb.report.html._phrase': ( 'source/report/html.html#_phrase',
+                                                                                  'pemultinom_nb/report/html.py'),
                                            'pemultinom_nb.report.html._picture': ( 'source/report/html.html#_picture',
                                                                                    'pemultinom_nb/report/html.py'),
                                            'pemultinom_nb.report.html._prediction': ( 'source/report/html.html#_prediction',

@@ -165,3 +165,9 @@ def test_flags_that_do_not_go_together(flags, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["a.csv", *flags.split()])
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_the_headline_gives_a_spline_no_direction(tmp_path):
+    analysis = analyze(TABLE.dropna(), "dx", reference="CN", formula="cr(log(tau), df=2)")
+    page = analysis.save(tmp_path, validate=False).read_text(encoding="utf-8")
+    assert "AD:</strong> cr(log(tau), df=2) (a curve).</li>" in page

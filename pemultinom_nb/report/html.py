@@ -8,9 +8,10 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['FILES', 'p_value_histogram', 'finding', 'checks', 'render', 'report_files']
 
-# %% ../../nbs/source/report/html.ipynb #0a7ae419
+# %% ../../nbs/source/report/html.ipynb #aa2cdd04
 import base64
 import io
+import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -40,6 +41,7 @@ from pemultinom_nb.report.prediction_plots import (
 from .style import GREY, PALETTE, style
 from .template import template
 from ..results.result import Result, ranking, small_cell_rows, withheld
+from ..tables.terms import CURVE_NOTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,8 +137,15 @@ def _rows(table: pd.DataFrame, steps: Mapping[str, str]) -> list[dict[str, Any]]
         for row in table.itertuples()
     ]
 
-# %% ../../nbs/source/report/html.ipynb #c4cc0204
+# %% ../../nbs/source/report/html.ipynb #fd325302
 _MOST_NAMED = 8
+
+
+def _phrase(row: Any) -> str:
+    if CURVE_NOTE in row.note:  # The sign of one column says nothing about the curve's direction
+        return re.sub(r"\)\[\d+\]", ")", row.Index[1]) + " (a curve)"
+    size = "; size uncertain" if row.weak else ""
+    return f"{row.Index[1]} ({'higher' if row.higher else 'lower'} odds{size})"
 
 
 def finding(rows: pd.DataFrame, qualified: bool) -> str:
@@ -146,12 +155,8 @@ def finding(rows: pd.DataFrame, qualified: bool) -> str:
         if rows["withheld"].any():
             return "no firm finding; see the cautions."
         return "no single predictor can be credited." if qualified else "no predictor stands out."
-    phrases = [
-        f"{row.Index[1]} ({'higher' if row.higher else 'lower'} odds"
-        f"{'; size uncertain' if row.weak else ''})"
-        for row in found.head(_MOST_NAMED).itertuples()
-    ]
-    more = len(found) - len(phrases)
+    phrases = list(dict.fromkeys(map(_phrase, found.itertuples())))
+    phrases, more = phrases[:_MOST_NAMED], max(len(phrases) - _MOST_NAMED, 0)
     return ", ".join(phrases) + (f" and {more} more." if more else ".")
 
 # %% ../../nbs/source/report/html.ipynb #0503ea66

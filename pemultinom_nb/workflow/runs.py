@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Recipe', 'Fitted', 'parameterization_for', 'configured', 'fit_prepared']
 
-# %% ../../nbs/source/workflow/runs.ipynb #cf4f0585
+# %% ../../nbs/source/workflow/runs.ipynb #bfe5764d
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from ..results.pooling import pool
 from ..results.result import Result
 from ..tables.imputation import fit_filler
 from ..tables.preparation import Prepared
-from ..tables.terms import Terms
+from ..tables.terms import CURVE_NOTE, Terms
 from .aggregated import fit_counted
 
 # %% ../../nbs/source/workflow/runs.ipynb #b77b785e
@@ -137,13 +137,13 @@ def _imputation_advice(result: Result, n_imputations: int) -> list[str]:
         f"Raise `n_imputations=` to {_ENOUGH_IMPUTATIONS} or more for stable results."
     ]
 
-# %% ../../nbs/source/workflow/runs.ipynb #06ee3a1c
+# %% ../../nbs/source/workflow/runs.ipynb #ed4ee25a
 def _flag_terms(result: Result, prepared: Prepared, terms: Terms) -> Result:
     notes, diluted, gaps = result.notes, [], prepared.X.isna()
     for term in (term for term in terms.terms if not term.is_plain):
         where = np.broadcast_to(np.isin(result.features, term.features), notes.shape)
         if any(basis.kind in ("bs", "cr", "poly") for basis in term.bases):
-            notes = add_note(notes, where, "part of a curve: read the joint test")
+            notes = add_note(notes, where, CURVE_NOTE)
         is_linear = len(term.bases) == 1 and term.bases[0].kind in ("center", "scale")
         if where.any() and not is_linear and (share := gaps[term.reads].any(axis=1).mean()):
             notes = add_note(notes, where, "imputation may bias it towards no effect")
