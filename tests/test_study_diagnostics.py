@@ -40,6 +40,13 @@ def test_z_values_leave_out_weak_and_missing_estimates(result):
     np.testing.assert_allclose(z_values(result, TRUTH), [[1, -0.5, np.nan], [2, np.nan, 0]])
 
 
+def test_the_error_of_the_shrinkage_factor_counts_only_for_real_effects(result):
+    uncertain = replace(result, diagnostics={"shrinkage_error": 0.3})
+    table, z = uncertain.summary(), z_values(uncertain, TRUTH)
+    assert z[1, 0] == 2 > table.loc[("b", "u"), "estimate"] / table.loc[("b", "u"), "std_error"]
+    assert z[0, 0] == pytest.approx(2 / table.loc[("a", "u"), "std_error"]) and z[0, 0] < 1
+
+
 def test_t_values_keep_their_p_value_on_the_normal_scale(result):
     z = z_values(replace(result, df=5.0))
     assert stats.norm.sf(z[1, 0]) == pytest.approx(stats.t.sf(2, 5))

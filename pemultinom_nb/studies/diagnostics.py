@@ -61,7 +61,7 @@ def _add_to_legend(ax: Axes, series: Any, label: str | None) -> None:
         series.set_label(plain(label))
         ax.legend()
 
-# %% ../../nbs/source/studies/diagnostics.ipynb #aa1cd00d
+# %% ../../nbs/source/studies/diagnostics.ipynb #2de2201b
 def z_values(result: Result, truth: ArrayLike = 0.0) -> Array:
     """The errors of the estimates, in units of their standard errors.
 
@@ -71,7 +71,8 @@ def z_values(result: Result, truth: ArrayLike = 0.0) -> Array:
         Estimates with standard errors. If it refers to a t distribution, the values are mapped to
         the normal scale.
     truth : float or array-like, default 0
-        The true coefficients, shaped like `result.estimate`.
+        The true coefficients, shaped like `result.estimate`. Where one is zero, the value is the
+        statistic of the result's own test.
 
     Returns
     -------
@@ -86,10 +87,12 @@ def z_values(result: Result, truth: ArrayLike = 0.0) -> Array:
     >>> z_values(debias(MultinomialLasso(0.02).fit(X, y), X, y)).shape
     (2, 3)
     """
-    error = result.estimate.ravel() - _flat_truth(result, truth)
-    std_error = result.summary(adjust="none")["std_error"].to_numpy()
+    true, table = _flat_truth(result, truth), result.summary(adjust="none")
+    std_error = table["std_error"].to_numpy()
     usable = (std_error > 0) & ~result.weak.ravel()
+    error = result.estimate.ravel() - true
     z = np.divide(error, std_error, out=np.full(len(error), np.nan), where=usable)
+    z = np.where(usable & (true == 0), table["z"], z)
     z = z.reshape(result.estimate.shape)
     tail = np.maximum(stats.t.sf(np.abs(z), result.df), np.finfo(float).tiny)
     return np.asarray(np.where(np.isinf(result.df), z, np.sign(z) * stats.norm.isf(tail)))

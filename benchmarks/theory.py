@@ -1,0 +1,119 @@
+"""The costly simulations behind the theory checks, on synthetic data.
+
+    python -m benchmarks.theory data/theory
+
+A repeated command resumes. After changing a method, delete the folder's `replications/` first.
+"""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pemultinom_nb import PAPER, MultinomialLassoCV, Result, debias
+from pemultinom_nb.runtime import Array, iterate_jobs
+from pemultinom_nb.studies import store
+from pemultinom_nb.studies.designs import MODELS, Design, block_design
+from pemultinom_nb.studies.diagnostics import z_values
+from pemultinom_nb.studies.methods import SEED, Trial, paper_lasso
+
+METHODS = {"auto": "Default", "paper": "PAPER"}
+
+
+@dataclass(frozen=True)
+class Cell:
+    "A design and a sample size. `PAPER` is slow, so only some predictors are followed."
+
+    check: str
+    signals: int  # In each of the two classes that are not the reference
+    n: int
+    design: Design
+    columns: list[int]
+    replications: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.check}-{self.signals}"
+
+
+def _normality(n: int) -> Cell:
+    "Model 1: the six predictors with an effect, the next one, and three distant ones."
+    return Cell("normality", 3, n, MODELS[1], [*range(7), 50, 100, 150], replications=60)
+
+
+def _breakdown(signals: int) -> Cell:
+    "Independent predictors: up to four with an effect in each class, and two with none."
+    followed = range(min(signals, 4))
+    columns = [*followed, *(signals + j for j in followed), 198, 199]
+    design = block_design(signals=signals, correlation=0)
+    return Cell("breakdown", signals, 400, design, columns, replications=20)
+
+
+CELLS = [*map(_normality, (100, 400, 1600)), *map(_breakdown, (2, 4, 8, 16, 32, 64))]
+
+
+def _debias(method: str, trial: Trial, columns: list[int]) -> Result:
+    options: dict[str, Any] = {"random_state": trial.random_state, "progress": False}
+    if method == "paper":
+        return debias(paper_lasso(trial), trial.X, trial.y, features=columns, **options, **PAPER)
+    fit = MultinomialLassoCV(parameterization="overparameterized", **options).fit(trial.X, trial.y)
+    return debias(fit, trial.X, trial.y, features=columns, **options)
+
+
+def _numbered(kind: str, values: Array) -> dict[str, float]:
+    return {f"{kind}_{number}": float(value) for number, value in enumerate(values)}
+
+
+def replicate(method: str, cell: Cell, replication: int) -> dict[str, Any]:
+    "The standardized errors of one data set. Both methods get the same data."
+    key = (cell.n, replication, *cell.name.encode())
+    train, test, folds = np.random.SeedSequence(SEED, spawn_key=key).spawn(3)
+    X, y = cell.design.sample(cell.n, train)
+    trial = Trial(cell.design, X, y, test, int(folds.generate_state(1)[0]))
+    result, truth = _debias(method, trial, cell.columns), cell.design.coef[:-1, cell.columns]
+    z, real = z_values(result, truth), truth != 0
+    row = {"model": cell.name, "n": cell.n, "replication": replication, "error": ""}
+    row |= _numbered("real", z[real]) | _numbered("null", z[~real])
+    if method == "paper":  # The lasso has no standard errors, so it borrows the debiased ones.
+        std_error = result.summary()["std_error"].to_numpy().reshape(truth.shape)
+        row |= _numbered("lasso", ((result.lasso - truth) / std_error)[real])
+    return row | {"cautioned": int(any(c.startswith("Too few rows") for c in result.cautions))}
+
+
+def run(folder: str | Path, cells: Sequence[Cell] = CELLS, n_jobs: int | None = None) -> None:
+    "Run and store the replications that `folder` lacks."
+    for method in METHODS:
+        store.check_settings(folder, method, {"seed": SEED})
+        store.record_run(folder, method, {"seed": SEED}, "python -m benchmarks.theory data/theory")
+    done = {method: store.finished(folder, method) for method in METHODS}
+    tasks = [
+        (method, cell, replication)
+        for cell, method in product(cells, METHODS)
+        for replication in range(cell.replications)
+        if (cell.name, cell.n, replication) not in done[method]
+    ]
+    rows = iterate_jobs(replicate, tasks, n_jobs, progress=True, prefer="processes")
+    store.save_as_they_come(folder, zip((task[0] for task in tasks), rows, strict=True))
+
+
+def load(folder: str | Path, check: str) -> pd.DataFrame:
+    "One check's results: a row for each value `z`, whose `kind` is real, null or lasso."
+    tables = [store.read_scores(folder, key).assign(method=name) for key, name in METHODS.items()]
+    wide = pd.concat(tables).drop(columns="error")
+    wide = wide[wide["model"].str.startswith(check)]
+    wide["signals"] = wide.pop("model").str.partition("-")[2].astype(int)
+    long = wide.melt(["method", "signals", "n", "replication", "cautioned"], value_name="z")
+    long["kind"] = long.pop("variable").str.partition("_")[0]
+    return long.dropna().reset_index(drop=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Run or resume the theory checks' simulations.")
+    parser.add_argument("folder", help="where results are kept")
+    parser.add_argument("--jobs", type=int, dest="n_jobs", help="processes; -1 for all cores")
+    run(**vars(parser.parse_args()))
