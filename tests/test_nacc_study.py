@@ -12,8 +12,9 @@ from pemultinom_nb.studies.nacc import Study, cohort, run_study, synthetic_visit
 from pemultinom_nb.studies.nacc.recovery import load_run, score, tally
 from pemultinom_nb.studies.nacc.study import restated
 
-pytestmark = pytest.mark.filterwarnings("ignore:A leading estimate")
-QUICK = {"estimator": MultinomialLasso(alpha=0.005), "n_imputations": 2, "progress": False}
+pytestmark = pytest.mark.filterwarnings("ignore:A leading estimate", "ignore:Separation")
+LASSO = MultinomialLasso(alpha=0.005, parameterization="overparameterized")
+QUICK = {"estimator": LASSO, "n_imputations": 2, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -58,10 +59,8 @@ def test_part_of_a_cohort_can_be_studied(study):
 
 def test_top_scales_numbers_and_never_indicators(study):
     top, table = study.top(10), study.result.summary()
-    assert (
-        top.groupby("class").size()["AD"] == 10
-        and not score(study.result).loc[top.index, "weak"].any()
-    )
+    assert top.groupby("class").size()["AD"] == 10
+    assert score(study.result).loc[top.index].query("weak")["found"].all()
     ratio = top["estimate"] / table["estimate"][top.index]
     assert ratio["AD", "BIRTHYR"] == pytest.approx(study.cohort["BIRTHYR"].std(ddof=0))
     assert ratio["AD", "NACCAPOE[4]"] == 1
@@ -75,7 +74,7 @@ def test_figures_count_by_any_mapping(study):
         "X": "unused",
     }
     table = score(study.result).loc["AD"]
-    found = table.index[(table["p_value"] < 0.05) & ~table["weak"]]
+    found = table.index[(table["p_value"] < 0.05) & (~table["weak"] | table["found"])]
     genes = found.str.startswith("NACCAPOE").sum()
     counts = np.array([2, genes, len(found) - 2 - genes])
     figures = study.figures(categories)
@@ -92,9 +91,11 @@ def test_figures_count_by_any_mapping(study):
 
 
 def test_figures_work_with_nothing_significant(study):
+    titles = []
     for figure in study.figures(alpha=1e-299).values():
         figure.canvas.draw()
-        assert figure.axes[0].get_title("left") == "AD: 0 significant"
+        titles.append(figure.axes[0].get_title("left"))
+    assert titles == ["AD: 0 before adjustment, 0 after", *["AD: 0 significant, unadjusted"] * 2]
 
 
 def test_only_synthetic_output_is_marked_and_no_participant_is_saved(study, tmp_path):
@@ -114,7 +115,8 @@ def test_score_tells_recovered_from_false_and_from_weak(study):
     for feature, value in {"BIRTHYR": -9, "VEG": 9, "EDUC": 9, "BPSYS": 9}.items():
         estimate[0, result.features.index(feature)] = value
     weak[0, result.features.index("BPSYS")] = True
-    counts = tally(score(replace(result, estimate=estimate, weak=weak, pooling=None)))
+    changed = replace(result, estimate=estimate, weak=weak, pooling=None, small_cells=None)
+    counts = tally(score(changed))
     assert counts["planted, recovered"] == 1  # VEG has the wrong sign
     assert counts["null, falsely found"] == counts["null, adjusted p < 0.05 but weak"] == 1
 

@@ -32,7 +32,7 @@ def category_shares(findings: pd.DataFrame) -> pd.DataFrame:
         of_findings=100 * table["significant"] / found.clip(lower=1),
     )
 
-# %% ../../../nbs/source/studies/nacc/figures.ipynb #de1d7a59
+# %% ../../../nbs/source/studies/nacc/figures.ipynb #6f40946a
 WIDTH = 5.0  # Inches. The panels are stacked, so that their labels can be read on a phone
 
 
@@ -48,7 +48,8 @@ def _panels(
     figure.suptitle(("SYNTHETIC DATA:\n" if synthetic else "") + title, fontweight="bold", size=10)
     panels = [(label, grid.flat[k], PALETTE[k % len(PALETTE)]) for k, label in enumerate(labels)]
     for label, ax, _ in panels:
-        ax.set_title(f"{plain(label)}: {findings.loc[label, 'significant'].sum()} significant")
+        count = findings.loc[label, "significant"].sum()
+        ax.set_title(f"{plain(label)}: {count} significant, unadjusted", size=10)
     return figure, panels
 
 
@@ -61,7 +62,7 @@ def _label_rows(ax: Any, names: list[Any], xlabel: str) -> None:
     ax.set_yticks(range(len(names)), [plain(name) for name in names], size=9)
     ax.set(ylim=(len(names) - 0.4, -0.7), xlabel=xlabel)
 
-# %% ../../../nbs/source/studies/nacc/figures.ipynb #b244efdf
+# %% ../../../nbs/source/studies/nacc/figures.ipynb #f77ee80f
 def plot_significant(
     findings: pd.DataFrame, alpha: float = 0.05, synthetic: bool = False
 ) -> Figure:
@@ -73,13 +74,15 @@ def plot_significant(
     right = 4 * max([3, *found.loc[found["significant"], "x"]])
     ticks = [t for t in (1, 2, 4, 10, 30, 100, 300) if left < t < right]
     with style():
-        title = f"p-values below {alpha:g} (filled: also after adjustment)"
+        title = f"p-values below {alpha:g} (filled: also after Holm's adjustment)"
         height = 0.8 + 0.22 * len(names)
         figure, panels = _panels(findings, title, synthetic, height, sharey=True)
         for label, ax, colour in panels:
+            shown = found.loc[label].query("significant").sort_values("x")
+            after = (shown["p_adjusted"] < alpha).sum()
+            ax.set_title(f"{plain(label)}: {len(shown)} before adjustment, {after} after", size=10)
             for y, name in enumerate(names):
-                rows = found.loc[label].query("significant").sort_values("x")
-                rows = rows[rows["category"] == name]
+                rows = shown[shown["category"] == name]
                 firm = rows["p_adjusted"] < alpha
                 faces = [colour if survives else "none" for survives in firm]
                 ax.scatter(rows["x"], [y] * len(rows), s=24, facecolors=faces, edgecolors=colour)

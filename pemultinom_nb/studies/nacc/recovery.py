@@ -5,31 +5,31 @@
 # %% auto #0
 __all__ = ['score', 'tally', 'record_run', 'load_run']
 
-# %% ../../../nbs/source/studies/nacc/recovery.ipynb #328b5ed0
+# %% ../../../nbs/source/studies/nacc/recovery.ipynb #6dc07394
 import json
 import os
 import platform
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import pandas as pd
 import psutil
 
-from ...results.result import Result
+from ...results.result import Result, withheld
 from .participants import cohort
 from .study import run_study
 from .synthetic import planted_effects, synthetic_visits
 
-# %% ../../../nbs/source/studies/nacc/recovery.ipynb #9fa6fef4
+# %% ../../../nbs/source/studies/nacc/recovery.ipynb #8adc1114
 def score(result: Result, alpha: float = 0.05) -> pd.DataFrame:
     "The summary of a synthetic study, with the truth and a verdict on each coefficient."
     table = result.summary(1 - alpha)
     weak = result.weak.ravel()
     truth = planted_effects()["truth"].reindex(table.index, fill_value=0.0)
-    found = (table["p_adjusted"] < alpha) & ~weak
+    found = (table["p_adjusted"] < alpha) & ~withheld(result, table, 1 - alpha)
     return table.assign(
         truth=truth,
         weak=weak,
@@ -52,7 +52,9 @@ def tally(scored: pd.DataFrame) -> dict[str, int]:
             ((null["p_value"] < 0.05) & ~null["weak"]).sum()
         ),
         "null, falsely found": int(null["found"].sum()),
-        "null, adjusted p < 0.05 but weak": int(((null["p_adjusted"] < 0.05) & null["weak"]).sum()),
+        "null, adjusted p < 0.05 but weak": int(
+            ((null["p_adjusted"] < 0.05) & ~null["found"]).sum()
+        ),
     }
 
 # %% ../../../nbs/source/studies/nacc/recovery.ipynb #0deed27a
@@ -76,7 +78,7 @@ def _machine() -> dict[str, Any]:
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
     }
 
-# %% ../../../nbs/source/studies/nacc/recovery.ipynb #258f78ae
+# %% ../../../nbs/source/studies/nacc/recovery.ipynb #07e36d26
 def record_run(
     path: str | os.PathLike[str],
     n_participants: int = 12_797,
@@ -88,13 +90,13 @@ def record_run(
     "Run the study on a synthetic table, and write what it found and cost as JSON."
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     visits = synthetic_visits(n_participants, random_state, n_predictors=n_predictors)
-    start = perf_counter()
+    start = process_time()
     people = cohort(visits, progress=progress)
-    prepared = perf_counter()
+    prepared = process_time()
     result = run_study(people, random_state=random_state, progress=progress, **options).result
     seconds = {
         "cohort": round(prepared - start, 1),
-        "analysis": round(perf_counter() - prepared, 1),
+        "analysis": round(process_time() - prepared, 1),
     }
     scored = score(result)
     effects = scored.loc[(scored["truth"] != 0) | scored["found"], _COLUMNS].reset_index()
@@ -104,12 +106,13 @@ def record_run(
         "data": "synthetic",
         "random_state": random_state,
         "options": options,
+        "method": result.settings["method"],
         "visits": len(visits),
         "participants": len(people),
         "predictors": len(result.features),
         "imputations": len(result.fits),
         "class_counts": result.class_counts,
-        "seconds": seconds,
+        "cpu_seconds": seconds,
         "peak_gib": round(_peak_bytes() / 2**30, 2),
         **_machine(),
         "tally": tally(scored),

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['variable_of', 'categorize', 'description_of', 'Study', 'restated', 'run_study']
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #8e6f69da
+# %% ../../../nbs/source/studies/nacc/study.ipynb #9f661ddd
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,11 +17,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ...analysis import Analysis, analyze
 from ...report.files import as_csv, write_together
 from ...report.html import report_files
+from ...results.result import ranking
 from pemultinom_nb.studies.nacc.figures import (
     category_shares,
     plot_bars,
@@ -69,7 +71,7 @@ def description_of(feature: str) -> str:
         text = "See NACC's data dictionary"
     return f"Not completed: {text}" if feature.endswith("_abn") else text
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #d508c150
+# %% ../../../nbs/source/studies/nacc/study.ipynb #4d004636
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
     """A cohort and its analysis, as `run_study` returns them.
@@ -104,7 +106,7 @@ class Study:
         return bool(self.cohort.index.astype(str).str.startswith(SYNTHETIC_PREFIX).any())
 
     def top(self, n: int = 10, per: str = "sd") -> pd.DataFrame:
-        """Each subtype's predictors with the smallest p-values, leaving out weak ones.
+        """Each subtype's predictors with the smallest p-values, ranked as by `Result.top`.
 
         Parameters
         ----------
@@ -130,20 +132,22 @@ class Study:
         categories : mapping, default CATEGORIES
             The category of each variable or predictor. Those that it lacks go under "other".
         alpha : float, default 0.05
-            A predictor is significant if its unadjusted p-value is below this, and it is not weak.
+            A predictor is significant if its unadjusted p-value is below this.
 
         Returns
         -------
         DataFrame
             The result's summary, with the columns `category` and `significant`. Chance alone makes
-            up to `alpha` of the null predictors significant; `p_adjusted` allows for that.
+            up to `alpha` of the null predictors significant; `p_adjusted` allows for that. A weak
+            row counts only if its small-cell test is significant after adjustment.
         """
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}.")
         table = self.result.summary()
+        ranked = np.isin(np.arange(len(table)), ranking(self.result, table, 1 - alpha))
         return table.assign(
             category=categorize(list(table.index.get_level_values("feature")), categories),
-            significant=(table["p_value"] < alpha) & ~self.result.weak.ravel(),
+            significant=(table["p_value"] < alpha) & ranked,
         )
 
     def figures(
@@ -156,7 +160,7 @@ class Study:
         categories : mapping, default CATEGORIES
             The category of each variable or predictor. Those that it lacks go under "other".
         alpha : float, default 0.05
-            A predictor is significant if its unadjusted p-value is below this, and it is not weak.
+            A predictor is significant if its unadjusted p-value is below this.
 
         Returns
         -------
@@ -185,7 +189,7 @@ class Study:
         categories : mapping, default CATEGORIES
             The category of each variable or predictor. Those that it lacks go under "other".
         alpha : float, default 0.05
-            A predictor is significant if its unadjusted p-value is below this, and it is not weak.
+            A predictor is significant if its unadjusted p-value is below this.
 
         Returns
         -------
