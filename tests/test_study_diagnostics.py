@@ -41,10 +41,11 @@ def test_z_values_leave_out_weak_and_missing_estimates(result):
 
 
 def test_the_error_of_the_shrinkage_factor_counts_only_for_real_effects(result):
-    uncertain = replace(result, diagnostics={"shrinkage_error": 0.3})
-    table, z = uncertain.summary(), z_values(uncertain, TRUTH)
-    assert z[1, 0] == 2 > table.loc[("b", "u"), "estimate"] / table.loc[("b", "u"), "std_error"]
-    assert z[0, 0] == pytest.approx(2 / table.loc[("a", "u"), "std_error"]) and z[0, 0] < 1
+    # The error widens only intervals that exclude zero, so the estimates must be large.
+    large = replace(result, estimate=4 * result.estimate, diagnostics={"shrinkage_error": 0.3})
+    std_error, z = large.summary()["std_error"], z_values(large, TRUTH)
+    assert z[1, 0] == 8 > 8 / std_error["b", "u"]
+    assert z[0, 0] == pytest.approx(11 / std_error["a", "u"]) and z[0, 0] < 11 / 2
 
 
 def test_t_values_keep_their_p_value_on_the_normal_scale(result):
