@@ -18,7 +18,7 @@ import pandas as pd
 from pemultinom_nb import PAPER, MultinomialLassoCV, Result, debias
 from pemultinom_nb.runtime import Array, iterate_jobs
 from pemultinom_nb.studies import store
-from pemultinom_nb.studies.designs import MODELS, Design, block_design
+from pemultinom_nb.studies.designs import MODELS, Population, block_design
 from pemultinom_nb.studies.diagnostics import z_values
 from pemultinom_nb.studies.methods import SEED, Trial, paper_lasso
 
@@ -32,7 +32,7 @@ class Cell:
     check: str
     signals: int  # In each of the two classes that are not the reference
     n: int
-    design: Design
+    design: Population
     columns: list[int]
     replications: int
 
