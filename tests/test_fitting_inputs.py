@@ -227,7 +227,10 @@ def test_gaps(bad, dtype):
 
 def test_columns_are_matched_by_name():
     assert np.array_equal(FIT.predict(X.iloc[:, ::-1]), FIT.predict(X))
-    same(debias(FIT, X.iloc[::-1, ::-1], y[::-1]).summary(), TABLE)
+    same(debias(FIT, X.iloc[:, ::-1], y).summary(), TABLE)
+    # The default deals its own folds, so only the other methods ignore the order of the rows.
+    turned = debias(FIT, X.iloc[::-1, ::-1], y[::-1], method="nodewise")
+    same(turned.summary(), debias(FIT, X, y, method="nodewise").summary())
     numbered = pd.DataFrame(values)
     fit = MultinomialLasso().fit(numbered, y)
     assert np.array_equal(fit.predict(numbered.iloc[:, ::-1]), fit.predict(numbered))
@@ -264,7 +267,8 @@ def test_too_large_for_memory(monkeypatch):
     monkeypatch.setattr(runtime, "available_memory", lambda: 2**27)
     with pytest.raises(MemoryError, match=r"needs about 0\.\d GiB.*`features=`"):
         debias(fit, wide, outcome)
-    assert debias(fit, wide, outcome, features=["x0"]).summary()["p_value"].notna().all()
+    one = debias(fit, wide, outcome, features=["x0"], method="nodewise")
+    assert one.summary()["p_value"].notna().all()
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,7 @@ from sklearn.model_selection import StratifiedKFold
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias
 from pemultinom_nb.fit.estimator import fitted_design
 from pemultinom_nb.fit.path import deal_folds
-from pemultinom_nb.inference import debiasing
-from pemultinom_nb.inference.nodewise import penalties
+from pemultinom_nb.inference.nodewise import method, penalties
 from pemultinom_nb.inference.nodewise.information import information, root_rows
 from pemultinom_nb.inference.nodewise.regressions import (
     Regressions,
@@ -134,7 +133,7 @@ def test_the_same_answer_without_the_matrix(penalty, monkeypatch):
     fit = MultinomialLassoCV().fit(X, y)
     options = {"nodewise_penalty": penalty, "clusters": np.arange(300) // 3}
     dense = debias(fit, X, y, **options).summary()
-    monkeypatch.setattr(debiasing, "plan_memory", lambda *arguments: False)
+    monkeypatch.setattr(method, "plan_memory", lambda *arguments: False)
     implicit = debias(fit, X, y, **options).summary()
     columns, close = ["estimate", "std_error"], 0.02 if penalty == "cv" else 1e-4
     np.testing.assert_allclose(implicit[columns], dense[columns], atol=close)

@@ -19,7 +19,7 @@ from .safeguards import make_question, make_result
 from ..results.result import Result, with_verdict
 from ..runtime import one_thread
 
-# %% ../../nbs/source/inference/debiasing.ipynb #4d899ba9
+# %% ../../nbs/source/inference/debiasing.ipynb #34f4df7b
 class _Default(str):
     "The value of an option that the caller left out."
 
@@ -42,11 +42,13 @@ def chosen_method(
     )
     if given and isinstance(method, _Default):
         return "nodewise"
-    if method == "auto" and (given or eta is not None):
+    if method == "auto" and given:
         raise ValueError(
-            '`nodewise_penalty`, `relax` and `solver` belong to `method="nodewise"`, and `eta` to '
-            '`method="split"`. Name that method, or leave the option out.'
+            '`nodewise_penalty`, `relax` and `solver` do not apply to `method="auto"`. '
+            'Leave them out, or use `method="nodewise"`.'
         )
+    if method != "split" and eta is not None:
+        raise ValueError('`eta` applies only to `method="split"`.')
     return str(method)
 
 # %% ../../nbs/source/inference/debiasing.ipynb #ffe70d0a

@@ -49,7 +49,7 @@ def _dot(first: Array, second: Array) -> float:
         total += first[i] * second[i]
     return total
 
-# %% ../../nbs/source/solvers/neighbours.ipynb #cd7ea364
+# %% ../../nbs/source/solvers/neighbours.ipynb #5e92b4cb
 CANDIDATES = 40  # It bounds the cost. A lasso at this penalty seldom keeps half as many
 BLOCK = 256  # Columns at a time: enough for the product to run at full speed
 
@@ -76,7 +76,7 @@ def find_neighbours(
     lengths = np.linalg.norm(columns, axis=1, keepdims=True)
     columns /= np.where(lengths > 0, lengths, 1.0)
     singles = columns.astype(np.float32)
-    penalty = float(np.sqrt(2 * np.log(len(X)) / weights.sum()))
+    penalty = float(np.sqrt(2 * np.log(np.count_nonzero(lengths) or 1) / weights.sum()))
     tasks = [(columns, singles, start, penalty) for start in range(0, len(X), BLOCK)]
     blocks = iterate_jobs(
         _neighbours_of_block, tasks, n_jobs, progress=progress, description="Neighbours"

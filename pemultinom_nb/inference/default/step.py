@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NEIGHBOUR_SD', 'MOST_OVERLAP', 'COLLINEAR', 'BATCH_NUMBERS', 'Expansion', 'expand', 'Batch', 'Steps', 'take_steps']
 
-# %% ../../../nbs/source/inference/default/step.ipynb #29038814
+# %% ../../../nbs/source/inference/default/step.ipynb #498298dd
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,10 +25,10 @@ from pemultinom_nb.inference.default.terms import (
     term_information,
 )
 from ...results.covariance import reciprocal
-from ...runtime import Array, Indices, iterate_jobs
+from ...runtime import Array, Indices, check_memory, iterate_jobs
 from ...solvers.likelihood import curvature
 
-# %% ../../../nbs/source/inference/default/step.ipynb #83204843
+# %% ../../../nbs/source/inference/default/step.ipynb #9a8e2d5e
 # The prior SD of a neighbour's error, in one class's log-odds per SD of the neighbour. In
 # simulation, 0.25 let adjacent effects of opposite sign cancel, and 0.5 cost power at 100 rows.
 NEIGHBOUR_SD = 0.4
@@ -40,6 +40,7 @@ class Expansion:
 
     X: Array  # (p, n)
     weights: Array
+    varying: int  # The number of columns that are not constant
     spanning: Array  # (at most n, n): `spanning @ z` is as long as `X @ z`
     curvatures: Array  # (K - 1, K - 1, n), weighted
     score: Array  # (p, K - 1)
@@ -74,11 +75,14 @@ def expand(
     left = start.residual - scarcity * np.einsum("kli,li->ki", blocks, absorbed)
     whitened = weights * np.linalg.solve(curvatures.sum(axis=2), left)
     dispersion = float(np.sum(whitened * left) / np.sum(whitened * start.residual))
+    needed = 8.0 * 4 * len(X) * len(blocks) * len(terms.X)  # Four arrays the size of `cross`
+    check_memory(needed, "Stepping every predictor", "Use fewer predictors.")
     cross = cross_information(X, terms, curvatures)
     inverse = np.asarray(np.linalg.inv(information), dtype=float)
     return Expansion(
         X=X,
         weights=weights,
+        varying=int(np.count_nonzero(design.spread)),
         spanning=X if len(X) <= len(weights) else np.asarray(np.linalg.qr(X, mode="r")),
         curvatures=curvatures,
         score=X @ (weights * left).T,
@@ -114,7 +118,7 @@ def _information_left(at: Expansion, sets: Indices) -> tuple[Array, Array]:
     slopes -= np.linalg.solve(among, on_inside.swapaxes(1, 2)).swapaxes(1, 2) @ at.inverse[inside]
     return _information_on(at, sets) - slopes @ cross.swapaxes(1, 2), slopes
 
-# %% ../../../nbs/source/inference/default/step.ipynb #c0975591
+# %% ../../../nbs/source/inference/default/step.ipynb #fd9ad27a
 # A larger overlap comes from one or two strong common factors, and the lasso does not miss those.
 # Without this bound, predictors that all correlate 0.5 had a type I error of 2% and lost power.
 MOST_OVERLAP = 3.0
@@ -129,7 +133,7 @@ def _overlap(at: Expansion, sets: Indices, rows: Array) -> Array:
     weighted = z * at.weights
     with_all = np.sum((weighted @ at.spanning.T) ** 2, axis=1)
     with_set = np.sum((columns @ weighted[:, :, None]) ** 2, axis=(1, 2))
-    by_chance = (len(at.X) - size) * np.sum(weighted * z, axis=1)
+    by_chance = (at.varying - size) * np.sum(weighted * z, axis=1)
     return np.asarray(np.minimum((with_all - with_set) * reciprocal(by_chance), MOST_OVERLAP))
 
 # %% ../../../nbs/source/inference/default/step.ipynb #13025de8

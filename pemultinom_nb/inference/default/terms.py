@@ -56,7 +56,7 @@ def active_terms(design: Design, coef: Array) -> Terms:
     directions = class_directions(n_classes)[classes]
     return Terms(classes, columns, free[columns], directions, design.X[columns])
 
-# %% ../../../nbs/source/inference/default/terms.ipynb #196d6ce7
+# %% ../../../nbs/source/inference/default/terms.ipynb #f9c6e1bd
 JITTER = 1e-8  # Added to each information, per row, so that collinear terms leave it invertible
 
 
@@ -74,9 +74,9 @@ def term_information(terms: Terms, curvatures: Array) -> Array:
         own = terms.classes == k
         along = directions @ (direction @ curvatures)
         matrix[own] += terms.X[own] @ (terms.X * along[terms.classes]).T
-    return matrix
+    return np.asarray(matrix)
 
-# %% ../../../nbs/source/inference/default/terms.ipynb #97cc2cb8
+# %% ../../../nbs/source/inference/default/terms.ipynb #39d47489
 def own_influence(
     terms: Terms, information: Array, clusters: Indices | None
 ) -> Callable[[Array], Array]:
@@ -86,7 +86,7 @@ def own_influence(
     inverse[free] -= np.linalg.inv(information[free])
     if clusters is None:
         leverage = _leverage(terms, inverse)
-        return lambda changes: np.einsum("kli,li->ki", leverage, changes)
+        return lambda changes: np.asarray(np.einsum("kli,li->ki", leverage, changes))
 
     def influence(changes: Array) -> Array:
         totals = sum_by_cluster(terms.X * (terms.directions @ changes), clusters)

@@ -31,7 +31,7 @@ from ..splitting import split_directions
 from ...results.display import Notes
 from ...runtime import Indices, Mask
 
-# %% ../../../nbs/source/inference/nodewise/method.ipynb #6f748314
+# %% ../../../nbs/source/inference/nodewise/method.ipynb #3a6ad346
 @dataclass(frozen=True)
 class OneStepOptions:
     "The options of `debias` for these methods. A result keeps them as its settings."
@@ -56,8 +56,6 @@ class OneStepOptions:
             raise ValueError(f"`relax` must be a number from 0 to 1, not {self.relax!r}.")
         if self.method != "nodewise" and (penalty != "auto" or self.solver != "cd"):
             raise ValueError('`nodewise_penalty` and `solver` apply only to `method="nodewise"`.')
-        if self.method != "split" and self.eta is not None:
-            raise ValueError('`eta` applies only to `method="split"`.')
         if self.method == "split" and self.relax != 1:
             raise ValueError('`method="split"` starts from the lasso itself. Leave `relax` out.')
 
