@@ -383,6 +383,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                                   'pemultinom_nb/inference/nodewise/information.py'),
                                                               'pemultinom_nb.inference.nodewise.information.Information.resolvent': ( 'source/inference/nodewise/information.html#information.resolvent',
                                                                                                                                       'pemultinom_nb/inference/nodewise/information.py'),
+                                                              'pemultinom_nb.inference.nodewise.information.Information.score': ( 'source/inference/nodewise/information.html#information.score',
+                                                                                                                                  'pemultinom_nb/inference/nodewise/information.py'),
                                                               'pemultinom_nb.inference.nodewise.information.Information.singles': ( 'source/inference/nodewise/information.html#information.singles',
                                                                                                                                     'pemultinom_nb/inference/nodewise/information.py'),
                                                               'pemultinom_nb.inference.nodewise.information.Information.times': ( 'source/inference/nodewise/information.html#information.times',

@@ -112,8 +112,10 @@ def test_features_units_and_workers_change_nothing(synthetic):
 def test_an_interval_excludes_zero_exactly_when_its_test_rejects():
     result = debias_sample(draw_sample("dense32", 0), "auto")
     table = result.summary()
-    excludes = (table["ci_lower"] > 0) | (table["ci_upper"] < 0)
-    assert (excludes == (table["p_value"] < 0.05)).all()
+    for level in (0.8, 0.95, 0.9999):
+        limits = result.summary(level)
+        excludes = (limits["ci_lower"] > 0) | (limits["ci_upper"] < 0)
+        assert excludes.any() and (excludes == (table["p_value"] < 1 - level)).all()
     largest = table.loc[table["z"].abs().idxmax()]
     assert largest["std_error"] > 1.1 * abs(largest["estimate"] / largest["z"])
 

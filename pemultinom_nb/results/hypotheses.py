@@ -32,15 +32,15 @@ def critical_value(error: Array | float, df: Array | float = np.inf) -> Array:
     lower = special.ndtri(error / 2) if np.isinf(df).all() else special.stdtrit(df, error / 2)
     return np.asarray(-lower)
 
-# %% ../../nbs/source/results/hypotheses.ipynb #77a688d2
+# %% ../../nbs/source/results/hypotheses.ipynb #33c2c4f9
 _MOST_REACH = 0.9  # The share of the way to zero that doubt about the scale may add to an interval
 
 
-def _with_scale_error(estimate: Array, variance: Array, df: Array, scale_error: float) -> Array:
-    "The variance, plus that of a factor with relative error `scale_error` on the estimate."
-    critical = critical_value(0.05, df)
-    sure_part = np.maximum(estimate**2 - critical**2 * variance, 0)
-    return np.asarray(variance + np.minimum(scale_error, _MOST_REACH / critical) ** 2 * sure_part)
+def _with_scale_error(estimate: Array, error: Array, critical: Array, scale_error: float) -> Array:
+    "The standard `error`, widened for a factor on the estimate with relative error `scale_error`."
+    sure_part = np.maximum(estimate**2 - (critical * error) ** 2, 0)
+    relative = np.minimum(scale_error, _MOST_REACH / critical)
+    return np.asarray(np.sqrt(error**2 + relative**2 * sure_part))
 
 
 def wald_columns(
@@ -55,15 +55,18 @@ def wald_columns(
     tested = ~np.isnan(estimate) & (variance > 0)
     std_error = np.where(tested, np.sqrt(variance), np.nan)
     z = estimate / std_error
+    critical = critical_value(error, df)
+    towards_zero = away = critical * std_error
     if scale_error:
-        std_error = np.sqrt(_with_scale_error(estimate, std_error**2, df, scale_error))
-    margin = critical_value(error, df) * std_error
+        towards_zero = critical * _with_scale_error(estimate, std_error, critical, scale_error)
+        std_error = _with_scale_error(estimate, std_error, critical_value(0.05, df), scale_error)
+        away = critical * std_error
     return {
         "std_error": std_error,
         "z": z,
         "p_value": two_sided(z, df),
-        "ci_lower": estimate - margin,
-        "ci_upper": estimate + margin,
+        "ci_lower": estimate - np.where(estimate > 0, towards_zero, away),
+        "ci_upper": estimate + np.where(estimate > 0, away, towards_zero),
     }
 
 # %% ../../nbs/source/results/hypotheses.ipynb #43110b92

@@ -28,7 +28,7 @@ def curvature_root(prob: Array, moves: Array) -> Array:
     shared = np.einsum("mki,ki->mi", moves, prob) / (1 + reference)
     return np.asarray((moves - shared[:, None]) * np.sqrt(prob))
 
-# %% ../../../nbs/source/inference/nodewise/information.ipynb #f1fd90ba
+# %% ../../../nbs/source/inference/nodewise/information.ipynb #0a0a0119
 Combinations: TypeAlias = Any  # (m, d), one combination of slopes in each row; dense or sparse
 
 
@@ -72,6 +72,11 @@ class Information:
             return np.asarray(rows @ self.matrix)
         moves = self.moves(rows) * self.prob
         return self.gather(moves - moves.sum(axis=1, keepdims=True) * self.prob, rough)
+
+    @cached_property
+    def score(self) -> Array:
+        "The slope of the log-likelihood in each coefficient, (d,)."
+        return np.asarray(self.gather(self.residual[None])[0])
 
     @cached_property
     def _blocks(self) -> Array:

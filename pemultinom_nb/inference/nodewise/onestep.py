@@ -18,10 +18,10 @@ from ...results.covariance import Covariance, reciprocal
 from ...runtime import Array, iterate_jobs
 from ...solvers.likelihood import curvature
 
-# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #e0b7b6e3
+# %% ../../../nbs/source/inference/nodewise/onestep.ipynb #033e484c
 def correction(info: Information, theta: Combinations) -> Array:
     "The Newton step along each row of `theta`."
-    return np.asarray(theta @ info.gather(info.residual[None])[0])
+    return np.asarray(theta @ info.score)
 
 # %% ../../../nbs/source/inference/nodewise/onestep.ipynb #7dd98336
 def covariance_roots(info: Information, theta: Combinations) -> list[Array]:
