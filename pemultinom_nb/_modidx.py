@@ -217,6 +217,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                       'pemultinom_nb/inference/default/method.py'),
                                                         'pemultinom_nb.inference.default.method.Stepped.slopes': ( 'source/inference/default/method.html#stepped.slopes',
                                                                                                                    'pemultinom_nb/inference/default/method.py'),
+                                                        'pemultinom_nb.inference.default.method._all_but_separated': ( 'source/inference/default/method.html#_all_but_separated',
+                                                                                                                       'pemultinom_nb/inference/default/method.py'),
                                                         'pemultinom_nb.inference.default.method._cautions': ( 'source/inference/default/method.html#_cautions',
                                                                                                               'pemultinom_nb/inference/default/method.py'),
                                                         'pemultinom_nb.inference.default.method._rows_of_theta': ( 'source/inference/default/method.html#_rows_of_theta',

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import softmax
 
-from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias, load_alzheimer
+from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias, load_alzheimer, load_khan
 from pemultinom_nb.studies.calibration import debias_sample, draw_sample, score_sample
 from pemultinom_nb.studies.designs import block_design, draw_classes
 
@@ -197,6 +197,12 @@ def test_a_confounder_that_is_left_unpenalized_creates_no_finding():
         fit = MultinomialLassoCV(penalty_factor=[0] + [1] * 30, **SYMMETRIC).fit(X, y)
         z.append(debias(fit, X, y).summary()["z"].to_numpy().reshape(2, -1)[:, 1:])
     assert abs(np.mean(z)) < 0.1 and 0.85 < np.std(z) < 1.05
+
+
+def test_separated_tumour_classes_give_no_ranked_finding():
+    X, y = load_khan()
+    result = infer(X, y)
+    assert result.top().empty and "Too few rows are in doubt" in str(result)
 
 
 def test_the_result_says_when_the_rows_are_too_few():

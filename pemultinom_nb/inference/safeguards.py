@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Question', 'make_question', 'Estimates', 'make_result']
 
-# %% ../../nbs/source/inference/safeguards.ipynb #3562cb56
+# %% ../../nbs/source/inference/safeguards.ipynb #a1b95313
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,7 +21,7 @@ from .small_cells import profile_small_cells
 from ..results.covariance import Covariance
 from ..results.display import Notes, add_note
 from ..results.result import Result
-from ..runtime import Array, Indices
+from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/source/inference/safeguards.ipynb #e0215a9f
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def make_question(
     evidence = review(data, design, codes, n_jobs)
     return Question(fit, data, design, lasso, columns, codes, evidence, n_jobs, progress)
 
-# %% ../../nbs/source/inference/safeguards.ipynb #c8e52d8e
+# %% ../../nbs/source/inference/safeguards.ipynb #36e8295d
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimates:
     "A method's answer. Estimates and covariances are in the user's units."
@@ -80,10 +80,11 @@ class Estimates:
     settings: dict[str, Any]
     df: Array | float = np.inf  # One number, or (K-1, q)
     notes: Notes | None = None  # (K-1, q); the notes of the review are added to these
+    weak: Mask | bool = False  # Where the method itself does not trust its test
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
 
-# %% ../../nbs/source/inference/safeguards.ipynb #b8694482
+# %% ../../nbs/source/inference/safeguards.ipynb #dd96d38e
 _FEW_DF, _TOO_FEW_DF = 4.0, 2.0
 
 
@@ -112,7 +113,7 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     small_cells = profile_small_cells(
         design, coef, evidence, columns, question.n_jobs, question.progress
     )
-    weak = evidence.weak[:, columns] | np.isnan(estimates.estimate)
+    weak = evidence.weak[:, columns] | np.isnan(estimates.estimate) | estimates.weak
     # With only some of the features in the table, its lack of findings would say nothing.
     gain = held_out_gain(question.fit, design) if len(columns) == len(data.names) else {}
     # `pool` needs to know how many predictors a shrinkage factor was measured on.

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_SHRINKAGE_ERROR', 'symmetric_lasso', 'Start', 'make_start', 'Stepped', 'step_from', 'default_estimates']
 
-# %% ../../../nbs/source/inference/default/method.ipynb #7b36ccb6
+# %% ../../../nbs/source/inference/default/method.ipynb #418014f6
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -35,6 +35,7 @@ from pemultinom_nb.inference.default.start import (
 )
 from .step import Expansion, Steps, expand, take_steps
 from .terms import Terms, active_terms
+from ..evidence import FEWEST
 from ..nodewise.directions import Clustering, Step, plan_memory, take_step
 from ..nodewise.information import Combinations, information_at
 from ..nodewise.onestep import inflate
@@ -145,12 +146,28 @@ def _variances(question: Question, start: Start, steps: Steps, units: Array, den
     running = question.n_jobs, question.progress
     return take_step(info, theta, slopes, units.ravel(), clustering, *running)
 
-# %% ../../../nbs/source/inference/default/method.ipynb #5a3b858e
+# %% ../../../nbs/source/inference/default/method.ipynb #67713454
 # On 500 random designs, from easy to hopeless, coverage fell below 0.8 beyond this relative error.
 MOST_SHRINKAGE_ERROR = 0.2
 
 
-def _cautions(shrinkage: Shrinkage) -> tuple[str, ...]:
+def _all_but_separated(design: Design, start: Start) -> Mask:
+    "The comparisons with the reference, (K - 1,), that involve a class with hardly a doubtful row."
+    prob = np.vstack([start.point.prob, 1 - start.point.prob.sum(axis=0)])
+    doubtful = (prob * (1 - prob)) @ start.weights
+    # A small class has few doubtful rows only because it is small, and small cells cover that.
+    separated = doubtful < np.minimum(FEWEST, design.Y @ start.weights / 4)
+    return np.asarray(separated[:-1] | separated[-1])
+
+
+def _cautions(shrinkage: Shrinkage, separated: bool) -> tuple[str, ...]:
+    if separated:
+        return (
+            "Too few rows are in doubt: even when left out of the fit, the rows of some class are "
+            "told from the others almost without error. The estimates and p-values for that class "
+            "rest on a handful of rows, so they are marked as weak and are not ranked. Report how "
+            "well the model predicts, or test the predictors one at a time.",
+        )
     if shrinkage.error <= MOST_SHRINKAGE_ERROR:
         return ()
     return (
@@ -162,7 +179,7 @@ def _cautions(shrinkage: Shrinkage) -> tuple[str, ...]:
         "or add rows, or choose fewer predictors without looking at the outcome.",
     )
 
-# %% ../../../nbs/source/inference/default/method.ipynb #8f1b2f28
+# %% ../../../nbs/source/inference/default/method.ipynb #3c2c157c
 def default_estimates(question: Question, covariance: str, random_state: Any) -> Estimates:
     "The estimates of `method='auto'`."
     design, columns, estimable = question.design, question.columns, question.evidence.estimable
@@ -180,6 +197,7 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
     model, robust = variances.candidates[0], variances.candidates[-1]
     first, *others = {"auto": [model, robust], "model": [model], "sandwich": [robust]}[covariance]
     empty = (first.diagonal() == 0).reshape(shape)
+    separated = np.broadcast_to(_all_but_separated(design, start)[:, None], shape)
     return Estimates(
         estimate=np.where(empty, np.nan, estimate),
         covariances=(inflate(first, np.tile(stepped.allowance[columns], shape[0])), *others),
@@ -193,5 +211,7 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
             "effective_rows": stepped.missed.rows,
             "scarcity": start.scarcity,
         },
-        cautions=_cautions(shrinkage),
+        notes=np.where(separated, "weak evidence: a class is all but separated", "").astype(object),
+        weak=separated,
+        cautions=_cautions(shrinkage, bool(separated.any())),
     )

@@ -148,7 +148,7 @@ def _prior_share(at: Expansion, sets: Indices) -> Array:
     inflation = gram[:, 0, 0] * np.linalg.inv(gram)[:, 0, 0]
     return np.asarray(np.minimum(COLLINEAR / inflation, 1.0) ** 2)
 
-# %% ../../../nbs/source/inference/default/step.ipynb #3610606a
+# %% ../../../nbs/source/inference/default/step.ipynb #bd0ae35f
 @dataclass(frozen=True, eq=False)
 class Batch:
     "The steps of g predictors, each with k - 1 neighbours."
@@ -167,7 +167,7 @@ def _step_batch(at: Expansion, sets: Indices) -> Batch:
     information, slopes = _information_left(at, sets)
     information += JITTER * at.X.shape[1] * np.eye(size * m)
     prior = np.kron(np.diag(np.arange(size) > 0), at.prior) * _prior_share(at, sets)[:, None, None]
-    rows = np.linalg.inv(information + prior)[:, :m]
+    rows = np.asarray(np.linalg.inv(information + prior)[:, :m], dtype=float)
     noise = rows @ information @ rows.swapaxes(1, 2)
     return Batch(
         sets=sets,
