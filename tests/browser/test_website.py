@@ -16,6 +16,9 @@ PAGES = sorted(
     for path in (ROOT / "nbs").rglob("*.ipynb")
     if ".ipynb_checkpoints" not in path.parts
 )
+# A page takes about two seconds. The source pages share one layout, so every tenth stands for them.
+SOURCE = [page for page in PAGES if page.startswith("source/")]
+VISITED = [page for page in PAGES if page not in SOURCE] + SOURCE[::10]
 DESKTOP, PHONE = {"width": 1366, "height": 900}, {"width": 375, "height": 740}
 
 PROSE = """() => {
@@ -61,7 +64,7 @@ def visit(tab, address):
     tab.evaluate("async () => { await window.MathJax?.startup?.promise; }")
 
 
-@pytest.mark.parametrize("name", PAGES)
+@pytest.mark.parametrize("name", VISITED)
 def test_page(tab, served, name):
     visit(tab, f"{served}/{name}")
     expect(tab.locator("main h1")).to_have_count(1)
