@@ -21,6 +21,8 @@ from pemultinom_nb.inference.resampling.multisplit import multisplit
 from pemultinom_nb.results.covariance import Covariance
 from pemultinom_nb.results.pooling import pool
 
+pytestmark = pytest.mark.slow
+
 # At 10% a few hundred data sets pin the rate down far better than at 5%.
 ERROR = 0.1
 LEVEL = 1 - ERROR
@@ -255,7 +257,7 @@ def test_clusters():
         assert_calibrated(joint_rejections(["x1", "x2", "x3"]), results[kind])
 
 
-@pytest.mark.parametrize("method", ["nodewise", pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["nodewise", "auto"])
 def test_sampling_weights(method):
     """People of class 0 with a high x2 are four times as likely to be sampled as anyone else."""
     weighted, unweighted = [], []
