@@ -630,8 +630,8 @@ def analyze(
         The column with sampling weights. Each row still counts as one person.
     counts : str, optional
         The column that says how many people a row stands for. The result is that of the
-        expanded table. Beyond 250,000 people the rows are not expanded, and the intervals are
-        those of maximum likelihood.
+        expanded table. Beyond 250,000 people the rows are not expanded, unless they have gaps or
+        `method` is not the default. The folds are then another random draw.
     clusters : str, optional
         The column that tells which rows belong together, such as a person or a centre.
     samples : path or table, optional

@@ -24,9 +24,12 @@ import numpy as np
 import psutil
 import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from .sharing import shared_calls
 
 # %% ../nbs/source/runtime.ipynb #b0e5338f
 Array: TypeAlias = NDArray[np.float64]
@@ -114,11 +117,14 @@ def iterate_jobs(
     prefer: str = "threads",  # "processes" suits tasks that spend their time in Python
 ) -> Iterator[T]:
     "Yield `function(*task)` for each task, in order."
-    if effective_n_jobs(n_jobs) == 1:  # Many tasks are shorter than joblib's bookkeeping
+    if min(effective_n_jobs(n_jobs), len(tasks)) <= 1:  # joblib's bookkeeping would gain nothing
         values = (_run_task(function, task) for task in tasks)
     else:
         parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
-        values = parallel(delayed(_run_task)(function, task, _process()) for task in tasks)
+        if (client := getattr(get_active_backend()[0], "client", None)) is not None:  # Dask's
+            values = parallel(shared_calls(client, _run_task, [(function, task) for task in tasks]))
+        else:
+            values = parallel(delayed(_run_task)(function, task, _process()) for task in tasks)
     with progress_bar(len(tasks), description, progress) as bar:
         for value in values:
             bar.update()

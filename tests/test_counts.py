@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from pemultinom_nb.analysis import analyze
+from pemultinom_nb import MultinomialLasso, analyze
+from pemultinom_nb.fit.path import counted_folds
 from pemultinom_nb.workflow import aggregated
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -53,14 +54,77 @@ def test_unexpanded_counts_give_maximum_likelihood_on_the_expansion(unexpanded, 
     pd.testing.assert_series_equal(dose.summary()["z"], summary["z"].iloc[1::2])
 
 
-def test_small_cells_count_people_and_collinear_features_get_no_estimate(unexpanded):
-    table = TABLE.assign(n=np.where((TABLE["dx"] == "C") & (TABLE["exposed"] == "yes"), 1, 100))
-    with pytest.warns(UserWarning, match="Small cells were not tested.*exposed"):
-        found = analyze(table, "dx", counts="n")
-    assert found.weak.tolist() == [[False, False], [True, False]]
-    assert "counted in the column n" in found.methods() and "widened" not in found.methods()
+def scarce_table():
+    "Few people for 25 predictors, with two rare markers, so that every device of the default acts."
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(rng.normal(size=(24, 23))).add_prefix("x")
+    table = table.assign(marker=np.arange(24) < 3, w=rng.uniform(1, 3, 24), site=np.arange(24) // 2)
+    table = table.merge(pd.Series(["A", "B", "C"], name="dx"), how="cross")
+    expected = 5 * np.exp(0.7 * table["x0"] * (table["dx"] == "B"))
+    table["n"] = rng.poisson(np.where(table["marker"] & (table["dx"] == "C"), 0.7, expected))
+    return table.assign(lone=np.arange(len(table)) == 7, n=table["n"].mask(table.index == 7, 1))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"weights": "w"}, {"clusters": "site"}, {"weights": "w", "clusters": "site"}]
+    + [{"features": ["x0", "marker"], "unpenalized": "x1"}],
+)
+def test_unexpanded_counts_give_the_default_method_of_the_expansion(
+    unexpanded, monkeypatch, options
+):
+    monkeypatch.setattr(aggregated, "_SMALL_COUNT", 0)
+    warnings.simplefilter("ignore")
+    table = scarce_table()
+    lasso = MultinomialLasso(0.03, parameterization="overparameterized")
+    options = options | {
+        "estimator": lasso,
+        "exclude": sorted({"w", "site"} - {*map(str, options.values())}),
+    }
+    found, expected = (
+        analyze(table, "dx", counts="n", **options),
+        analyze(expand(table), "dx", **options),
+    )
+    assert "too many to expand" in found.decisions.to_string()
+    assert expected.diagnostics["scarcity"] > 0.5 and expected.weak.any()
+    pd.testing.assert_frame_equal(found.summary(), expected.summary(), rtol=1e-4)
+    pd.testing.assert_frame_equal(found.effects(), expected.effects(), rtol=1e-4)
+    assert found.diagnostics == pytest.approx(expected.diagnostics)
+    assert (found.class_counts, found.cautions) == (expected.class_counts, expected.cautions)
+
+
+@pytest.mark.parametrize("options", [{"weights": "w"}, {"clusters": "site"}])
+def test_large_counts_with_weights_or_clusters_are_validated(options):
+    table = scarce_table()[["dx", "x0", "n", *options.values()]]
+    warnings.simplefilter("ignore")
+    found = analyze(table.assign(n=table["n"] * 10**8), "dx", counts="n", **options)
+    for scores in found.validate(), found.validate(table):
+        assert scores.summary().loc["auc", "estimate"] > 0.5
+
+
+def test_a_small_cell_among_millions_is_tested():
+    table = pd.DataFrame(
+        {"dx": ["ill", "well"] * 2, "marker": [0, 0, 1, 1], "n": [500, 1e7, 40, 2]}
+    )
+    warnings.simplefilter("ignore")
+    (row,) = analyze(table, "dx", counts="n").top(1).to_dict("records")
+    assert row["p_value"] < 1e-100 and row["ci_lower"] < np.log(40 * 1e7 / 1000) < row["ci_upper"]
+    assert "only 2 of the 10000002 rows" in row["note"]
+
+
+def test_collinear_features_get_no_estimate(unexpanded):
     twins = analyze(TABLE.assign(mg=TABLE["dose"] * 10), "dx", counts="n", max_correlation=1)
     assert np.isnan(twins.estimate).tolist() == [[False, True, True]] * 2
+    assert "counted in the column n" in twins.methods()
+
+
+def test_counted_folds_are_stratified():
+    counts, classes = np.array([3.0, 4.0, 1e6, 2e6]), [0, 0, 1, 1]
+    people = counted_folds(counts, classes, 5, 0).shares * counts
+    np.testing.assert_allclose(people.sum(axis=0), counts)
+    assert sorted(people[:, :2].sum(axis=1).round()) == [1, 1, 1, 2, 2]
+    with pytest.raises(ValueError, match="only one person"):
+        counted_folds(np.array([1.0, 1e6]), [0, 1], 5, 0)
 
 
 def test_billions_take_no_memory(tmp_path):

@@ -56,6 +56,17 @@ class Design:
     penalty_factor: Array
     fit_intercept: bool
     standardize: bool
+    counts: Array  # How many people each row stands for. Its weight is that of all of them
+
+    @cached_property
+    def is_counted(self) -> bool:
+        "Whether any row stands for more than one person."
+        return bool(self.counts.max() > 1)
+
+    @cached_property
+    def effective_rows(self) -> float:
+        "Kish's number of equally weighted people who would carry as much information."
+        return float(1 / (self.weights @ (self.weights / self.counts)))
 
     @property
     def scale(self) -> Array:
@@ -125,7 +136,8 @@ def make_design(
     X[:p] -= centre[:, None]
     X[:p] *= np.divide(1, spread, out=np.zeros(p), where=spread > 0)[:, None]
     Y = (data.codes == np.arange(classes)[:, None]).astype(np.float64)
-    return Design(X, Y, data.weights, centre, spread, penalty_factor, fit_intercept, standardize)
+    options = penalty_factor, fit_intercept, standardize
+    return Design(X, Y, data.weights, centre, spread, *options, counts=np.ones(n))
 
 # %% ../../nbs/source/fit/design.ipynb #6bab896d
 def fingerprint(design: Design) -> Array:

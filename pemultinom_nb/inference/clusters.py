@@ -77,6 +77,7 @@ def bell_mccaffrey(
     weights: Array,
     clusters: Indices,
     fitted: Array | None = None,
+    counts: Array | float = 1.0,
 ) -> Clustered:
     """The clustered covariance of m estimates, corrected for few clusters.
 
@@ -93,6 +94,8 @@ def bell_mccaffrey(
     fitted : ndarray of shape (s, n), optional
         Columns of the model whose leverage should count, from `cluster_level`. The intercepts
         always count.
+    counts : ndarray of shape (n,), optional
+        How many people each row stands for. Its weight is that of all of them.
 
     Returns
     -------
@@ -109,7 +112,7 @@ def bell_mccaffrey(
     members = _members(clusters)
     pulls = weights * prob * (moves - np.einsum("mki,ki->mi", moves, prob)[:, None])
     by_row = np.einsum("mki,mki->mi", moves, pulls)
-    information, variance = by_row @ members, (by_row * weights) @ members
+    information, variance = by_row @ members, (by_row * weights / counts) @ members
     per_information = reciprocal(information.sum(axis=1, keepdims=True))
     share = information * per_information
 

@@ -55,6 +55,7 @@ def make_question(
     *,
     sample_weight: Any = None,
     clusters: Any = None,
+    counts: Any = None,  # How many people each row stands for; `sample_weight` covers all of them
     features: Any = None,
     fewest_clusters: int = 2,
     n_jobs: int | None = None,
@@ -64,6 +65,8 @@ def make_question(
     data, design, lasso = fitted_design(fit, X, y, sample_weight)
     if len(lasso) == len(data.classes):  # A vector for every class: take the reference's off
         lasso = lasso[:-1] - lasso[-1]
+    if counts is not None:
+        design = replace(design, counts=np.asarray(counts, dtype=float)[data.kept])
     columns = _check_columns(features, data.names)
     codes = check_groups(clusters, X, data, "clusters", fewest_clusters)
     evidence = review(data, design, codes, n_jobs)
@@ -98,7 +101,8 @@ def _all_notes(question: Question, estimates: Estimates) -> Notes:
 
 
 def _weight_cautions(question: Question, estimates: Estimates) -> tuple[str, ...]:
-    if estimates.settings.get("covariance") != "model" or np.ptp(question.design.weights) == 0:
+    each = question.design.weights / question.design.counts
+    if estimates.settings.get("covariance") != "model" or np.allclose(each, each[0], atol=0):
         return ()
     return (
         "Weights with the model variance: if the weights depend on the class, the p-values can be "
@@ -119,7 +123,7 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     # `pool` needs to know how many predictors a shrinkage factor was measured on.
     measured_on = float(evidence.estimable.sum())
     width = {"predictors": measured_on} if "shrinkage" in estimates.diagnostics else {}
-    counts = np.bincount(data.order[data.codes]).tolist()
+    counts = np.bincount(data.order[data.codes], design.counts).astype(np.int64).tolist()
     return Result(
         classes=data.labels[:-1],
         reference=data.labels[-1],

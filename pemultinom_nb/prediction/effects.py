@@ -16,7 +16,6 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ..fit.inputs import check_choice, find_features
-from ..inference.evidence import FEWEST
 from pemultinom_nb.prediction.margins import (
     Linearized,
     Margins,
@@ -30,9 +29,8 @@ from pemultinom_nb.prediction.margins import (
 from ..results.covariance import reciprocal
 from ..results.display import join_notes
 from ..results.hypotheses import critical_value
-from ..results.profiles import SMALL_CELL_NOTE
 from ..results.rubin import between_imputations, pooled_df
-from ..runtime import Array, Indices, one_thread, progress_bar
+from ..runtime import Indices, one_thread, progress_bar
 
 # %% ../../nbs/source/prediction/effects.ipynb #ae05a261
 SLOPE_STEP = 1e-4  # In SDs, to each side. The error of the slope is about the square of this
@@ -85,24 +83,11 @@ def _plain_changes(
 FEWEST_DF = 4  # As for coefficients: with fewer, a clustered interval is flagged
 
 
-def _people_in_cells(margins: Margins, columns: Indices) -> Array:
-    "The people of each class in each column's smallest cell, (K, s), if rows are counts."
-    X = margins.question.data.X[:, columns]
-    members = margins.question.design.Y * margins.people
-    usual = np.sort(X, axis=0)[len(X) // 2] == X
-    smaller = np.minimum(members @ usual, members @ ~usual)
-    two_valued = margins.question.evidence.two_valued[columns]
-    return np.asarray(np.where(two_valued, smaller, members @ ~usual))
-
-
 def _notes(margins: Margins, changed: Indices) -> list[str]:
     "What each class's effect of the `changed` columns rests on, if that is little."
     evidence = margins.question.evidence
     if unidentified := [evidence.unidentified[j] for j in changed if j in evidence.unidentified]:
         return [join_notes(unidentified)] * len(evidence.labels)
-    if np.ndim(margins.people):  # The evidence counted rows, not people
-        note = f"{SMALL_CELL_NOTE}a cell has fewer than {FEWEST} people"
-        return [note * bool(any(own < FEWEST)) for own in _people_in_cells(margins, changed)]
     return [
         join_notes(evidence.small_cell_note(k, k, j) for j in changed[thin])
         for k, thin in enumerate(evidence.thin[:, changed])
@@ -197,8 +182,8 @@ def marginal_effects(
         time, so a generator keeps the memory small.
     **options
         `sample_weight`, `clusters`, `covariance`, `random_state`, `n_jobs` and `progress`, as in
-        `debias`. Or `counts` in place of weights, if each row stands for very many people and
-        `fit` had these as its weights; the effects are then those of maximum likelihood.
+        `debias`. `counts` says how many people each row stands for; the weights of `fit` must
+        then have been multiplied by it.
 
     Returns
     -------

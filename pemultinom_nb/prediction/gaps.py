@@ -16,7 +16,12 @@ import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.base import clone
 
-from ..fit.estimator import MultinomialLassoCV, MultinomialModel, fitted_design
+from pemultinom_nb.fit.estimator import (
+    MultinomialLassoCV,
+    MultinomialModel,
+    fitted_design,
+    refitted,
+)
 from ..inference.debiasing import chosen_method, debias
 from ..inference.default.start import is_symmetric, symmetric_estimator
 from ..inference.separation import held_out_gain
@@ -112,20 +117,18 @@ class Completed(NamedTuple):
     fit: Any
 
 
-def _complete(
-    job: _Job, imputer: Imputer, estimator: Any, seed: np.random.SeedSequence
-) -> Completed:
+def _complete(job: _Job, imputer: Imputer, fit: Any, seed: np.random.SeedSequence) -> Completed:
     X = _like(job.X, imputer.draw(np.random.default_rng(seed)))
     features = _built(X, job.terms)
-    return Completed(X, features, _fit(estimator, features, job.y, job.weights, job.clusters))
+    return Completed(X, features, refitted(fit, features, job.y, job.weights))
 
 
 def _impute_and_debias(
-    job: _Job, imputer: Imputer, estimator: Any, seed: np.random.SeedSequence
+    job: _Job, imputer: Imputer, fit: Any, seed: np.random.SeedSequence
 ) -> tuple[Result, list[Warning | str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        completed = _complete(job, imputer, estimator, seed)
+        completed = _complete(job, imputer, fit, seed)
         result = job.debias(completed.fit, completed.features)
     return result, [warning.message for warning in caught]
 
@@ -156,12 +159,11 @@ def _before_imputing(job: _Job, predictor: Predictor) -> tuple[Any, dict[str, fl
     return fit, gain
 
 
-def _with_gain(result: Result, gain: Mapping[str, float]) -> Result:
-    "`result` with this held-out gain in place of the one measured on an imputed table."
-    if "held_out_gain" not in result.diagnostics:
+def _with_gain(result: Result, gain: Mapping[str, float], n_features: int) -> Result:
+    "`result` with this held-out gain. With only some of the features it would say nothing."
+    if len(result.features) < n_features:
         return result
-    others = {k: v for k, v in result.diagnostics.items() if not k.startswith("held_out_gain")}
-    return with_verdict(replace(result, diagnostics={**gain, **others}))
+    return with_verdict(replace(result, diagnostics={**gain, **result.diagnostics}))
 
 # %% ../../nbs/source/prediction/gaps.ipynb #901392cf
 @dataclass(frozen=True)
@@ -205,9 +207,8 @@ def fit_table(
     messages = [warning.message for warning in caught]
     if has_gaps:
         imputer = _imputer(job, sources)
-        fixed = _with_options(fit, alphas=[fit.alpha_], **inner)
         seeds = np.random.SeedSequence(random_state).spawn(n_imputations)
-        tasks = [(job, imputer, fixed, seed) for seed in seeds]
+        tasks = [(job, imputer, fit, seed) for seed in seeds]
         for result, raised in iterate_jobs(
             _impute_and_debias,
             tasks,
@@ -216,7 +217,7 @@ def fit_table(
             progress=progress,
             description="Imputations",
         ):
-            results.append(_with_gain(result, gain))
+            results.append(_with_gain(result, gain, fit.n_features_in_))
             messages += raised
     distinct = {str(message): message for message in messages}
     return TableFit(predictor, tuple(results), tuple(distinct.values()))
@@ -240,8 +241,7 @@ def completions(
     options = {"random_state": random_state, "progress": False}
     job = _Job(X, y, weights, clusters, predictor.terms, options)
     fit, imputer = _before_imputing(job, predictor)[0], _imputer(job, sources)
-    fixed = _with_options(fit, alphas=[fit.alpha_], progress=False)
     for seed in np.random.SeedSequence(random_state).spawn(n_imputations):
         with one_thread():
-            completed = _complete(job, imputer, fixed, seed)
+            completed = _complete(job, imputer, fit, seed)
         yield completed

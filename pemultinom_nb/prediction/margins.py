@@ -15,18 +15,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import softmax
 
-from ..fit.estimator import MultinomialLasso, fitted_design
-from ..fit.inputs import check_choice, find_features
+from ..fit.inputs import find_features, row_weights
 from ..inference.clusters import bell_mccaffrey
+from ..inference.debiasing import check_covariance
 from pemultinom_nb.inference.default.method import (
-    Start,
     Stepped,
     make_start,
     step_from,
     symmetric_lasso,
 )
-from ..inference.default.recalibration import recalibrate
-from ..inference.default.terms import active_terms
 from ..inference.nodewise.information import curvature_root
 from ..inference.safeguards import Question, make_question
 from ..runtime import Array, Indices
@@ -43,7 +40,6 @@ class Margins:
     question: Question
     stepped: Stepped
     covariance: str
-    people: Array | float  # How many people each row stands for
 
     @cached_property
     def log_odds(self) -> Array:
@@ -67,16 +63,6 @@ class Margins:
         return {name: j for j, name in enumerate(self.question.data.names)}
 
 
-def _start_for_counts(question: Question, people: Array) -> Start:
-    "Maximum likelihood, but for a trace of penalty. Counted people are always ample."
-    data, design = question.data, question.design
-    fit = MultinomialLasso(1 / people.sum(), fit_intercept=design.fit_intercept)
-    coef = fitted_design(fit.fit(data.X, data.codes, people), data.X, data.codes, people)[2]
-    weights = design.weights * len(people)
-    point = recalibrate(design, coef, np.zeros_like(design.Y[:-1]), weights)
-    return Start(point, active_terms(design, coef), weights, scarcity=0.0)
-
-
 def fit_margins(
     fit: Any,
     X: Any,
@@ -91,22 +77,12 @@ def fit_margins(
     progress: bool = False,
 ) -> Margins:
     "Take the default method's steps. The arguments are those of `marginal_effects`."
-    check_choice("covariance", covariance, ("auto", "model", "sandwich"))
-    if clusters is not None and covariance == "model":
-        raise ValueError('The model variance ignores `clusters`. Use `covariance="auto"`.')
-    if counts is not None and (sample_weight is not None or clusters is not None):
-        raise ValueError("With weights or clusters, repeat the rows instead of giving `counts`.")
-    weights = sample_weight if counts is None else counts
-    question = make_question(
-        fit, X, y, sample_weight=weights, clusters=clusters, n_jobs=n_jobs, progress=progress
-    )
-    if counts is not None:
-        people = np.asarray(counts, dtype=float)[question.data.kept]
-        stepped = step_from(question, _start_for_counts(question, people))
-        return Margins(question, stepped, covariance, people)
+    check_covariance(covariance, clusters)
+    rows = {"sample_weight": row_weights(sample_weight, counts), "clusters": clusters}
+    question = make_question(fit, X, y, **rows, counts=counts, n_jobs=n_jobs, progress=progress)
     symmetric, coef = symmetric_lasso(question, random_state)
     start = make_start(symmetric, question.design, coef, question.clusters)
-    return Margins(question, step_from(question, start), covariance, 1.0)
+    return Margins(question, step_from(question, start), covariance)
 
 # %% ../../nbs/source/prediction/margins.ipynb #e32e88db
 def scenario_columns(margins: Margins, scenarios: Sequence[Scenario]) -> Indices:
@@ -177,14 +153,15 @@ def uncertainty(margins: Margins, columns: Indices, margin: Linearized) -> Uncer
     start, clusters = margins.stepped.start, margins.question.clusters
     prob, residual = start.point.prob, start.point.residual
     moves = _moves(margins, columns, margin)
-    squared_weights = start.weights**2 / margins.people
+    counts = margins.question.design.counts
+    squared_weights = start.weights**2 / counts
     model = np.sum(curvature_root(prob, moves) ** 2, axis=1) @ squared_weights
     model *= margins.allowance[columns].max()
     if clusters is None:
         robust = np.einsum("cki,ki->ci", moves, residual) ** 2 @ squared_weights
         df = np.full(len(moves), np.inf)
     else:
-        root, df = bell_mccaffrey(moves, prob, residual, start.weights, clusters)
+        root, df = bell_mccaffrey(moves, prob, residual, start.weights, clusters, counts=counts)
         robust = np.sum(root**2, axis=1)
     variances = {"auto": np.maximum(model, robust), "model": model, "sandwich": robust}
     return Uncertainty(np.sqrt(margins.stepped.at.dispersion * variances[margins.covariance]), df)

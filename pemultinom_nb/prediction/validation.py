@@ -281,7 +281,7 @@ def score_probabilities(
     clusters : array-like, optional
         A label for each row. The intervals then count clusters, not rows.
     counts : array-like, optional
-        How many people each row stands for. It cannot be combined with the last two.
+        How many people each row stands for.
     folds : array-like, optional
         After cross-validation, each row's fold, as from `outer_folds`. Give it: without it, the
         AUC of a model that knows little falls below 0.5.
@@ -309,8 +309,6 @@ def score_probabilities(
     """
     if not isinstance(probabilities, pd.DataFrame) or probabilities.columns.has_duplicates:
         raise TypeError("`probabilities` must be a DataFrame with one column for each class.")
-    if counts is not None and (weights is not None or clusters is not None):
-        raise ValueError("With weights or clusters, repeat the rows instead of giving `counts`.")
     by_row = {"y": y, "weights": weights, "clusters": clusters, "counts": counts, "folds": folds}
     for name, values in by_row.items():
         check_alignment(probabilities, values, name)

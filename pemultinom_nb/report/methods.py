@@ -140,7 +140,7 @@ def _variance_words(settings: dict[str, Any]) -> str:
     kind, widened = settings["covariance"], "widened to allow for bias"
     if settings["method"] == "auto" and kind == "auto":
         return f"the larger of the sandwich variance and the model-based one, the latter {widened}"
-    is_widened = settings["method"] == "auto" or (kind == "auto" and "aggregated" not in settings)
+    is_widened = settings["method"] == "auto" or kind == "auto"
     return _VARIANCES[kind] + f", {widened}" * is_widened
 
 
@@ -156,11 +156,6 @@ def method_sentence(settings: dict[str, Any]) -> str:
         words["relaxation"] = (
             " The information was evaluated at a refit of the selected predictors with "
             f"{relax:.0%} of the lasso's penalty."
-        )
-    if "aggregated" in settings:
-        return (
-            "The coefficients were estimated by maximum likelihood from the counts. Intervals and "
-            f"p-values used {words['variance']}."
         )
     return METHOD_SENTENCES[settings["method"]].format_map(settings | words)
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..fit.inputs import row_weights
 from pemultinom_nb.prediction.effects import (
     SLOPE_STEP,
     Change,
@@ -117,7 +118,7 @@ class Marginal:
 
 # %% ../../nbs/source/workflow/marginal.ipynb #b36bafcf
 def _sd(prepared: Prepared, values: Array) -> float:
-    people = prepared.weights if prepared.counts is None else prepared.counts
+    people = row_weights(prepared.weights, prepared.counts)
     squares = (values - np.average(values, weights=people)) ** 2
     return float(np.sqrt(np.average(squares, weights=people)))
 

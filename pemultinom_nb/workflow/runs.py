@@ -83,12 +83,12 @@ def _fit_people(prepared: Prepared, recipe: Recipe) -> TableFit:
 
 
 def _fit_counts(prepared: Prepared, recipe: Recipe) -> TableFit:
-    assert prepared.counts is not None
     estimator, filler = configured(recipe, prepared), fit_filler(prepared.X.to_numpy())
     X = model_features(prepared.X, filler, prepared.terms)
+    running = {"random_state": recipe.seed, "n_jobs": recipe.n_jobs, "progress": recipe.progress}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit, result = fit_counted(estimator, X, prepared.y, prepared.counts, recipe.debias_options)
+        fit, result = fit_counted(estimator, X, prepared, {**recipe.debias_options, **running})
     predictor = Predictor(fit, filler, prepared.terms)
     return TableFit(predictor, (result,), tuple(warning.message for warning in caught))
 

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..fit.inputs import row_weights
+from ..fit.path import counted_folds
 from ..prediction.gaps import Predictor, fit_predictor
 from ..prediction.model import Model, probabilities
 from ..prediction.validation import Validation, outer_folds, score_probabilities
-from ..runtime import Array, check_memory, iterate_jobs
+from ..runtime import Array, iterate_jobs
 from ..tables.cells import read_cells
 from ..tables.columns import Coding
 from ..tables.encoding import encode, read_column
@@ -27,7 +29,7 @@ from ..tables.record import counted
 from ..tables.table import Table
 from ..tables.text import label
 from ..tables.typed import TypedTable
-from .aggregated import counted_folds, with_counted_folds
+from .aggregated import with_counted_folds
 from .runs import Recipe, configured
 
 # %% ../../nbs/source/workflow/validating.ipynb #0cf0c028
@@ -43,16 +45,17 @@ def _fit(prepared: Prepared, recipe: Recipe) -> Predictor:
     estimator.set_params(penalty_factor={f: v for f, v in factors if f in prepared.sources} or None)
     if isinstance(splits := getattr(estimator, "cv", None), list | tuple):  # They index all rows
         estimator.set_params(cv=max(len(splits), 2))
-    weights = prepared.weights
-    if prepared.counts is not None:
-        estimator, weights = with_counted_folds(estimator, prepared.counts), prepared.counts
-    rows = {"weights": weights, "clusters": prepared.clusters}
+    estimator = with_counted_folds(estimator, prepared)
+    rows = {
+        "weights": row_weights(prepared.weights, prepared.counts),
+        "clusters": prepared.clusters,
+    }
     return fit_predictor(prepared.X, prepared.y, estimator, terms=prepared.terms, **rows)
 
 
 def class_shares(typed: TypedTable) -> pd.Series:
     "The share of each class: what one would predict without any predictor."
-    people = typed.weights if typed.counts is None else typed.counts
+    people = row_weights(typed.weights, typed.counts)
     sizes = pd.Series(1.0 if people is None else people, typed.y.to_numpy()).groupby(level=0).sum()
     return sizes / sizes.sum()
 
@@ -85,8 +88,8 @@ def _held_out(typed: TypedTable, n_folds: int, seed: int) -> Array:
     "The share of each row that each fold holds out, (folds, n)."
     if not isinstance(n_folds, Integral) or n_folds < 2:
         raise ValueError(f"`n_folds=` must be a whole number from 2 up, not {n_folds!r}.")
-    if typed.counts is not None:
-        return counted_folds(typed.counts, n_folds, seed).shares
+    if typed.counts is not None and typed.clusters is None:
+        return counted_folds(typed.counts, typed.y, n_folds, seed).shares
     folds = outer_folds(typed.y, n_folds, clusters=typed.clusters, random_state=seed)
     return np.asarray(np.arange(folds.max() + 1)[:, None] == folds, dtype=np.float64)
 
@@ -161,11 +164,6 @@ def scored_outside(
     weights, clusters, counts = (
         _role(table, settings.get(role), role, rows) for role in ("weights", "clusters", "counts")
     )
-    if counts is not None and (weights is not None or clusters is not None):
-        check_memory(320.0 * counts.sum() * len(model.classes), "Scoring", "Use smaller counts.")
-        each, counts = np.repeat(np.arange(len(rows)), counts.astype(np.intp)), None
-        rows = rows[each]
-        weights, clusters = (None if v is None else v[each] for v in (weights, clusters))
     predicted = probabilities(model, table).iloc[rows]
     y = predicted.columns.to_numpy()[codes[rows].astype(np.intp)]
     return score_probabilities(

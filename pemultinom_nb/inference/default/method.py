@@ -5,16 +5,15 @@
 # %% auto #0
 __all__ = ['MOST_SHRINKAGE_ERROR', 'symmetric_lasso', 'Start', 'make_start', 'Stepped', 'step_from', 'default_estimates']
 
-# %% ../../../nbs/source/inference/default/method.ipynb #418014f6
+# %% ../../../nbs/source/inference/default/method.ipynb #8a1c7fb1
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...fit.design import Design
 from ...fit.estimator import fitted_design
+from ...fit.path import counted_folds
 from pemultinom_nb.inference.default.recalibration import (
     Recalibration,
     leave_out_shift,
@@ -35,17 +34,16 @@ from pemultinom_nb.inference.default.start import (
 )
 from .step import Expansion, Steps, expand, take_steps
 from .terms import Terms, active_terms
+from .variances import Noise, step_variances
 from ..evidence import FEWEST
-from ..nodewise.directions import Clustering, Step, plan_memory, take_step
-from ..nodewise.information import Combinations, information_at
+from ..nodewise.directions import plan_memory
 from ..nodewise.onestep import inflate
 from ..safeguards import Estimates, Question
-from ...results.covariance import reciprocal
 from ...runtime import Array, Indices, Mask
 from ...solvers.likelihood import probabilities
 from ...solvers.neighbours import find_neighbours
 
-# %% ../../../nbs/source/inference/default/method.ipynb #4815dcbb
+# %% ../../../nbs/source/inference/default/method.ipynb #21230b9c
 def symmetric_lasso(question: Question, random_state: Any) -> tuple[Any, Array]:
     "The symmetric fit for a question, and its standardized log-odds against the reference."
     if is_symmetric(question.fit):
@@ -53,6 +51,10 @@ def symmetric_lasso(question: Question, random_state: Any) -> tuple[Any, Array]:
     data = question.data
     fit = symmetric_estimator(question.fit, question.design, random_state)
     fit.set_params(reference=data.labels[-1], n_jobs=question.n_jobs, progress=question.progress)
+    if question.design.is_counted and question.clusters is None:
+        fit.set_params(
+            cv=counted_folds(question.design.counts, data.codes, fit.cv, fit.random_state)
+        )
     y = data.classes[data.order[data.codes]]
     fit.fit(data.X, y, data.weights, groups=question.clusters)
     solution = fitted_design(fit, data.X, y, data.weights)[2]
@@ -115,37 +117,6 @@ def step_from(question: Question, start: Start) -> Stepped:
     missed = measure_missed_signal(start.point, design.X, start.weights, steps, estimable)
     return Stepped(start, at, steps, missed, estimate_shrinkage(missed, start.scarcity))
 
-# %% ../../../nbs/source/inference/default/method.ipynb #cb596695
-def _rows_of_theta(
-    steps: Steps, terms_as_slopes: Any, scale: Array, dense: bool, slopes: Indices
-) -> tuple[Combinations, Mask]:
-    classes, columns = np.divmod(slopes, len(steps.step))
-    on_terms = steps.on_terms[columns, classes]
-    theta = steps.on_slopes[slopes] - (on_terms if dense else csr_array(on_terms)) @ terms_as_slopes
-    return theta * scale, np.ones(len(slopes), dtype=bool)
-
-
-def _terms_as_slopes(terms: Terms, p: int) -> Any:
-    "Each term as a combination of the class-major slopes. The intercepts are projected out later."
-    term, k = np.nonzero(terms.directions * (terms.columns < p)[:, None])
-    places = term, k * p + terms.columns[term]
-    shape = len(terms.X), p * terms.directions.shape[1]
-    return csr_array((terms.directions[term, k], places), shape=shape)
-
-
-def _variances(question: Question, start: Start, steps: Steps, units: Array, dense: bool) -> Step:
-    "The candidate covariances of the steps, each times its entry in `units`, (K - 1, q)."
-    design, p = question.design, len(steps.step)
-    info = information_at(design, start.point.prob, dense=dense, n_jobs=question.n_jobs)
-    scale = start.weights.sum() * reciprocal(info.inverse_scale)
-    theta = partial(_rows_of_theta, steps, _terms_as_slopes(start.terms, p), scale, dense)
-    slopes = (p * np.arange(len(units))[:, None] + question.columns).ravel()
-    clustering = None
-    if question.clusters is not None:
-        clustering = Clustering(question.clusters, fitted=design.X[:0], left_out=True)
-    running = question.n_jobs, question.progress
-    return take_step(info, theta, slopes, units.ravel(), clustering, *running)
-
 # %% ../../../nbs/source/inference/default/method.ipynb #67713454
 # On 500 random designs, from easy to hopeless, coverage fell below 0.8 beyond this relative error.
 MOST_SHRINKAGE_ERROR = 0.2
@@ -179,12 +150,12 @@ def _cautions(shrinkage: Shrinkage, separated: bool) -> tuple[str, ...]:
         "or add rows, or choose fewer predictors without looking at the outcome.",
     )
 
-# %% ../../../nbs/source/inference/default/method.ipynb #3c2c157c
+# %% ../../../nbs/source/inference/default/method.ipynb #832a4a66
 def default_estimates(question: Question, covariance: str, random_state: Any) -> Estimates:
     "The estimates of `method='auto'`."
     design, columns, estimable = question.design, question.columns, question.evidence.estimable
     shape = len(question.lasso), len(columns)
-    dense = plan_memory(design, shape[0] * shape[1], question.n_jobs)
+    plan_memory(design, shape[0] * shape[1], question.n_jobs)
     fit, coef = symmetric_lasso(question, random_state)
     start = make_start(fit, design, coef, question.clusters)
     stepped = step_from(question, start)
@@ -193,8 +164,8 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
     units = np.broadcast_to((shrinkage.factor * estimable / design.scale)[columns], shape)
     estimate = units * stepped.slopes[:, columns]
     noise_units = np.sqrt(stepped.at.dispersion) * units
-    variances = _variances(question, start, stepped.steps, noise_units, dense)
-    model, robust = variances.candidates[0], variances.candidates[-1]
+    noise = Noise(design, start.point, start.terms, start.weights, question.clusters)
+    model, robust, df = step_variances(question, noise, stepped.steps, noise_units)
     first, *others = {"auto": [model, robust], "model": [model], "sandwich": [robust]}[covariance]
     empty = (first.diagonal() == 0).reshape(shape)
     separated = np.broadcast_to(_all_but_separated(design, start)[:, None], shape)
@@ -203,7 +174,7 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
         covariances=(inflate(first, np.tile(stepped.allowance[columns], shape[0])), *others),
         fitted_coef=coef,
         settings={"alpha": fit.alpha_, "method": "auto", "covariance": covariance},
-        df=np.inf if variances.df is None else np.where(empty, np.inf, variances.df.reshape(shape)),
+        df=np.inf if df is None else np.where(empty, np.inf, df.reshape(shape)),
         diagnostics={
             "shrinkage": shrinkage.factor,
             "shrinkage_error": shrinkage.error,

@@ -40,11 +40,13 @@ def _lengths(log_odds: Array) -> Array:
 
 def leave_out_shift(design: Design, coef: Array, terms: Terms, clusters: Indices | None) -> Array:
     "How much of each row's fitted log-odds, (K - 1, n), is owed to its own row or cluster."
-    weights = design.weights * len(design.weights)
+    people = design.counts.sum()
+    weights = design.weights * people
     log_odds = coef @ design.X
     prob = probabilities(log_odds)
     scores, curvatures = weights * (design.Y[:-1] - prob), weights * curvature(prob)
-    influence = own_influence(terms, term_information(terms, curvatures), clusters)
+    information = term_information(terms, curvatures, people)
+    influence = own_influence(terms, information, clusters, design.counts)
     shift = influence(scores)
     for _ in range(SERIES_TERMS - 1):
         shift = influence(scores + np.einsum("kli,li->ki", curvatures, shift))
@@ -60,7 +62,7 @@ OTHER_STRETCH_SD = 0.25  # For every departure from a common stretch: half as wi
 MOST_STEPS = 50  # Newton's method needs about six, and more only if a covariate separates classes
 
 
-def _prior_precision(n_classes: int, n_regressors: int, n_rows: int) -> Array:
+def _prior_precision(n_classes: int, n_regressors: int, n_rows: float) -> Array:
     "The precision of the class-major coefficients. The first K - 1 regressors are the log-odds."
     m, metric = n_classes - 1, class_metric(n_classes)
     identity = np.eye(m).ravel()
@@ -75,7 +77,7 @@ def _prior_precision(n_classes: int, n_regressors: int, n_rows: int) -> Array:
 def _regress(regressors: Array, Y: Array, weights: Array) -> Array:
     "The posterior mode, (K - 1, regressors), by Newton's method with step halving."
     centre = np.eye(len(Y), len(regressors))
-    precision = _prior_precision(len(Y) + 1, *regressors.shape)
+    precision = _prior_precision(len(Y) + 1, len(regressors), weights.sum())
 
     def objective(coef: Array) -> float:
         gap = (coef - centre).ravel()

@@ -44,12 +44,12 @@ def symmetric_estimator(fit: Any, design: Design, random_state: Any) -> Any:
 # %% ../../../nbs/source/inference/default/start.ipynb #f047f86b
 def effective_weights(design: Design, residual: Array, clusters: Indices | None) -> Array:
     "The design's weights, scaled to sum to the effective number of rows."
-    weights = design.weights / (design.weights @ design.weights)
+    weights = design.weights * design.effective_rows
     if clusters is None:
         return np.asarray(weights)
     X, by_row, by_cluster = design.X[:-1], 0.0, 0.0
     for score in weights * (class_directions(len(design.Y)) @ residual):
-        by_row += np.einsum("ji,ji,i->", X, X, score**2)
+        by_row += np.einsum("ji,ji,i->", X, X, score**2 / design.counts)
         by_cluster += np.sum(sum_by_cluster(X * score, clusters) ** 2)
     return np.asarray(weights * (by_row / by_cluster if by_cluster > by_row else 1.0))
 

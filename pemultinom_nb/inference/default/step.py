@@ -70,8 +70,8 @@ def expand(
     "All that does not depend on the predictor. A `scarcity` of 0 gives the plain Newton step."
     X, blocks = design.X[:-1], curvature(start.prob)
     curvatures = weights * blocks
-    information = term_information(terms, curvatures)
-    absorbed = own_influence(terms, information, clusters)(weights * start.residual)
+    information = term_information(terms, curvatures, weights.sum())
+    absorbed = own_influence(terms, information, clusters, design.counts)(weights * start.residual)
     left = start.residual - scarcity * np.einsum("kli,li->ki", blocks, absorbed)
     whitened = weights * np.linalg.solve(curvatures.sum(axis=2), left)
     dispersion = float(np.sum(whitened * left) / np.sum(whitened * start.residual))
@@ -144,7 +144,7 @@ def _prior_share(at: Expansion, sets: Indices) -> Array:
     "The share of the prior's precision that each set keeps."
     columns = at.X[sets]
     gram = (columns * at.weights) @ columns.swapaxes(1, 2)
-    gram += JITTER * at.X.shape[1] * np.eye(sets.shape[1])
+    gram += JITTER * at.weights.sum() * np.eye(sets.shape[1])
     inflation = gram[:, 0, 0] * np.linalg.inv(gram)[:, 0, 0]
     return np.asarray(np.minimum(COLLINEAR / inflation, 1.0) ** 2)
 
@@ -165,7 +165,7 @@ class Batch:
 def _step_batch(at: Expansion, sets: Indices) -> Batch:
     (count, size), m = sets.shape, len(at.curvatures)
     information, slopes = _information_left(at, sets)
-    information += JITTER * at.X.shape[1] * np.eye(size * m)
+    information += JITTER * at.weights.sum() * np.eye(size * m)
     prior = np.kron(np.diag(np.arange(size) > 0), at.prior) * _prior_share(at, sets)[:, None, None]
     rows = np.asarray(np.linalg.inv(information + prior)[:, :m], dtype=float)
     noise = rows @ information @ rows.swapaxes(1, 2)

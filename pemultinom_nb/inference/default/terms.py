@@ -66,9 +66,9 @@ def cross_information(X: Array, terms: Terms, curvatures: Array) -> Array:
     return np.stack([X @ (terms.X * part[terms.classes]).T for part in along], axis=1)
 
 
-def term_information(terms: Terms, curvatures: Array) -> Array:
+def term_information(terms: Terms, curvatures: Array, rows: float) -> Array:
     "The information on the terms, (a, a), from the weighted curvatures (K - 1, K - 1, n)."
-    matrix = JITTER * curvatures.shape[-1] * np.eye(len(terms.X))
+    matrix = JITTER * rows * np.eye(len(terms.X))
     directions = class_directions(len(curvatures) + 1)
     for k, direction in enumerate(directions):
         own = terms.classes == k
@@ -78,14 +78,14 @@ def term_information(terms: Terms, curvatures: Array) -> Array:
 
 # %% ../../../nbs/source/inference/default/terms.ipynb #39d47489
 def own_influence(
-    terms: Terms, information: Array, clusters: Indices | None
+    terms: Terms, information: Array, clusters: Indices | None, counts: Array | float = 1.0
 ) -> Callable[[Array], Array]:
     "The map from changes in the weighted outcomes, (K - 1, n), to each row's own log-odds."
     inverse = np.asarray(np.linalg.inv(information), dtype=float)
     free = np.ix_(terms.free, terms.free)
     inverse[free] -= np.linalg.inv(information[free])
     if clusters is None:
-        leverage = _leverage(terms, inverse)
+        leverage = _leverage(terms, inverse) / counts
         return lambda changes: np.asarray(np.einsum("kli,li->ki", leverage, changes))
 
     def influence(changes: Array) -> Array:

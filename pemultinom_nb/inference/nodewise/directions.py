@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Directions', 'RELAX', 'Plan', 'relaxed', 'Expansion', 'expand', 'nodewise_directions', 'stored_rows',
-           'inverse_directions', 'plan_memory', 'Clustering', 'Step', 'take_step']
+           'inverse_directions', 'wants_roots', 'plan_memory', 'Clustering', 'Step', 'from_root', 'take_step']
 
 # %% ../../../nbs/source/inference/nodewise/directions.ipynb #9795e781
 import warnings
@@ -20,7 +20,7 @@ from scipy.sparse import diags_array, issparse
 from sklearn.exceptions import ConvergenceWarning
 
 from ...fit.design import Design
-from ..clusters import bell_mccaffrey, sum_by_cluster
+from ..clusters import bell_mccaffrey
 from .information import Combinations, Information, information
 from pemultinom_nb.inference.nodewise.onestep import (
     correction,
@@ -149,7 +149,8 @@ _SMALL_HESSIAN = 3000  # Slopes; such a matrix takes 70 MiB
 _MODERATE_HESSIAN = 6000  # Beyond this, forming it does not pay for a single block of rows
 
 
-def _wants_roots(rows: int, size: int, length: int, dense: bool) -> bool:
+def wants_roots(rows: int, size: int, length: int, dense: bool = True) -> bool:
+    "Whether to keep `rows` of `size` slopes as roots of this `length`."
     return not dense or 4 * rows <= size or length <= 2 * size
 
 
@@ -159,7 +160,7 @@ def plan_memory(design: Design, rows: int, n_jobs: int | None) -> bool:
     size, length = classes * p, classes * n
     pays = rows > _block_size(dense=False) or size <= _MODERATE_HESSIAN
     dense = size <= _SMALL_HESSIAN or (size <= length and pays)
-    roots = _wants_roots(rows, size, length, dense)
+    roots = wants_roots(rows, size, length, dense)
     kept = 1.1 * rows * (length + 2 * n) if roots else rows * (2 * size + 4 * rows)
     block = 5 * min(rows, _block_size(dense)) * (size + length) * effective_n_jobs(n_jobs)
     check_memory(
@@ -179,7 +180,6 @@ class Clustering(NamedTuple):
 
     clusters: Indices
     fitted: Array
-    left_out: bool = False  # If each cluster's residuals come from a fit without it
 
 
 class Step(NamedTuple):
@@ -216,13 +216,11 @@ def _measure(
         fit = info.prob, info.residual, info.weights
         moves, clusters = info.moves(theta), clustering.clusters
         kept["clustered"], kept["df"] = bell_mccaffrey(moves, *fit, clusters, clustering.fitted)
-        if clustering.left_out:  # Such residuals are not too small, so only the df are needed
-            scores = np.einsum("mki,ki->mi", moves, info.weights * info.residual)
-            kept["clustered"] = sum_by_cluster(scores, clusters)
     return kept
 
 # %% ../../../nbs/source/inference/nodewise/directions.ipynb #5eded729
-def _from_root(root: Array, keep_root: bool) -> Covariance:
+def from_root(root: Array, keep_root: bool) -> Covariance:
+    "The covariance with this root, in either form."
     return Covariance(root, factored=True) if keep_root else Covariance(root @ root.T)
 
 
@@ -237,7 +235,7 @@ def take_step(
 ) -> Step:
     "Correct each slope, and estimate the covariance in every way that applies."
     size, count, dense = len(info.inverse_scale), len(slopes), info.matrix is not None
-    roots = _wants_roots(count, size, info.prob.size, dense)
+    roots = wants_roots(count, size, info.prob.size, dense)
     blank = _measure(info, np.zeros((1, size)), clustering, roots)
     whole: dict[str, Any] = {name: np.zeros((count, *row.shape[1:])) for name, row in blank.items()}
     whole["solved"] = np.ones(count, dtype=bool)
@@ -252,9 +250,9 @@ def take_step(
 
     if roots:
         keep_root = count >= info.prob.size
-        candidates = [_from_root(whole[name], keep_root) for name in ("model", "sandwich")]
+        candidates = [from_root(whole[name], keep_root) for name in ("model", "sandwich")]
     else:
         candidates = [Covariance(m) for m in covariance_matrices(info, whole["theta"], n_jobs)]
     if clustering is not None:
-        candidates.append(_from_root(whole["clustered"], count >= whole["clustered"].shape[1]))
+        candidates.append(from_root(whole["clustered"], count >= whole["clustered"].shape[1]))
     return Step(whole["correction"], whole["solved"], candidates, whole.get("df"))

@@ -32,14 +32,20 @@ def covariance_roots(info: Information, theta: Combinations) -> list[Array]:
     return [model, sandwich]
 
 # %% ../../../nbs/source/inference/nodewise/onestep.ipynb #ecd0a97c
-def covariance_matrices(info: Information, theta: Array, n_jobs: int | None = None) -> list[Array]:
+def covariance_matrices(
+    info: Information,
+    theta: Array,
+    n_jobs: int | None = None,
+    counts: Array | float = 1.0,  # How many people each row stands for
+) -> list[Array]:
     "The same covariances, as matrices."
-    scores, weights = info.weights * info.residual, info.weights
-    if info.matrix is not None and np.ptp(weights) == 0:
-        model = weights[0] * info.matrix
+    each = info.weights / counts
+    if info.matrix is not None and np.ptp(each) == 0:
+        model = each[0] * info.matrix
     else:
-        model = quadratic_form(info, weights**2 * curvature(info.prob), n_jobs)
-    middles = [model, quadratic_form(info, scores[:, None] * scores, n_jobs)]
+        model = quadratic_form(info, info.weights * each * curvature(info.prob), n_jobs)
+    squares = info.weights * each * info.residual[:, None] * info.residual
+    middles = [model, quadratic_form(info, squares, n_jobs)]
     return list(iterate_jobs(_sandwich, [(theta, middle) for middle in middles], n_jobs))
 
 
