@@ -38,6 +38,11 @@ class Question:
     n_jobs: int | None
     progress: bool
 
+    @property
+    def units(self) -> Indices:
+        "Each row's cluster; without clusters, its own number."
+        return np.arange(len(self.data.codes)) if self.clusters is None else self.clusters
+
 
 def _check_columns(features: Any, names: list[str]) -> Indices:
     if features is None:

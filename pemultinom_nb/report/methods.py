@@ -140,7 +140,7 @@ def _variance_words(settings: dict[str, Any]) -> str:
     kind, widened = settings["covariance"], "widened to allow for bias"
     if settings["method"] == "auto" and kind == "auto":
         return f"the larger of the sandwich variance and the model-based one, the latter {widened}"
-    is_widened = settings["method"] == "auto" or kind == "auto"
+    is_widened: bool = settings["method"] == "auto" or kind == "auto"
     return _VARIANCES[kind] + f", {widened}" * is_widened
 
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Singles', 'F', 'OPTIONS', 'MEMORY', 'kernel', 'loop', 'inlined', 'announce_compiling', 'collector_paused',
-           'soft_threshold', 'violation', 'anderson_weights', 'copy_slot', 'blend_slots', 'padded']
+           'soft_threshold', 'violation', 'anderson_weights', 'copy_slot', 'blend_slots', 'padded', 'quick_exp']
 
 # %% ../../nbs/source/solvers/kernels.ipynb #66c528ea
 import gc
@@ -178,3 +178,14 @@ def padded(rows: int, length: int) -> Singles:
         for i in range(np.uintp(length), np.uintp(width)):
             block[row, i] = 0
     return block
+
+# %% ../../nbs/source/solvers/kernels.ipynb #d415db70
+@loop
+def quick_exp(x: float) -> float:
+    "The exponential of a number that is not positive."
+    small, value = max(x, -60.0) / 256, 1.0
+    for order in range(11, 0, -1):
+        value = 1 + value * small * (1 / order)
+    for _ in range(8):
+        value *= value
+    return value

@@ -6,7 +6,7 @@
 __all__ = ['ETA', 'PROB', 'RESIDUAL', 'TOP', 'TOTAL', 'SAFE_MOVE', 'HALVINGS', 'STEP_GAIN', 'LEAST_REACH', 'LEAST_STRIDE',
            'ALLOWANCE', 'LARGEST_HESSIAN', 'Problem', 'compile_solver', 'Stretch', 'start_at', 'solve_path']
 
-# %% ../../nbs/source/solvers/lasso.ipynb #2fa95b44
+# %% ../../nbs/source/solvers/lasso.ipynb #30714fbe
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,14 @@ import numpy as np
 
 from ..runtime import Array, Indices
 from .groups import group_norm, group_step, group_violation
-from .kernels import collector_paused, inlined, kernel, loop, violation
+from pemultinom_nb.solvers.kernels import (
+    collector_paused,
+    inlined,
+    kernel,
+    loop,
+    quick_exp,
+    violation,
+)
 from pemultinom_nb.solvers.likelihood import (
     cross_products,
     curvature,
@@ -45,17 +52,7 @@ class Problem(NamedTuple):
         "`ridge`, with zeros in place of `None`."
         return np.zeros(len(self.X)) if self.ridge is None else self.ridge
 
-# %% ../../nbs/source/solvers/lasso.ipynb #6fe8290d
-@loop
-def _exp(x: float) -> float:
-    small, value = max(x, -60.0) / 256, 1.0
-    for order in range(11, 0, -1):
-        value = 1 + value * small * (1 / order)
-    for _ in range(8):
-        value *= value
-    return value
-
-# %% ../../nbs/source/solvers/lasso.ipynb #0ae86ae1
+# %% ../../nbs/source/solvers/lasso.ipynb #717d28ef
 # The layers of `fitted`, each (classes, n). The last two use only their first row: each
 # observation's largest linear predictor, and its sum of exponentials once that is subtracted.
 ETA, PROB, RESIDUAL, TOP, TOTAL = range(5)
@@ -82,10 +79,10 @@ def _evaluate(
         for i in range(n):
             top[i] = max(top[i], eta[k, i])
     for i in range(n):
-        total[i] = baseline * _exp(-top[i]) if baseline else 0.0
+        total[i] = baseline * quick_exp(-top[i]) if baseline else 0.0
     for k in range(classes):
         for i in range(n):
-            prob[k, i] = _exp(eta[k, i] - top[i])
+            prob[k, i] = quick_exp(eta[k, i] - top[i])
             total[i] += prob[k, i]
     for k in range(classes):
         for i in range(n):

@@ -41,7 +41,7 @@ class Expansion:
     X: Array  # (p, n)
     weights: Array
     varying: int  # The number of columns that are not constant
-    spanning: Array  # (at most n, n): `spanning @ z` is as long as `X @ z`
+    gram: Array  # The weighted products of the columns, (p, p), or of the rows if those are fewer
     curvatures: Array  # (K - 1, K - 1, n), weighted
     score: Array  # (p, K - 1)
     cross: Array  # (p, K - 1, a): the information between coefficients and terms
@@ -57,6 +57,13 @@ def _own_terms(terms: Terms, p: int) -> Indices:
     for term, column in enumerate(terms.columns):
         slots[column, np.argmin(slots[column])] = term
     return slots[:p]
+
+
+def _smaller_gram(X: Array, weights: Array) -> Array:
+    if len(X) > len(weights):
+        return np.asarray(X.T @ X * np.outer(weights, weights))
+    root = X * np.sqrt(weights)
+    return np.asarray(root @ root.T)
 
 
 def expand(
@@ -83,7 +90,7 @@ def expand(
         X=X,
         weights=weights,
         varying=int(np.count_nonzero(design.spread)),
-        spanning=X if len(X) <= len(weights) else np.asarray(np.linalg.qr(X, mode="r")),
+        gram=_smaller_gram(X, weights),
         curvatures=curvatures,
         score=X @ (weights * left).T,
         cross=cross,
@@ -105,6 +112,14 @@ def _information_on(at: Expansion, sets: Indices) -> Array:
     return blocks.reshape(count, size * m, size * m)
 
 
+def _gram_of(at: Expansion, sets: Indices) -> Array:
+    "The weighted products of each set's columns."
+    if len(at.gram) == len(at.X):
+        return np.asarray(at.gram[sets[:, :, None], sets[:, None]])
+    columns = at.X[sets]
+    return np.asarray((columns * at.weights) @ columns.swapaxes(1, 2))
+
+
 def _information_left(at: Expansion, sets: Indices) -> tuple[Array, Array]:
     "Each set's J, and the regression of its columns on the terms outside the set."
     shape = (len(sets), sets.shape[1] * len(at.curvatures), len(at.inverse))
@@ -124,27 +139,27 @@ def _information_left(at: Expansion, sets: Indices) -> tuple[Array, Array]:
 MOST_OVERLAP = 3.0
 
 
-def _overlap(at: Expansion, sets: Indices, rows: Array) -> Array:
+def _overlap(at: Expansion, sets: Indices, gram: Array, rows: Array) -> Array:
     "The overlap of each predictor's z with the columns outside its set."
     (count, size), m = sets.shape, len(at.curvatures)
-    columns = at.X[sets]
     slopes = np.einsum("kl,gkal->ga", class_metric(m + 1), rows.reshape(count, m, size, m))
-    z = (slopes[:, None] @ columns)[:, 0]
-    weighted = z * at.weights
-    with_all = np.sum((weighted @ at.spanning.T) ** 2, axis=1)
-    with_set = np.sum((columns @ weighted[:, :, None]) ** 2, axis=(1, 2))
-    by_chance = (at.varying - size) * np.sum(weighted * z, axis=1)
-    return np.asarray(np.minimum((with_all - with_set) * reciprocal(by_chance), MOST_OVERLAP))
+    if len(at.gram) == len(at.X):
+        with_all = np.sum((slopes[:, None] @ at.gram[sets])[:, 0] ** 2, axis=1)
+    else:
+        z = (slopes[:, None] @ at.X[sets])[:, 0]
+        with_all = np.sum((z @ at.gram) * z, axis=1)
+    with_set = (slopes[:, None] @ gram)[:, 0]
+    by_chance = (at.varying - size) * np.sum(with_set * slopes, axis=1)
+    outside = with_all - np.sum(with_set**2, axis=1)
+    return np.asarray(np.minimum(outside * reciprocal(by_chance), MOST_OVERLAP))
 
 # %% ../../../nbs/source/inference/default/step.ipynb #13025de8
 COLLINEAR = 10.0  # The customary limit for a variance inflation factor
 
 
-def _prior_share(at: Expansion, sets: Indices) -> Array:
+def _prior_share(at: Expansion, gram: Array) -> Array:
     "The share of the prior's precision that each set keeps."
-    columns = at.X[sets]
-    gram = (columns * at.weights) @ columns.swapaxes(1, 2)
-    gram += JITTER * at.weights.sum() * np.eye(sets.shape[1])
+    gram = gram + JITTER * at.weights.sum() * np.eye(gram.shape[1])
     inflation = gram[:, 0, 0] * np.linalg.inv(gram)[:, 0, 0]
     return np.asarray(np.minimum(COLLINEAR / inflation, 1.0) ** 2)
 
@@ -164,9 +179,10 @@ class Batch:
 
 def _step_batch(at: Expansion, sets: Indices) -> Batch:
     (count, size), m = sets.shape, len(at.curvatures)
+    gram = _gram_of(at, sets)
     information, slopes = _information_left(at, sets)
     information += JITTER * at.weights.sum() * np.eye(size * m)
-    prior = np.kron(np.diag(np.arange(size) > 0), at.prior) * _prior_share(at, sets)[:, None, None]
+    prior = np.kron(np.diag(np.arange(size) > 0), at.prior) * _prior_share(at, gram)[:, None, None]
     rows = np.asarray(np.linalg.inv(information + prior)[:, :m], dtype=float)
     noise = rows @ information @ rows.swapaxes(1, 2)
     return Batch(
@@ -174,7 +190,7 @@ def _step_batch(at: Expansion, sets: Indices) -> Batch:
         step=np.einsum("gka,ga->gk", rows, at.score[sets].reshape(count, -1)),
         noise=at.dispersion * noise,
         allowance=np.einsum("gkk->g", np.linalg.solve(noise, rows[:, :, :m])) / m,
-        overlap=_overlap(at, sets, rows),
+        overlap=_overlap(at, sets, gram, rows),
         on_set=rows,
         on_terms=rows @ slopes,
     )

@@ -18,7 +18,7 @@ from .step import Steps
 from .terms import Terms
 from ..nodewise.directions import from_root, wants_roots
 from ..nodewise.information import curvature_root, information_at
-from ..nodewise.onestep import covariance_matrices
+from ..nodewise.onestep import score_covariances
 from ..safeguards import Question
 from ...results.covariance import Covariance, reciprocal
 from ...runtime import Array, Indices, iterate_jobs
@@ -96,11 +96,17 @@ def _matrices(
     places = term, k * p + terms.columns[term]
     as_slopes = csr_array((terms.directions[term, k], places), shape=(len(terms.X), m * p))
     classes, columns = np.divmod(slopes, p)
-    theta = steps.on_slopes[slopes] - steps.on_terms[columns, classes] @ as_slopes
-
+    on_slopes, on_terms = steps.on_slopes[slopes], steps.on_terms[columns, classes]
     info = information_at(noise.design, noise.point.prob, dense=False)
-    theta *= units[:, None] * noise.weights.sum() * reciprocal(info.inverse_scale)
-    return covariance_matrices(info, theta, n_jobs, noise.design.counts)
+    scale = noise.weights.sum() * reciprocal(info.inverse_scale)
+
+    def times_theta(matrix: Array) -> Array:
+        scaled = np.multiply(scale[:, None], matrix, order="C")
+        return np.asarray(units[:, None] * (on_slopes @ scaled - on_terms @ (as_slopes @ scaled)))
+
+    middles = score_covariances(info, n_jobs, noise.design.counts)
+    products = (times_theta(times_theta(middle).T) for middle in middles)
+    return [(product + product.T) / 2 for product in products]  # Rounding is not symmetric
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #e84653ca
 class Variances(NamedTuple):

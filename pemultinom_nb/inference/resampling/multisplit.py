@@ -144,14 +144,14 @@ def unconfirmed(question: Question, found: Mask) -> Mask:
     design, failed = question.design, np.zeros_like(found)
     unit_length, leading = unit_columns(design), np.flatnonzero(found.any(axis=0))
     for j in leading.tolist():
-        related = correlated_columns(unit_length, j, unit_length @ unit_length[j])
+        related = correlated_columns(j, unit_length @ unit_length[j], len(design.weights))
         if np.isin(related, leading).all():
             continue
         others = np.setdiff1d(np.union1d(leading, related), [j])
         intercept = [-1] if design.fit_intercept else []
         X = design.X[[j, *others.tolist(), *intercept]]
         free = np.ones((len(found), len(X)), dtype=bool)
-        _, p = wald_tests(X, design.Y[:-1], design.weights, free, question.evidence.units)
+        _, p = wald_tests(X, design.Y[:-1], design.weights, free, question.units)
         failed[:, j] = found[:, j] & (p.reshape(free.shape)[:, 0] > _CONFIRMED)
     return failed
 

@@ -65,7 +65,7 @@ FEWEST_CLUSTERS = 4  # Two for each half of a split
 def make_sample(question: Question) -> Sample:
     "What the workers need in order to refit."
     template, n_folds = make_template(question.fit, question.data.names)
-    return Sample(question.data, question.evidence.units, question.design.spread, template, n_folds)
+    return Sample(question.data, question.units, question.design.spread, template, n_folds)
 
 # %% ../../../nbs/source/inference/resampling/refits.ipynb #3353ee05
 def deal_units(codes: Indices, units: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
