@@ -5,6 +5,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses $(JOBS) --dist worksteal
 RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
+ADELIE := .venv/adelie
 METADATA := settings.ini pyproject.toml setup.py
 # The environment's programs come last, so that a Quarto of your own is preferred.
 WITH_QUARTO := PATH="$$PATH:$(CURDIR)/$(BIN)"
@@ -55,8 +56,14 @@ docs: quarto ## Build the website into _docs/, and check it
 preview: quarto ## Serve the website, and render a page again when its notebook is saved
 	$(WITH_QUARTO) $(BIN)/nbdev-preview --n-workers $(JOBS)
 
-bench: $(DEV) ## Measure speed and memory for the performance page
-	$(BIN)/python -m benchmarks.speed
+# adelie needs numpy 1, so it gets an environment of its own.
+$(ADELIE)/.installed: | $(BIN)/pip
+	$(PYTHON) -m venv $(ADELIE)
+	$(ADELIE)/bin/python -m pip install --disable-pip-version-check adelie
+	touch $@
+
+bench: $(DEV) $(ADELIE)/.installed ## Measure speed and memory for the performance page
+	ADELIE_PYTHON=$(ADELIE)/bin/python $(BIN)/python -m benchmarks.speed $(if $(PARTS),--parts $(PARTS))
 
 test: check-sync lint test-notebooks test-unit ## Run the four checks below
 
@@ -70,8 +77,7 @@ lint: $(DEV) ## Run ruff and mypy
 
 # Fills numba's cache, so that the workers do not each compile the same kernels.
 warm-up: $(DEV)
-	$(BIN)/python -c "from pemultinom_nb import MultinomialLassoCV, debias, load_alzheimer; \
-	X, y = load_alzheimer(); debias(MultinomialLassoCV().fit(X, y), X, y)"
+	$(BIN)/python -c "from benchmarks.jobs import load_kernels; load_kernels()"
 
 test-notebooks: warm-up ## Run every notebook
 	$(BIN)/nbdev-test --n-workers $(JOBS) --timing

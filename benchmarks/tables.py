@@ -1,28 +1,24 @@
-"""How reading and preparing a table scale: `python -m benchmarks.tables`.
+"""How reading and preparing a table scale.
 
 Each synthetic CSV file is read, typed, encoded and screened at one size and at ten times that
 size, each time in a new process on one thread. Time is CPU time, and memory is the rise of the
-process's peak. Imputation and the fit are not included. The results go to data/tables.json.
+process's peak. Imputation and the fit are not included.
 """
 
-import argparse
-import json
-import platform
-import resource
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import psutil
 
+from benchmarks.jobs import Row
+from benchmarks.memory import peak_bytes
 from pemultinom_nb.runtime import one_thread
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
@@ -30,7 +26,6 @@ from pemultinom_nb.tables.reading import load, load_with_samples
 from pemultinom_nb.tables.table import Reading
 from pemultinom_nb.tables.typed import type_table
 
-FORMAT = 1
 SAMPLES = 300
 SHEET = pd.DataFrame({"id": [f"S{i}" for i in range(SAMPLES)], "dx": np.arange(SAMPLES) % 3})
 
@@ -72,13 +67,6 @@ CASES: dict[str, tuple[Callable[[int], pd.DataFrame], int]] = {
 }
 
 
-def _peak_bytes() -> int:
-    status = Path("/proc/self/status")
-    if status.exists():  # On Linux, getrusage would give the peak of the parent process
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
 def measure(path: Path, has_sheet: bool) -> dict[str, float]:
     "The CPU seconds of each stage and the memory in MiB, for this process."
     before, start = psutil.Process().memory_info().rss, process_time()
@@ -90,42 +78,16 @@ def measure(path: Path, has_sheet: bool) -> dict[str, float]:
         prepare(typed)
     end = process_time()
     stages = {"read": read - start, "type": was_typed - read, "screen": end - was_typed}
-    return stages | {"seconds": end - start, "mib": (_peak_bytes() - before) / 2**20}
+    return stages | {"seconds": end - start, "mib": (peak_bytes() - before) / 2**20}
 
 
-def run_case(name: str, scale: float) -> dict[str, Any]:
-    "One case at both sizes, and the ratios between them."
-    make, size = CASES[name]
-    sizes, results = [round(size * scale), 10 * round(size * scale)], []
-    with TemporaryDirectory() as folder:
-        for size in sizes:
-            make(size).to_csv(path := Path(folder, "table.csv"), index=False)
-            with ProcessPoolExecutor(1, get_context("spawn")) as process:
-                result = process.submit(measure, path, make is genes_in_rows).result()
-            results.append({"size": size, **result})
-    small, large = results
-    ratios = {f"{what}_ratio": large[what] / small[what] for what in ("seconds", "mib")}
-    return {"case": name, "small": small, "large": large, **ratios}
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    "Run the cases, print them and save them."
-    parser = argparse.ArgumentParser(description="Time reading and preparing at two sizes.")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--scale", type=float, default=1, help="multiplies every size")
-    parser.add_argument("--out", type=Path, default=Path("data/tables.json"))
-    options = parser.parse_args(arguments)
-    rows = []
-    for name in options.cases:
-        rows.append(row := run_case(name, options.scale))
-        print(f"{name}: time x{row['seconds_ratio']:.1f}, memory x{row['mib_ratio']:.1f}")
-        print(pd.DataFrame([row["small"], row["large"]]).round(2).to_string(index=False))
-        sys.stdout.flush()
-    machine = {"machine": platform.machine(), "cores": psutil.cpu_count()}
-    versions = {"python": platform.python_version(), "pandas": pd.__version__}
-    record = {"format": FORMAT, "environment": machine | versions, "rows": rows}
-    options.out.write_text(json.dumps(record, indent=1) + "\n")
-
-
-if __name__ == "__main__":
-    main()
+def tables() -> Iterator[Row]:
+    "Each kind of table at two sizes, three times."
+    for name, (make, smaller) in CASES.items():
+        for size in smaller, 10 * smaller:
+            with TemporaryDirectory() as folder:
+                make(size).to_csv(path := Path(folder, "table.csv"), index=False)
+                for run in range(3):
+                    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+                        result = process.submit(measure, path, make is genes_in_rows).result()
+                    yield {"data": name, "size": size, "run": run} | result

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks import peers, robustness, speed
+from benchmarks import comparison, jobs, peers, robustness, scaling
 from pemultinom_nb import MultinomialLassoCV
 from pemultinom_nb.fit.estimator import fitted_design
 from pemultinom_nb.studies.designs import block_design
@@ -22,15 +22,31 @@ def test_our_path_is_exact_and_reaches_the_objective_of_scikit_learn():
     np.testing.assert_allclose(ours.objectives, theirs.objectives, atol=1e-4)
 
 
+def test_the_yardstick_tells_a_grouped_path_from_an_ungrouped_one():
+    X, y = block_design(p=20).sample(100, 0)
+    fit = jobs.fit(X, y, "grouped")
+    design = fitted_design(fit, X, y)[1]
+    paths = (peers.our_path(design, fit.alphas_, grouped) for grouped in (True, False))
+    right, wrong = (peers.judge(design, fit.alphas_, path, grouped=True) for path in paths)
+    assert right.kkt_residuals.max() < 1e-4 and wrong.kkt_residuals.max() > 1e-2
+
+
+def test_a_comparison_runs_without_any_peer(monkeypatch):
+    for name in "glmnet_version", "adelie_version":
+        monkeypatch.setattr(peers, name, lambda: None)
+    rows = comparison.compare(*block_design(p=20).sample(100, 0))
+    assert [row["work"] for row in rows] == [*comparison.LASSO, *comparison.GROUPED]
+
+
 def test_the_cohort_has_the_shape_of_the_dementia_study():
-    X, y = speed.cohort_data()
+    X, y = jobs.cohort_data()
     assert X.shape == (12_797, 466)
     assert np.bincount(y)[1:].min() < 0.005 * len(y)
 
 
 def test_a_job_is_measured_in_a_process_of_its_own():
-    row = speed.in_new_process(100, 10, 3, 4)
-    assert row["p_values"] == 8 and row["bytes"] > 2**20
+    row = scaling.in_new_process(100, 20, 0)
+    assert row["p_values"] == 60 and row["bytes"] > 2**20
 
 
 def test_the_safeguards_lower_the_error_rate_on_rare_indicators():

@@ -66,8 +66,8 @@ def test_debias_gets_fits_that_cannot_choose_another_penalty(is_symmetric, monke
     estimator = symmetric if is_symmetric else MultinomialLasso()
     fitted = fit_table(X, y, estimator, n_imputations=2)
     assert type(fitted.predictor.fit) is type(estimator)
-    assert [(fit.parameterization, fit.alphas) for fit in given] == [
-        ("overparameterized", [pytest.approx(honest)])
+    assert [(fit.parameterization, fit.alpha) for fit in given] == [
+        ("overparameterized", pytest.approx(honest))
     ] * 2
 
 

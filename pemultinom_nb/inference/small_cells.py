@@ -18,7 +18,7 @@ from .evidence import Evidence, value_at_rank
 from ..results.profiles import Profile, SmallCells
 from ..runtime import Array, Indices, Mask, iterate_jobs
 from ..solvers.kernels import announce_compiling
-from ..solvers.logistic import Logistic, Maximum, maximize
+from ..solvers.logistic import Logistic, Maxima, maximize
 
 # %% ../../nbs/source/inference/small_cells.ipynb #1dfde2f7
 _MOST_CORRELATED = 20  # And at most one for every ten rows, so that they cannot overfit `x`
@@ -73,11 +73,12 @@ def _shortened(problem: Logistic) -> Logistic:
 _NUISANCE_PRECISION = np.array([1e-8, 2.5**-2, 2.5**-2])
 
 
-def _fit(problem: Logistic, start: Array, precision: float | None) -> Maximum:
-    "Fit with a prior of this `precision` on the feature's coefficient; None holds it at `start`."
-    prior = np.concatenate([[precision or 0.0], _NUISANCE_PRECISION])
-    coef, deviance, hessian = maximize(problem, prior, start, held=int(precision is None))
-    return Maximum(coef, deviance + coef[1:] ** 2 @ _NUISANCE_PRECISION, hessian)
+def _fit(
+    problem: Logistic, start: Array, precision: float = 0.0, knots: Array | None = None
+) -> Maxima:
+    "Fit with a prior of this `precision` on the feature's coefficient, or hold it at `knots`."
+    fits = maximize(problem, np.append(precision, _NUISANCE_PRECISION), start, knots)
+    return fits._replace(deviances=fits.deviances + fits.coefs[:, 1:] ** 2 @ _NUISANCE_PRECISION)
 
 # %% ../../nbs/source/inference/small_cells.ipynb #17c6b551
 class Units(NamedTuple):
@@ -127,35 +128,21 @@ _NO_PRIOR = 1e-8
 _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5.5, 8, 14])  # In standard errors
 
 
-def _walk(problem: Logistic, start: Array, knots: Array) -> list[float]:
-    "The deviance at each of `knots`. Each fit starts from the one before."
-    coef, deviances = start.copy(), []
-    for held in knots:
-        coef[0] = held
-        coef, deviance, _ = _fit(problem, coef, None)
-        deviances.append(deviance)
-    return deviances
-
-
 def profile_of(problem: Logistic, units: Units) -> Profile:
     "The profile of the regression's feature."
     short = _shortened(problem)
-    null = _fit(short, np.zeros(len(problem.terms)), None)
-    centre = _fit(short, null.coef, _ESTIMATE_PRECISION)
-    best = _fit(short, centre.coef, _NO_PRIOR)
-    prob = expit(problem.offset + null.coef @ problem.terms)
+    null = _fit(short, np.zeros(len(problem.terms)), knots=np.zeros(1))
+    centre = _fit(short, null.coefs[0], _ESTIMATE_PRECISION)
+    best = _fit(short, centre.coefs[0], _NO_PRIOR)
+    prob = expit(problem.offset + null.coefs[0] @ problem.terms)
     effect = design_effect(problem, prob, units)
-    estimate, std_error = centre.coef[0], np.sqrt(np.linalg.inv(centre.hessian)[0, 0] * effect)
+    estimate, std_error = centre.coefs[0, 0], np.sqrt(np.linalg.inv(centre.hessian)[0, 0] * effect)
 
-    below, above = estimate - std_error * _STEPS[1:], estimate + std_error * _STEPS
-    knots = np.array([*below, *above, 0.0])
-    deviances = [
-        *_walk(short, centre.coef, below),
-        *_walk(short, centre.coef, above),
-        null.deviance,
-    ]
-    lost = np.maximum(np.array(deviances) - best.deviance, 0)
-    roots = np.sign(best.coef[0] - knots) * np.sqrt(lost / effect)
+    sides = estimate - std_error * _STEPS[1:], estimate + std_error * _STEPS
+    fits = [*(_fit(short, centre.coefs[0], knots=side) for side in sides), null]
+    knots = np.concatenate([fit.coefs[:, 0] for fit in fits])
+    lost = np.concatenate([fit.deviances for fit in fits]) - best.deviances
+    roots = np.sign(best.coefs[0, 0] - knots) * np.sqrt(np.maximum(lost, 0) / effect)
     if rests_on_one(problem, prob, units):
         roots -= np.clip(roots, min(roots[-1], 0), max(roots[-1], 0))
     order = np.argsort(knots)

@@ -127,10 +127,19 @@ def _stage(staging: Path, folder: Path, files: Mapping[str, bytes]) -> None:
             shutil.copymode(folder / name, staging / name)
 
 
+def _link(names: Collection[str], folder: Path, staging: Path) -> bool:
+    "Give these files a second name in `staging`. Return whether the system could."
+    try:
+        for name in names:
+            os.link(folder / name, staging / name, follow_symlinks=False)
+    except (OSError, NotImplementedError):  # A subfolder, or a file system without hard links
+        return False
+    return True
+
+
 def _replace_folder(folder: Path, files: Mapping[str, bytes], stale: Collection[str]) -> bool:
-    "Replace a folder that holds nothing else. Return whether that was possible."
-    in_use = Path.cwd().resolve() == folder or not os.access(folder.parent, os.W_OK | os.X_OK)
-    if in_use or not {*os.listdir(folder)} <= {*files, *stale}:
+    "Replace the folder as a whole. Return whether that was possible."
+    if Path.cwd().resolve() == folder or not os.access(folder.parent, os.W_OK | os.X_OK):
         return False
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=_STAGING) as name:
         staging = Path(name)
@@ -139,7 +148,16 @@ def _replace_folder(folder: Path, files: Mapping[str, bytes], stale: Collection[
             return False
         shutil.copystat(folder, staging)
         _stage(staging, folder, files)
-        return {*os.listdir(folder)} <= {*files, *stale} and _exchange(staging, folder)
+        ours = {*files, *stale}
+        if not _link({*os.listdir(folder)} - ours, folder, staging):
+            return False
+        linked = {entry.name: entry.inode() for entry in os.scandir(staging)}
+        if not _exchange(staging, folder):
+            return False
+        for entry in list(os.scandir(staging)):  # Rescue what was saved there in the meantime
+            if entry.name not in ours and linked.get(entry.name) != entry.inode():
+                os.replace(entry.path, folder / entry.name)
+        return True
 
 # %% ../../nbs/source/report/files.ipynb #b883c6eb
 @contextmanager

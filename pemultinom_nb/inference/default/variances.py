@@ -38,7 +38,7 @@ def _moves(noise: Noise, on_slopes: csr_array, on_terms: Array) -> Array:
     "The moves of g estimates, (g, K - 1, n), from their rows of `Steps`."
     X, terms = noise.design.X[:-1], noise.terms
     shape = len(on_terms), terms.directions.shape[1], X.shape[1]
-    by_class = (on_terms[:, None] * terms.directions.T).reshape(-1, len(terms.X))
+    by_class = (on_terms[:, None] * terms.directions.T).reshape(shape[0] * shape[1], len(terms.X))
     moves = on_slopes.reshape(len(by_class), len(X)).tocsr() @ X
     moves -= by_class @ terms.X
     return np.asarray(moves.reshape(shape))
