@@ -194,13 +194,13 @@ def replicate(method: str, condition: Condition, replication: int) -> tuple[str,
 
 # Tables without gaps and with them. The costly methods get fewer.
 REPLICATIONS = {
-    "auto": (60, 20),
-    "nodewise": (30, 8),
-    "inverse": (30, 8),
-    "paper": (30, 6),
-    "bootstrap": (12, 0),
-    "multisplit": (12, 0),
-    "split": (12, 4),
+    "auto": (600, 200),
+    "nodewise": (150, 40),
+    "inverse": (150, 40),
+    "paper": (150, 30),
+    "bootstrap": (48, 0),
+    "multisplit": (48, 0),
+    "split": (60, 20),
 }
 
 

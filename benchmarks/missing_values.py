@@ -148,8 +148,8 @@ class Study(NamedTuple):
 
 
 STUDIES: Mapping[str, Study] = {
-    "narrow": Study(narrow, NARROW_ROWS, 12),
-    "wide": Study(wide, WIDE_ROWS, 5),
+    "narrow": Study(narrow, NARROW_ROWS, 60),
+    "wide": Study(wide, WIDE_ROWS, 25),
 }
 
 

@@ -16,8 +16,8 @@ from typing import Any
 from joblib import parallel_config
 
 from benchmarks.jobs import Row, cohort_data, job, wide_data
-from benchmarks.memory import peak_bytes
 from benchmarks.peers import seconds_of
+from pemultinom_nb.runtime import peak_memory
 from pemultinom_nb.studies.designs import block_design
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -43,7 +43,7 @@ def measure(n: int, p: int, seed: int, dask_workers: int = 0) -> None:
         table = job(X, y, n_jobs=n_jobs)
         seconds = perf_counter() - began
     numbers = table[["estimate", "std_error", "p_value"]].to_numpy()
-    found = {"seconds": seconds, "bytes": peak_bytes(), "p_values": int(table["p_value"].count())}
+    found = {"seconds": seconds, "bytes": peak_memory(), "p_values": int(table["p_value"].count())}
     digest = hashlib.sha256(numbers.tobytes()).hexdigest()[:16]
     print(json.dumps({"n": n, "p": p, "run": seed} | found | {"digest": digest}))
 

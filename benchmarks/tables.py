@@ -18,8 +18,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.jobs import Row
-from benchmarks.memory import peak_bytes
-from pemultinom_nb.runtime import one_thread
+from pemultinom_nb.runtime import one_thread, peak_memory
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
 from pemultinom_nb.tables.reading import load, load_with_samples
@@ -78,7 +77,7 @@ def measure(path: Path, has_sheet: bool) -> dict[str, float]:
         prepare(typed)
     end = process_time()
     stages = {"read": read - start, "type": was_typed - read, "screen": end - was_typed}
-    return stages | {"seconds": end - start, "mib": (peak_bytes() - before) / 2**20}
+    return stages | {"seconds": end - start, "mib": (peak_memory() - before) / 2**20}
 
 
 def tables() -> Iterator[Row]:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'Indices', 'Mask', 'T', 'one_thread', 'progress_bar', 'iterate_jobs', 'room_in_cgroups', 'room_in_process',
-           'available_memory', 'check_memory']
+           'available_memory', 'check_memory', 'peak_memory']
 
 # %% ../nbs/source/runtime.ipynb #fa731420
 import os
@@ -203,3 +203,14 @@ def check_memory(needed: float, work: str, way_out: str) -> None:
             f"{work} needs about {needed / 2**30:,.1f} GiB, but {available / 2**30:,.1f} GiB "
             f"are available. {way_out}"
         )
+
+# %% ../nbs/source/runtime.ipynb #3c5d595b
+def peak_memory() -> int:
+    "The most bytes that this process has held so far, with Python and the libraries."
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    if (status := Path("/proc/self/status")).exists():  # Linux's `getrusage` inherits the parent's
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

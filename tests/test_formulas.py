@@ -8,6 +8,7 @@ from formulaic import model_matrix
 from scipy.stats import chi2
 
 from pemultinom_nb import MultinomialLasso, analyze
+from pemultinom_nb.studies.designs import block_design
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -132,3 +133,15 @@ def test_names_and_formulas_are_never_run(tmp_path, monkeypatch):
 def test_bad_formulas(formula, message):
     with pytest.raises(ValueError, match=message):
         terms(formula)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_null_curves_and_interactions_keep_their_level_among_many_predictors():
+    null_terms, rejected = ["bs(x6, df=4)", "cr(x20, df=4)", "x0:x3"], []
+    for seed in range(60):
+        X, y = block_design(p=150).sample(250, seed)
+        table = pd.DataFrame(X).add_prefix("x").assign(dx=y)
+        found = analyze(table, "dx", formula=" + ".join([*null_terms, "."]), progress=False)
+        rejected += (found.joint_test(null_terms)["p_value"] < 0.05).tolist()
+    assert np.mean(rejected) < 0.05 + 2 * np.sqrt(0.05 * 0.95 / len(rejected))

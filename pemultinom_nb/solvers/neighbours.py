@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['TOLERANCE', 'MOST_SWEEPS', 'LEAST_NOISE', 'CANDIDATES', 'BLOCK', 'TILE', 'find_neighbours']
 
-# %% ../../nbs/source/solvers/neighbours.ipynb #d0227b27
+# %% ../../nbs/source/solvers/neighbours.ipynb #448af048
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from ..runtime import Array, Indices, iterate_jobs
 from .kernels import Singles, announce_compiling, kernel, loop, soft_threshold
@@ -106,7 +107,14 @@ def _candidates(X: Array, weights: Array, units: Array, start: int) -> Indices:
         _keep_largest(block @ tile.T, start, first, largest, nearest)
     return nearest
 
-# %% ../../nbs/source/solvers/neighbours.ipynb #432af4da
+# %% ../../nbs/source/solvers/neighbours.ipynb #6be59467
+def _shortened(X: Array, weights: Array) -> Array:
+    "Columns of at most p rows, whose plain products are the weighted products of `X`."
+    root = X * np.sqrt(weights)
+    factor, pivots, rank, _ = dpstrf(root @ root.T)
+    return np.ascontiguousarray(np.triu(factor)[: max(rank, 1)].T[np.argsort(pivots)])
+
+
 def _neighbours_of_block(
     X: Array, weights: Array, units: Array, start: int, penalty: float
 ) -> list[Indices]:
@@ -127,6 +135,9 @@ def find_neighbours(
     lengths = np.sqrt(np.einsum("ji,ji,i->j", X, X, weights))
     units = 1 / np.where(lengths > 0, lengths, 1.0)
     penalty = float(np.sqrt(2 * np.log(np.count_nonzero(lengths) or 1) / weights.sum()))
+    if len(weights) > 2 * len(X):
+        X = _shortened(X, weights)
+        weights = np.ones(X.shape[1])
     tasks = [(X, weights, units, start, penalty) for start in range(0, len(X), BLOCK)]
     blocks = iterate_jobs(
         _neighbours_of_block, tasks, n_jobs, progress=progress, description="Neighbours"

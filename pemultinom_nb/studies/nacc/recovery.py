@@ -9,16 +9,15 @@ __all__ = ['score', 'tally', 'record_run', 'load_run']
 import json
 import os
 import platform
-import sys
 from importlib.metadata import version
 from pathlib import Path
 from time import process_time
 from typing import Any
 
 import pandas as pd
-import psutil
 
 from ...results.result import Result, withheld
+from ...runtime import peak_memory
 from .participants import cohort
 from .study import run_study
 from .synthetic import planted_effects, synthetic_visits
@@ -60,15 +59,6 @@ def tally(scored: pd.DataFrame) -> dict[str, int]:
 # %% ../../../nbs/source/studies/nacc/recovery.ipynb #0deed27a
 _FORMAT = 1
 _COLUMNS = ["truth", "estimate", "ci_lower", "ci_upper", "p_adjusted", "weak", "found", "recovered"]
-
-
-def _peak_bytes() -> int:
-    if sys.platform == "win32":
-        return int(psutil.Process().memory_info().peak_wset)
-    import resource
-
-    unit = 1 if sys.platform == "darwin" else 1024  # macOS counts bytes, and Linux kibibytes
-    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _machine() -> dict[str, Any]:
@@ -113,7 +103,7 @@ def record_run(
         "imputations": len(result.fits),
         "class_counts": result.class_counts,
         "cpu_seconds": seconds,
-        "peak_gib": round(_peak_bytes() / 2**30, 2),
+        "peak_gib": round(peak_memory() / 2**30, 2),
         **_machine(),
         "tally": tally(scored),
         "effects": effects.to_dict("records"),
