@@ -1971,6 +1971,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'pemultinom_nb/tables/delimited.py'),
                                                 'pemultinom_nb.tables.delimited._reader': ( 'source/tables/delimited.html#_reader',
                                                                                             'pemultinom_nb/tables/delimited.py'),
+                                                'pemultinom_nb.tables.delimited._up_to': ( 'source/tables/delimited.html#_up_to',
+                                                                                           'pemultinom_nb/tables/delimited.py'),
                                                 'pemultinom_nb.tables.delimited._vet': ( 'source/tables/delimited.html#_vet',
                                                                                          'pemultinom_nb/tables/delimited.py'),
                                                 'pemultinom_nb.tables.delimited._with_row_names': ( 'source/tables/delimited.html#_with_row_names',

@@ -161,6 +161,17 @@ def _with_row_names(names: list[str], rows: list[list[str]]) -> list[str]:
 _PLAIN_NUMBER = re.compile(r"-?[\d.,]*\d([eE][+-]?\d+)?")
 
 
+def _up_to(body: bytes, separator: str, column: int) -> bytes:
+    "`body` without the cells after `column`, in the lines where those hold no quote."
+    lines = []
+    for line in io.BytesIO(body):
+        *kept, rest = line.split(separator.encode(), column + 1)
+        lines.append(
+            line if len(kept) <= column or b'"' in rest else line.removesuffix(rest) + b"\n"
+        )
+    return b"".join(lines)
+
+
 def _vet(
     body: bytes, separator: str, names: list[str], first_rows: list[list[str]], reading: Reading
 ) -> None:
@@ -171,7 +182,8 @@ def _vet(
         return
     cells = np.array(whole, dtype=object)
     numeric = matching(_PLAIN_NUMBER, cells.ravel()).reshape(cells.shape).all(axis=0)
-    outcome = map(itemgetter(slice(expected[0], expected[0] + 1)), _reader(body, separator))
+    rows = _reader(_up_to(body, separator, expected[0]), separator)
+    outcome = map(itemgetter(slice(expected[0], expected[0] + 1)), rows)
     varying = pd.Index(names)[numeric & (cells != cells[0]).any(axis=0)]
     reading.vet(pd.Series(list(chain.from_iterable(outcome))), varying)
 
