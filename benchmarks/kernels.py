@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.jobs import Row, cohort_data, wide_data
 from benchmarks.peers import seconds_of
 from pemultinom_nb.fit.estimator import MultinomialLasso, fitted_design
-from pemultinom_nb.inference.default.method import make_start, step_from
-from pemultinom_nb.inference.default.step import take_steps
+from pemultinom_nb.inference.default.method import make_start
+from pemultinom_nb.inference.default.step import expand, take_steps
 from pemultinom_nb.inference.default.variances import Noise, step_variances
 from pemultinom_nb.inference.safeguards import make_question
 from pemultinom_nb.runtime import Array, Indices
@@ -58,9 +58,10 @@ def _wide_kernels() -> dict[str, Kernel]:
     question = make_question(fit, X, y)
     design = question.design
     start = make_start(fit, design, question.lasso, None)
-    stepped = step_from(question, start)
     find = partial(find_neighbours, design.X[:-1], start.weights)
     neighbours, terms = find(), len(start.terms.X)
+    at = expand(design, start.point, start.terms, start.weights, None)
+    step = partial(take_steps, at, start.terms, neighbours)
     sizes = np.array([1 + len(own) for own in neighbours])
     # For each predictor: its set's information, what the terms take of that, and its overlap
     flops = np.sum(m * (m + 1) * sizes**2 * n + 2 * (m * sizes) ** 2 * terms + 2 * n**2)
@@ -68,13 +69,11 @@ def _wide_kernels() -> dict[str, Kernel]:
     return {
         "wide: optimality check": _optimality_check(X, y),
         "wide: neighbours": Kernel(SINGLE, 2 * n * p**2, find),
-        "wide: steps": Kernel(
-            DOUBLE, flops, partial(take_steps, stepped.at, start.terms, neighbours)
-        ),
+        "wide: steps": Kernel(DOUBLE, flops, step),
         "wide: variances": Kernel(
             WRITE,
             8 * m * p * (m + 1) * n,
-            partial(step_variances, question, noise, stepped.steps, np.ones((m, p))),
+            partial(step_variances, question, noise, step(), np.ones((m, p))),
         ),
     }
 

@@ -1423,6 +1423,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'pemultinom_nb/solvers/lasso.py'),
                                              'pemultinom_nb.solvers.lasso.Stretch': ( 'source/solvers/lasso.html#stretch',
                                                                                       'pemultinom_nb/solvers/lasso.py'),
+                                             'pemultinom_nb.solvers.lasso._centred': ( 'source/solvers/lasso.html#_centred',
+                                                                                       'pemultinom_nb/solvers/lasso.py'),
                                              'pemultinom_nb.solvers.lasso._check_all': ( 'source/solvers/lasso.html#_check_all',
                                                                                          'pemultinom_nb/solvers/lasso.py'),
                                              'pemultinom_nb.solvers.lasso._check_working_set': ( 'source/solvers/lasso.html#_check_working_set',

@@ -131,7 +131,7 @@ def _moves(margins: Margins, columns: Indices, margin: Linearized) -> Array:
     stepped, X = margins.stepped, margins.question.design.X[:-1]
     terms, (m, p) = stepped.start.terms, margins.slopes.shape
     by_terms = np.einsum("cka,ak->ca", margin.by_log_odds @ terms.X.T, terms.directions)
-    on_terms = by_terms @ stepped.at.inverse
+    on_terms = by_terms @ stepped.inverse
     on_terms -= np.einsum("cks,ska->ca", margin.by_slopes, stepped.steps.on_terms[columns])
     moves = (on_terms[:, None] * terms.directions.T) @ terms.X
 
@@ -164,4 +164,4 @@ def uncertainty(margins: Margins, columns: Indices, margin: Linearized) -> Uncer
         root, df = bell_mccaffrey(moves, prob, residual, start.weights, clusters, counts=counts)
         robust = np.sum(root**2, axis=1)
     variances = {"auto": np.maximum(model, robust), "model": model, "sandwich": robust}
-    return Uncertainty(np.sqrt(margins.stepped.at.dispersion * variances[margins.covariance]), df)
+    return Uncertainty(np.sqrt(margins.stepped.dispersion * variances[margins.covariance]), df)

@@ -358,6 +358,13 @@ def _smooth_penalty(
     return limits * unit + ridges * coef, hessian
 
 
+def _centred(problem: Problem, coef: Array) -> Array:
+    "`coef` with each column's median at zero, if `problem` is a plain symmetric lasso."
+    if problem.baseline or problem.grouped or problem.ridge_factors().any():
+        return coef
+    return np.asarray(coef - np.median(coef, axis=0))
+
+
 def _exact_step(problem: Problem, coef: Array, alpha: float) -> Array:
     "A Newton step on the support of `coef` with its signs fixed; never an increase."
     used = coef.any(axis=0)
@@ -429,7 +436,7 @@ def solve_path(
             last, goal = plan[done]
             sweeps = log[done, 1]
             while not log[done, 0] <= goal and sweeps < max_iter:
-                state[0] = _exact_step(problem, state[0], last)
+                state[0] = _exact_step(problem, _centred(problem, state[0]), last)
                 left = min(allowance, int(max_iter - sweeps))
                 follow(state, last, plan[done : done + 1], left, coefs[done:], log[done:])
                 sweeps += log[done, 1]

@@ -32,7 +32,7 @@ from pemultinom_nb.inference.default.start import (
     symmetric_estimator,
     with_less_penalty,
 )
-from .step import Expansion, Steps, expand, take_steps
+from .step import Steps, expand, take_steps
 from .terms import Terms, active_terms
 from .variances import Noise, step_variances
 from ..evidence import FEWEST
@@ -90,7 +90,9 @@ class Stepped:
     "Every predictor's step from a start, and the shrinkage that remains."
 
     start: Start
-    at: Expansion
+    # Two fields of the expansion. The rest of it is too large to keep beside the variances.
+    inverse: Array
+    dispersion: float
     steps: Steps
     missed: MissedSignal
     shrinkage: Shrinkage
@@ -115,7 +117,8 @@ def step_from(question: Question, start: Start) -> Stepped:
     steps = take_steps(at, start.terms, neighbours, *running)
     estimable = question.evidence.estimable
     missed = measure_missed_signal(start.point, design.X, start.weights, steps, estimable)
-    return Stepped(start, at, steps, missed, estimate_shrinkage(missed, start.scarcity))
+    shrinkage = estimate_shrinkage(missed, start.scarcity)
+    return Stepped(start, at.inverse, at.dispersion, steps, missed, shrinkage)
 
 # %% ../../../nbs/source/inference/default/method.ipynb #67713454
 # On 500 random designs, from easy to hopeless, coverage fell below 0.8 beyond this relative error.
@@ -163,7 +166,7 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
 
     units = np.broadcast_to((shrinkage.factor * estimable / design.scale)[columns], shape)
     estimate = units * stepped.slopes[:, columns]
-    noise_units = np.sqrt(stepped.at.dispersion) * units
+    noise_units = np.sqrt(stepped.dispersion) * units
     noise = Noise(design, start.point, start.terms, start.weights, question.clusters)
     model, robust, df = step_variances(question, noise, stepped.steps, noise_units)
     first, *others = {"auto": [model, robust], "model": [model], "sandwich": [robust]}[covariance]
