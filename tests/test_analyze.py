@@ -109,7 +109,6 @@ def test_the_seed_decides_and_n_jobs_does_not(imputed):
     assert not np.array_equal(fresh.estimate, imputed.estimate)
 
 
-@pytest.mark.filterwarnings("ignore:A leading estimate")
 def test_a_column_unrecorded_in_one_class_is_not_a_finding():
     table = TABLE.assign(age=TABLE["age"].mask(TABLE["dx"] == "VBI"))
     result = analyze(table, "dx", max_missing=0.6)

@@ -1,5 +1,7 @@
 """`formula=` on synthetic tables, against statsmodels on columns that formulaic builds."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,8 +138,8 @@ def test_bad_formulas(formula, message):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_null_curves_and_interactions_keep_their_level_among_many_predictors():
+    warnings.simplefilter("ignore", UserWarning)  # Data sets that get a caution count too
     null_terms, rejected = ["bs(x6, df=4)", "cr(x20, df=4)", "x0:x3"], []
     for seed in range(60):
         X, y = block_design(p=150).sample(250, seed)
