@@ -19,12 +19,12 @@ from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import PAPER
 from pemultinom_nb.inference.resampling.bootstrap import bootstrap
 from pemultinom_nb.inference.resampling.multisplit import multisplit
-from pemultinom_nb.prediction.gaps import fit_table
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.results.result import Result
 from pemultinom_nb.runtime import Array, Indices, iterate_jobs
 from pemultinom_nb.studies import store
 from pemultinom_nb.studies.designs import correlated_normal
+from pemultinom_nb.workflow.imputations import fit_table
 
 LEVEL = 0.05
 ROWS = 300

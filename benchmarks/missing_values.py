@@ -16,12 +16,12 @@ from scipy.special import expit
 from sklearn.metrics import log_loss
 
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
-from pemultinom_nb.prediction.gaps import TableFit, fit_table
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.runtime import Array, Indices, iterate_jobs
 from pemultinom_nb.studies import store
 from pemultinom_nb.studies.designs import correlated_normal
 from pemultinom_nb.tables.imputation import make_imputer
+from pemultinom_nb.workflow.imputations import TableFit, fit_table
 
 Scores = dict[str, dict[str, float]]  # By the way in which the gaps were treated
 
@@ -129,12 +129,12 @@ def wide(replication: int) -> Scores:
     options = {"debias_options": {"features": range(DEBIASED)}, "random_state": replication}
     truth, fitted = WIDE_TRUTH[:, :DEBIASED], _fit(gappy, y, **options)
     completed = make_imputer(gappy, y, np.arange(X.shape[1])).draw(rng)
-    filled = pd.DataFrame(fitted.predictor.filler.fill(new.gappy)).add_prefix("x")
+    filled = pd.DataFrame(fitted.lasso.filler.fill(new.gappy)).add_prefix("x")
     leaky = _estimator().fit(completed, y)
     return {
         "nothing missing": score(_fit(X, y, **options), truth, DEBIASED) | _known_model(X, y),
         "imputed": score(fitted, truth, DEBIASED) | _known_model(completed, y),
-        "filled without the outcome": _prediction(fitted.predictor.fit, filled, new.y),
+        "filled without the outcome": _prediction(fitted.lasso.fit, filled, new.y),
         "imputed with the outcome": _prediction(leaky, filled.to_numpy(), new.y),
     }
 

@@ -102,7 +102,7 @@ print(perf_counter() - began)
 COMMAND = """
 from time import perf_counter
 began = perf_counter()
-from pemultinom_nb.command import main
+from pemultinom_nb.command.run import main
 imported = perf_counter()
 main({arguments!r})
 print([imported - began, perf_counter() - imported])

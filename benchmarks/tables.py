@@ -21,9 +21,9 @@ from benchmarks.jobs import Row
 from pemultinom_nb.runtime import one_thread, peak_memory
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
-from pemultinom_nb.tables.reading import load, load_with_samples
-from pemultinom_nb.tables.table import Reading
-from pemultinom_nb.tables.typed import type_table
+from pemultinom_nb.tables.read.reading import load, load_with_samples
+from pemultinom_nb.tables.read.table import Reading
+from pemultinom_nb.tables.typing.typed import type_table
 
 SAMPLES = 300
 SHEET = pd.DataFrame({"id": [f"S{i}" for i in range(SAMPLES)], "dx": np.arange(SAMPLES) % 3})

@@ -10,7 +10,6 @@ __all__ = ['MultinomialLasso', 'MultinomialLassoCV', 'debias', 'PAPER', 'Result'
 # %% ../nbs/source/api.ipynb #95cd739d
 from importlib.metadata import version as _version
 
-from .analysis import Analysis, analyze
 from .compatibility import restore_old_addresses as _restore_old_addresses
 from .datasets import load_alzheimer, load_khan
 from .fit.estimator import MultinomialLasso, MultinomialLassoCV
@@ -27,7 +26,9 @@ from pemultinom_nb.report.prediction_plots import (
 )
 from .results.pooling import pool
 from .results.result import Result
-from .tables.reading import read_table
+from .tables.read.reading import read_table
+from .workflow.analysis import Analysis
+from .workflow.analyze import analyze
 
 __version__ = _version("pemultinom_nb")
 _restore_old_addresses()

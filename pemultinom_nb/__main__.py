@@ -8,7 +8,7 @@ __all__ = []
 # %% ../nbs/source/main.ipynb #f00996fb
 import sys
 
-from .command import main
+from .command.run import main
 
 if __name__ == "__main__" and __package__:
     sys.exit(main())

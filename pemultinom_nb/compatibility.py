@@ -13,6 +13,14 @@ from importlib.util import find_spec, module_from_spec
 
 # %% ../nbs/source/compatibility.ipynb #d78c43ee
 MOVED = {
+    "analysis.Analysis": "workflow.analysis.Analysis",
+    "tables.columns.Coding": "tables.typing.columns.Coding",
+    "tables.columns.Column": "tables.typing.columns.Column",
+    "tables.encoding.Encoder": "tables.terms.encoding.Encoder",
+    "tables.terms.Basis": "tables.terms.bases.Basis",
+    "tables.terms.Term": "tables.terms.bases.Term",
+    "tables.terms.Terms": "tables.terms.bases.Terms",
+    "tables.typed.TypedTable": "tables.typing.typed.TypedTable",
     "inference.bootstrap.BootstrapResult": "inference.resampling.bootstrap.BootstrapResult",
     "inference.covariance.Covariance": "results.covariance.Covariance",
     "inference.multisplit.MultisplitResult": "inference.resampling.multisplit.MultisplitResult",
@@ -27,6 +35,6 @@ def restore_old_addresses() -> None:
     for old, new in MOVED.items():
         old_module, _, old_name = f"pemultinom_nb.{old}".rpartition(".")
         new_module, _, new_name = f"pemultinom_nb.{new}".rpartition(".")
-        if find_spec(old_module) is None:
+        if old_module not in sys.modules and find_spec(old_module) is None:
             sys.modules[old_module] = module_from_spec(ModuleSpec(old_module, loader=None))
         setattr(import_module(old_module), old_name, getattr(import_module(new_module), new_name))

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from pemultinom_nb.analysis import analyze
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import PAPER, debias
 from pemultinom_nb.results.result import Result
+from pemultinom_nb.workflow.analyze import analyze
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

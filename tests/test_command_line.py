@@ -16,12 +16,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb import command
 from pemultinom_nb.__main__ import main
-from pemultinom_nb.analysis import ALWAYS_SAVED, SOMETIMES_SAVED, analyze
+from pemultinom_nb.command import run as command
 from pemultinom_nb.report import files
 from pemultinom_nb.report.files import write_together
+from pemultinom_nb.report.folder import ALWAYS_SAVED, SOMETIMES_SAVED
 from pemultinom_nb.report.html import FILES
+from pemultinom_nb.workflow.analyze import analyze
 
 N = 300
 rng = np.random.default_rng(0)

@@ -6,8 +6,9 @@ import pytest
 from sklearn.metrics import log_loss
 
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze, debias, pool
-from pemultinom_nb.prediction import gaps
-from pemultinom_nb.prediction.gaps import fit_predictor, fit_table
+from pemultinom_nb.prediction.model import model_features
+from pemultinom_nb.workflow import imputations as gaps
+from pemultinom_nb.workflow.imputations import fit_filled, fit_table
 
 
 def table(n, p, seed, missing=0.2):
@@ -22,10 +23,10 @@ def test_held_out_deviance_tracks_new_rows():
     X_new, y_new = table(2000, 500, 99)
     optimism = []
     for seed in range(6):
-        predictor = fit_predictor(*table(200, 500, seed), MultinomialLassoCV())
-        new = 2 * log_loss(y_new, predictor.predict_proba(X_new))
+        fit, filler = fit_filled(*table(200, 500, seed), MultinomialLassoCV())
+        new = 2 * log_loss(y_new, fit.predict_proba(model_features(X_new, filler, None)))
         assert new < 2 * np.log(3) - 0.2
-        optimism.append(new - predictor.fit.deviance_mean_.min())
+        optimism.append(new - fit.deviance_mean_.min())
     assert abs(np.mean(optimism)) < 0.1  # Three standard errors
 
 
@@ -33,9 +34,9 @@ def test_the_predicting_fit_is_cross_validated_on_rows_filled_without_the_outcom
     X, y = table(120, 8, 0)
     clusters, weights = np.arange(120) // 4, np.linspace(1, 2, 120)
     fitted = fit_table(X, y, MultinomialLassoCV(), weights=weights, clusters=clusters)
-    filled = fit_predictor(X, y[::-1], MultinomialLasso()).filler.fill(X.to_numpy())
+    filled = fit_filled(X, y[::-1], MultinomialLasso()).filler.fill(X.to_numpy())
     expected = MultinomialLassoCV().fit(filled, y, weights, clusters)
-    np.testing.assert_allclose(fitted.predictor.fit.deviance_path_, expected.deviance_path_)
+    np.testing.assert_allclose(fitted.lasso.fit.deviance_path_, expected.deviance_path_)
     assert len({result.estimate[0, 0] for result in fitted.results}) == 5
     assert pool(fitted.results).summary().loc[(0, "x0"), "p_value"] < 0.05
 
@@ -52,7 +53,7 @@ def test_the_held_out_gain_is_that_of_the_predicting_fit():
     X, y = table(120, 30, 4, missing=0.3)
     fitted = fit_table(X, y, MultinomialLassoCV(), n_imputations=2)
     shares = np.bincount(y) / len(y)
-    gain = 1 - fitted.predictor.fit.deviance_mean_.min() / (-2 * shares @ np.log(shares))
+    gain = 1 - fitted.lasso.fit.deviance_mean_.min() / (-2 * shares @ np.log(shares))
     assert [r.diagnostics["held_out_gain"] for r in fitted.results] == pytest.approx([gain] * 2)
 
 
@@ -62,10 +63,10 @@ def test_debias_gets_fits_that_cannot_choose_another_penalty(is_symmetric, monke
     monkeypatch.setattr(gaps, "debias", lambda *a, **k: given.append(a[0]) or debias(*a, **k))
     X, y = table(120, 8, 1)
     symmetric = MultinomialLassoCV(parameterization="overparameterized")
-    honest = fit_predictor(X, y, symmetric).fit.alpha_
+    honest = fit_filled(X, y, symmetric).fit.alpha_
     estimator = symmetric if is_symmetric else MultinomialLasso()
     fitted = fit_table(X, y, estimator, n_imputations=2)
-    assert type(fitted.predictor.fit) is type(estimator)
+    assert type(fitted.lasso.fit) is type(estimator)
     assert [(fit.parameterization, fit.alpha) for fit in given] == [
         ("overparameterized", pytest.approx(honest))
     ] * 2

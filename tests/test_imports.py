@@ -15,10 +15,9 @@ LAYERS = [
     {"solvers"},
     {"fit", "results"},
     {"inference", "tables"},
-    {"prediction"},
-    {"workflow"},
+    {"prediction", "discovery"},
     {"report"},
-    {"analysis"},
+    {"workflow"},
     {"studies", "command"},
     {"__main__"},
 ]

@@ -8,8 +8,9 @@ import pandas as pd
 import psutil
 import pytest
 
-from pemultinom_nb import analysis, runtime
-from pemultinom_nb.tables import delimited
+from pemultinom_nb import runtime
+from pemultinom_nb.tables.read import delimited
+from pemultinom_nb.workflow import analysis
 
 GIB = 2**30
 

@@ -91,7 +91,10 @@ def test_word_has_every_cell(analysis, table):
 
 @pytest.mark.parametrize("kind", ["docx", "tex", "xlsx"])
 def test_control_characters_are_spelled_out(analysis, kind):
-    content = manuscript_table(replace(analysis, outcome="a\x07\ud800\uffff"), kind)
+    content = manuscript_table(
+        replace(analysis, provenance=replace(analysis.provenance, outcome="a\x07\ud800\uffff")),
+        kind,
+    )
     if kind != "tex":
         archive = ZipFile(io.BytesIO(content))
         content = b"".join(map(archive.read, archive.namelist()))

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from scipy.sparse import csr_matrix
 
-from pemultinom_nb.analysis import analyze
-from pemultinom_nb.command import main
+from pemultinom_nb.command.run import main
 from pemultinom_nb.fit.estimator import MultinomialLasso
+from pemultinom_nb.workflow.analyze import analyze
 
 pytestmark = pytest.mark.filterwarnings("error")
 

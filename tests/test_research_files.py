@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyreadstat
 import pytest
 
-from pemultinom_nb.analysis import analyze
 from pemultinom_nb.fit.estimator import MultinomialLasso
-from pemultinom_nb.tables.encoding import encode
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
-from pemultinom_nb.tables.reading import load, read_table
-from pemultinom_nb.tables.table import Reading
-from pemultinom_nb.tables.typed import type_table
+from pemultinom_nb.tables.read.reading import load, read_table
+from pemultinom_nb.tables.read.table import Reading
+from pemultinom_nb.tables.terms.encoding import encode
+from pemultinom_nb.tables.typing.typed import type_table
+from pemultinom_nb.workflow.analyze import analyze
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,7 +11,7 @@ import pytest
 
 from pemultinom_nb import analysis as analysis_module
 from pemultinom_nb import analyze, load_model
-from pemultinom_nb.command import main
+from pemultinom_nb.command.run import main
 from pemultinom_nb.prediction import model_file
 from pemultinom_nb.tables.imputation import fit_filler
 

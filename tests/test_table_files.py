@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from pemultinom_nb.tables import table as limits
-from pemultinom_nb.tables.reading import load, read_table
+from pemultinom_nb.tables.read.reading import load, read_table
 
 CLEAN = pd.DataFrame(
     {

@@ -6,10 +6,10 @@ import pytest
 
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
-from pemultinom_nb.tables.reading import load
+from pemultinom_nb.tables.read.reading import load
+from pemultinom_nb.tables.read.table import Reading
 from pemultinom_nb.tables.screening import find_twins
-from pemultinom_nb.tables.table import Reading
-from pemultinom_nb.tables.typed import type_table
+from pemultinom_nb.tables.typing.typed import type_table
 
 N = 200
 rng = np.random.default_rng(0)

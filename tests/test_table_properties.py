@@ -15,9 +15,9 @@ import pytest
 
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
-from pemultinom_nb.tables.reading import load, read_table
+from pemultinom_nb.tables.read.reading import load, read_table
 from pemultinom_nb.tables.screening import find_twins
-from pemultinom_nb.tables.typed import type_table
+from pemultinom_nb.tables.typing.typed import type_table
 
 pytestmark = [
     pytest.mark.filterwarnings("error"),

@@ -16,13 +16,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .gaps import model_features
-from .model import Model
+from .model import Model, model_features
 from ..runtime import Array
-from ..tables.columns import Coding
-from ..tables.encoding import Encoder
 from ..tables.imputation import Filler, rounded_outward
-from ..tables.terms import Basis, Term, Terms
+from ..tables.terms.bases import Basis, Term, Terms
+from ..tables.terms.encoding import Encoder
+from ..tables.typing.columns import Coding
 
 # %% ../../nbs/source/prediction/model_file.ipynb #a3f47e1b
 MODEL_FILE, FORMAT, VERSION = "model.json", "pemultinom_nb model", 1

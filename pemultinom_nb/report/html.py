@@ -23,7 +23,6 @@ from .extras import Extras, effect_rows, how_validated, score_rows
 from .files import as_csv
 from pemultinom_nb.report.methods import (
     CITATION,
-    Documented,
     assumptions,
     methods_paragraph,
     p_text,
@@ -41,10 +40,12 @@ from pemultinom_nb.report.prediction_plots import (
 from .style import GREY, PALETTE, style
 from .template import template
 from ..results.result import Result, ranking, small_cell_rows, withheld
-from ..tables.terms import CURVE_NOTE
+from ..tables.terms.bases import CURVE_NOTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from pemultinom_nb.workflow.analysis import Analysis
 
 # %% ../../nbs/source/report/html.ipynb #4d26eb33
 def _axes(height: float) -> Axes:
@@ -75,7 +76,7 @@ def _picture(ax: Axes, description: str, caption: str = "") -> dict[str, str]:
 
 
 def _forest(
-    result: Documented,
+    result: Analysis,
     blocks: dict[Hashable, pd.DataFrame],
     per: str,
     level: float,
@@ -161,7 +162,7 @@ def finding(rows: pd.DataFrame, qualified: bool) -> str:
 
 # %% ../../nbs/source/report/html.ipynb #0503ea66
 def _class_parts(
-    result: Documented, n: int, per: str, level: float, adjust: str, qualified: bool
+    result: Analysis, n: int, per: str, level: float, adjust: str, qualified: bool
 ) -> list[dict[str, Any]]:
     scaled, steps = readable(result, per)
     table = _judged(scaled, level, adjust)
@@ -193,7 +194,7 @@ def _joint_tests(result: Result, adjust: str) -> pd.DataFrame:
     return result.joint_test(adjust="holm" if adjust == "max-z" else adjust)
 
 
-def _joint_rows(result: Documented, n: int, level: float, adjust: str) -> list[dict[str, Any]]:
+def _joint_rows(result: Analysis, n: int, level: float, adjust: str) -> list[dict[str, Any]]:
     "The leading joint tests, without those that an untrustworthy estimate could be driving."
     doubtful = result.weak & ~np.isnan(result.estimate)
     doubtful &= ~small_cell_rows(result).reshape(doubtful.shape)
@@ -214,7 +215,7 @@ def _joint_rows(result: Documented, n: int, level: float, adjust: str) -> list[d
     ]
 
 # %% ../../nbs/source/report/html.ipynb #43e844a8
-def checks(result: Documented) -> list[tuple[str, str]]:
+def checks(result: Analysis) -> list[tuple[str, str]]:
     "Facts that tell whether the computation worked, and how much the data could carry."
     converged = all(fit.kkt_residual_ <= fit.tol for fit in result.fits)
     smallest = min(result.class_counts, key=lambda name: result.class_counts[name])
@@ -243,7 +244,7 @@ _GAPS_IN_CURVE = {
 }
 
 
-def _diagnostic_figures(result: Documented) -> list[dict[str, str]]:
+def _diagnostic_figures(result: Analysis) -> list[dict[str, str]]:
     figures, fit = [], result.fits[0]
     if hasattr(fit, "deviance_path_"):
         caption = (
@@ -264,7 +265,7 @@ def _diagnostic_figures(result: Documented) -> list[dict[str, str]]:
     return figures
 
 
-def _data_used(result: Documented) -> dict[str, Any]:
+def _data_used(result: Analysis) -> dict[str, Any]:
     kept, used = result.decisions["action"].isin(["numeric", "factor"]), result.rows_used
     return {
         "rows": f"{used:,} of the table's {result.rows_read:,} rows were used.",
@@ -300,9 +301,7 @@ _SCORE_PLOTS = (
 )
 
 
-def _prediction(
-    result: Documented, extras: Extras, n: int, per: str, level: float
-) -> dict[str, Any]:
+def _prediction(result: Analysis, extras: Extras, n: int, per: str, level: float) -> dict[str, Any]:
     parts: dict[str, Any] = {"how_validated": extras.why_not, "scores": [], "changes_in_risk": []}
     if (validation := extras.validation) is not None:
         parts["how_validated"], parts["scores"] = (
@@ -326,7 +325,7 @@ def _prediction(
     return parts
 
 # %% ../../nbs/source/report/html.ipynb #8e0d17f0
-def render(result: Documented, extras: Extras, n: int, per: str, level: float, adjust: str) -> str:
+def render(result: Analysis, extras: Extras, n: int, per: str, level: float, adjust: str) -> str:
     "The report as HTML."
     predictors = len({result.sources[name] for name in result.features})
     allowance = "with no allowance for" if adjust == "none" else "after allowing for"
@@ -366,7 +365,7 @@ FILES = ("report.html", "results.csv", "joint_tests.csv", "decisions.csv", "fore
 
 
 def report_files(
-    result: Documented, n: int, per: str, level: float, adjust: str, extras: Extras | None = None
+    result: Analysis, n: int, per: str, level: float, adjust: str, extras: Extras | None = None
 ) -> dict[str, bytes]:
     "The content of each of `FILES`."
     table = result.summary(level, adjust=adjust)

@@ -6,7 +6,6 @@
 __all__ = ['AnyResult', 'small_cell_rows', 'ranking', 'withheld', 'with_verdict', 'Result']
 
 # %% ../../nbs/source/results/result.ipynb #ae7e2378
-from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
@@ -14,21 +13,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .contrasts import contrast_matrix, group_rows, pair_matrix, sound_pairs
+from .contrasts import contrast_matrix, group_rows, pair_matrix
 from .covariance import Covariance, largest_variance, reciprocal
 from pemultinom_nb.results.display import (
     Notes,
     Overview,
-    add_note,
     as_html,
     as_text,
     class_feature_index,
     effect_table,
     join_notes,
 )
-from .hypotheses import JointTests, joint_tests, wald_columns
+from .hypotheses import wald_columns
+from .joint import joint_table
 from pemultinom_nb.results.multiplicity import (
     adjust_p_values,
     check_adjustment,
@@ -52,10 +50,6 @@ def _check_options(level: float, adjust: str, per: str) -> None:
     check_adjustment(adjust)
     if per not in ("unit", "sd"):
         raise ValueError(f"per must be 'unit' or 'sd'; got {per!r}.")
-
-
-def _flat_df(result: "Result") -> Array:
-    return np.broadcast_to(np.asarray(result.df, dtype=float), result.estimate.shape).ravel()
 
 # %% ../../nbs/source/results/result.ipynb #584360db
 def small_cell_rows(result: "Result") -> Mask:
@@ -154,7 +148,7 @@ def with_verdict(result: AnyResult) -> AnyResult:
 # %% ../../nbs/source/results/result.ipynb #be2ed119
 def _combined(result: "Result", weights: Any, names: list[Any], sd: Array) -> "Result":
     terms = np.split(weights.indices, weights.indptr[1:-1])
-    inherited, df = result.notes.ravel(), _flat_df(result)
+    inherited, df = result.notes.ravel(), result._flat_df
     notes = [join_notes(inherited[rows]) for rows in terms]
     small_cells = None
     if result.small_cells is not None:
@@ -193,75 +187,6 @@ def _repooled(combined: "Result", pooling: Pooling, weights: Any) -> "Result":
         single = np.diff(weights.indptr) == 1
         repooled = replace(repooled, p_values=np.where(single, first, np.nan)[None])
     return replace(combined, pooling=repooled, df=df)
-
-# %% ../../nbs/source/results/result.ipynb #28583bf1
-def _wald_tests(result: "Result", groups: Sequence[Indices]) -> JointTests:
-    estimate, df = result.estimate.ravel(), _flat_df(result)
-    return joint_tests(estimate, result.covariances, df, groups, result.pooling)
-
-
-def _sound_part(result: "Result", thin: Mask, feature_sets: Sequence[Indices]) -> JointTests:
-    "For each set of features, the Wald test of the comparisons that involve no small cell."
-    by_set = [sound_pairs(thin, features) for features in feature_sets]
-    pairs = [pair for own in by_set for pair in own]
-    sizes = np.array([len(own) for own in by_set])
-    tests = np.tile([[np.nan], [0.0], [np.nan]], len(sizes))
-    if pairs:
-        weights = sparse.lil_array((len(pairs), result.estimate.size))
-        for number, pair in enumerate(pairs):
-            weights[number, list(pair)] = list(pair.values())
-        plain = replace(result, small_cells=None)
-        combined = _combined(plain, weights.tocsr(), [""] * len(pairs), np.ones(len(pairs)))
-        groups = np.split(np.arange(len(pairs)), np.cumsum(sizes)[:-1])
-        tests[:, sizes > 0] = _wald_tests(combined, [rows for rows in groups if len(rows)])
-    return JointTests(*tests)
-
-
-def _test_groups(result: "Result", groups: Sequence[Indices]) -> tuple[JointTests, Mask]:
-    "The test of each group, and which groups were tested in two parts."
-    tests, cells = _wald_tests(result, groups), result.small_cells
-    if cells is None:
-        return tests, np.zeros(len(groups), dtype=bool)
-    small_p = defaultdict(list)
-    for (_, _, feature), profile in cells.profiles.items():
-        small_p[feature].append(profile.p_value())
-    feature_sets = [np.unique(rows % len(result.features)) for rows in groups]
-    in_parts = np.array([any(j in small_p for j in own) for own in feature_sets], dtype=bool)
-    affected = [feature_sets[number] for number in np.flatnonzero(in_parts)]
-    by_group = [[p for j in own for p in small_p.get(j, [])] for own in affected]
-    smallest = np.array([len(own) * min(own) for own in by_group])
-    sound = _sound_part(result, cells.thin, affected)
-    p = np.where(np.isnan(sound.p_value), smallest, 2 * np.fmin(smallest, sound.p_value))
-    tests.statistic[in_parts], tests.rank[in_parts] = sound.statistic, sound.rank
-    tests.p_value[in_parts] = np.minimum(p, 1.0)
-    return tests, in_parts
-
-# %% ../../nbs/source/results/result.ipynb #74477a7b
-_LITTLE_LOST, _MUCH_LOST = 0.1, 0.3  # Shares of a feature's information
-_UNEVEN_GAPS = "its features lose very unequal shares to gaps: the p-value can be too small"
-
-
-def _uneven_gaps(result: "Result", groups: Sequence[Indices]) -> Mask:
-    if result.pooling is None:
-        return np.zeros(len(groups), dtype=bool)
-    by_feature = result.pooling.missing_information.mean(axis=0)
-    lost = (by_feature[rows % len(by_feature)] for rows in groups)
-    return np.array([(own < _LITTLE_LOST).any() and (own > _MUCH_LOST).any() for own in lost])
-
-
-def _joint_table(result: "Result", groups: Mapping[str, Indices], adjust: str) -> pd.DataFrame:
-    rows, notes = list(groups.values()), result.notes.ravel()
-    (statistic, rank, p), in_parts = _test_groups(result, rows)
-    note = np.array([join_notes(notes[group]) for group in rows], dtype=object)
-    note = add_note(note, in_parts, "small cells are tested apart from the statistic")
-    partial = ~in_parts & (rank > 0) & (rank < [len(group) for group in rows])
-    note = add_note(note, partial, "only the part that can be estimated is tested")
-    note = add_note(note, (rank == 0) & (note == ""), "no variance could be estimated")
-    note = add_note(note, (rank > 0) & np.isnan(p), "too few clusters for so many coefficients")
-    note = add_note(note, _uneven_gaps(result, rows), _UNEVEN_GAPS)
-    columns = {"statistic": statistic, "df": rank.astype(int), "p_value": p}
-    columns |= {"p_adjusted": adjust_p_values(p, adjust), "note": note}
-    return pd.DataFrame(columns, index=pd.Index(list(groups), name="feature"))
 
 # %% ../../nbs/source/results/result.ipynb #1ae20c71
 def _overview(result: "Result") -> Overview:
@@ -494,7 +419,7 @@ class Result:
         """
         self._require_normal_estimates("joint tests")
         rows = group_rows(groups, self.features, self.groups, len(self.classes))
-        return _joint_table(self, rows, adjust)
+        return joint_table(self, rows, adjust)
 
     def compare(self, a: Hashable, b: Hashable, **options: Any) -> pd.DataFrame:
         """Each feature's effect on the log odds of one class against another.
@@ -562,13 +487,17 @@ class Result:
         table = self._combine(matrix, names, np.ones(len(names))).summary(**options)
         return table.droplevel("class").rename_axis("contrast")
 
+    @property
+    def _flat_df(self) -> Array:
+        return np.broadcast_to(np.asarray(self.df, dtype=float), self.estimate.shape).ravel()
+
     # The resampling methods override the next four.
 
     def _own_tests(self, error: float) -> dict[str, Array]:
         "The method's standard errors, z, p-values and intervals."
         scale_error = self.diagnostics.get("shrinkage_error", 0.0)
         estimate = self.estimate.ravel()
-        columns = wald_columns(estimate, self.covariances, _flat_df(self), error, scale_error)
+        columns = wald_columns(estimate, self.covariances, self._flat_df, error, scale_error)
         if self.pooling is not None and self.pooling.p_values is not None:
             pooled = self.pooling.p_values.ravel()
             columns["p_value"] = np.where(np.isnan(pooled), columns["p_value"], pooled)

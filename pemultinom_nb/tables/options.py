@@ -12,8 +12,8 @@ from itertools import combinations
 from numbers import Real
 from typing import Any, TypeAlias
 
-from .cells import SHARE_OF_LIMIT
 from .text import is_number, label, suggestion
+from .typing.cells import SHARE_OF_LIMIT
 
 # %% ../../nbs/source/tables/options.ipynb #9a720e11
 Names: TypeAlias = str | Iterable[str]

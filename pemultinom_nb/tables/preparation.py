@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 
 from ..runtime import Array, Indices
-from .columns import Column
-from .encoding import Encoder, encode
-from .knots import learn_terms
 from .options import Options
 from .record import Record, counted, first_few
 from .screening import find_twins, restates, separated_class
-from .terms import Terms
+from .terms.bases import Terms
+from .terms.encoding import Encoder, encode
+from .terms.knots import learn_terms
 from .text import listing
-from .typed import TypedTable, too_many_gaps
+from .typing.columns import Column
+from .typing.typed import TypedTable, too_many_gaps
 
 # %% ../../nbs/source/tables/preparation.ipynb #beb4883f
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from ..inference.safeguards import make_question, make_result
 from ..results.result import Result, with_verdict
 from ..runtime import check_memory, one_thread
 from ..tables.preparation import Prepared
-from ..tables.typed import TypedTable, too_many_gaps
+from ..tables.typing.typed import TypedTable, too_many_gaps
 
 # %% ../../nbs/source/workflow/aggregated.ipynb #07fe7a36
 def _has_gaps_to_impute(typed: TypedTable) -> bool:

@@ -20,14 +20,14 @@ from ..fit.estimator import MultinomialModel
 from ..fit.inputs import check_choice
 from ..inference.debiasing import debias
 from ..runtime import check_memory
-from ..tables.cells import read_cells
 from ..tables.options import Options, as_list, find_columns, match_column
-from ..tables.outcome import MAX_CLASSES
 from ..tables.preparation import informative_columns
+from ..tables.read.table import WIDE, Table
 from ..tables.record import Record
-from ..tables.table import WIDE, Table
 from ..tables.text import among, label, listing, suggestion
-from ..tables.typed import TypedTable
+from ..tables.typing.cells import read_cells
+from ..tables.typing.outcome import MAX_CLASSES
+from ..tables.typing.typed import TypedTable
 
 # %% ../../nbs/source/workflow/checks.ipynb #851a0135
 def check_recipe(estimator: Any, n_imputations: Any, p_values: str) -> None:

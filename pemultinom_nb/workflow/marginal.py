@@ -25,13 +25,13 @@ from pemultinom_nb.prediction.effects import (
     pool_effects,
     probability_curve,
 )
-from ..prediction.gaps import Completed, Predictor, completions
 from ..runtime import Array, progress_bar
-from ..tables.expressions import evaluate
 from ..tables.options import match_column
 from ..tables.preparation import Prepared
-from ..tables.terms import Term
+from ..tables.terms.bases import Term
+from ..tables.terms.expressions import evaluate
 from ..tables.text import suggestion
+from .imputations import Completed, FilledFit, completions
 from .runs import Recipe
 
 # %% ../../nbs/source/workflow/marginal.ipynb #f482e385
@@ -61,7 +61,7 @@ class Marginal:
     "A fitted table, ready to give effects and curves."
 
     prepared: Prepared
-    predictor: Predictor
+    lasso: FilledFit
     recipe: Recipe
 
     @cached_property
@@ -102,10 +102,11 @@ class Marginal:
         each = completions(
             prepared.X,
             prepared.y,
-            self.predictor,
+            self.lasso,
             weights=prepared.weights,
             clusters=prepared.clusters,
             sources=list(prepared.encoder.sources.values()),
+            terms=prepared.terms,
             n_imputations=recipe.n_imputations,
             random_state=recipe.seed,
         )

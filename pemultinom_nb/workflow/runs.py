@@ -17,14 +17,15 @@ import pandas as pd
 from sklearn.base import clone
 
 from ..inference.debiasing import chosen_method
-from ..prediction.gaps import Predictor, TableFit, fit_table, model_features
+from ..prediction.model import model_features
 from ..results.display import add_note
 from ..results.pooling import pool
 from ..results.result import Result
 from ..tables.imputation import fit_filler
 from ..tables.preparation import Prepared
-from ..tables.terms import CURVE_NOTE, Terms
+from ..tables.terms.bases import CURVE_NOTE, Terms
 from .aggregated import fit_counted
+from .imputations import FilledFit, TableFit, fit_table
 
 # %% ../../nbs/source/workflow/runs.ipynb #b77b785e
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +46,7 @@ class Fitted(NamedTuple):
     "What a table gives: the inference, and the model that predicts."
 
     result: Result
-    predictor: Predictor
+    lasso: FilledFit
     warnings: list[Warning | str]
 
 # %% ../../nbs/source/workflow/runs.ipynb #2ec360b6
@@ -89,8 +90,7 @@ def _fit_counts(prepared: Prepared, recipe: Recipe) -> TableFit:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit, result = fit_counted(estimator, X, prepared, {**recipe.debias_options, **running})
-    predictor = Predictor(fit, filler, prepared.terms)
-    return TableFit(predictor, (result,), tuple(warning.message for warning in caught))
+    return TableFit(FilledFit(fit, filler), (result,), tuple(warning.message for warning in caught))
 
 
 def _groups(prepared: Prepared, result: Result) -> dict[str, list[str]]:
@@ -166,4 +166,4 @@ def fit_prepared(prepared: Prepared, recipe: Recipe) -> Fitted:
     if prepared.terms is not None:
         result = _flag_terms(result, prepared, prepared.terms)
     result = replace(result, groups=_groups(prepared, result))
-    return Fitted(result, fitted.predictor, caught)
+    return Fitted(result, fitted.lasso, caught)

@@ -16,20 +16,20 @@ import pandas as pd
 
 from ..fit.inputs import row_weights
 from ..fit.path import counted_folds
-from ..prediction.gaps import Predictor, fit_predictor
-from ..prediction.model import Model, probabilities
+from ..prediction.model import Model, encoded_probabilities, make_model, probabilities
 from ..prediction.validation import Validation, outer_folds, score_probabilities
 from ..runtime import Array, iterate_jobs
-from ..tables.cells import read_cells
-from ..tables.columns import Coding
-from ..tables.encoding import encode, read_column
 from ..tables.options import match_column
 from ..tables.preparation import Prepared, prepare
+from ..tables.read.table import Table
 from ..tables.record import counted
-from ..tables.table import Table
+from ..tables.terms.encoding import encode, read_column
 from ..tables.text import label
-from ..tables.typed import TypedTable
+from ..tables.typing.cells import read_cells
+from ..tables.typing.columns import Coding
+from ..tables.typing.typed import TypedTable
 from .aggregated import with_counted_folds
+from .imputations import fit_filled
 from .runs import Recipe, configured
 
 # %% ../../nbs/source/workflow/validating.ipynb #0cf0c028
@@ -39,7 +39,7 @@ class _Scored(NamedTuple):
     warnings: list[str]
 
 
-def _fit(prepared: Prepared, recipe: Recipe) -> Predictor:
+def _fit(prepared: Prepared, recipe: Recipe) -> Model:
     estimator = configured(recipe, prepared)
     factors = (estimator.penalty_factor or {}).items()  # This fold may have dropped a feature
     estimator.set_params(penalty_factor={f: v for f, v in factors if f in prepared.sources} or None)
@@ -50,7 +50,8 @@ def _fit(prepared: Prepared, recipe: Recipe) -> Predictor:
         "weights": row_weights(prepared.weights, prepared.counts),
         "clusters": prepared.clusters,
     }
-    return fit_predictor(prepared.X, prepared.y, estimator, terms=prepared.terms, **rows)
+    fit, filler = fit_filled(prepared.X, prepared.y, estimator, terms=prepared.terms, **rows)
+    return make_model([fit], str(prepared.y.name), prepared.encoder, filler, prepared.terms)
 
 
 def class_shares(typed: TypedTable) -> pd.Series:
@@ -75,10 +76,10 @@ def _score_fold(typed: TypedTable, held_out: Array, recipe: Recipe) -> _Scored:
         warnings.simplefilter("always")
         try:
             prepared = prepare(train)
-            predictor = _fit(prepared, recipe)
+            model = _fit(prepared, recipe)
         except ValueError as error:
             raise ValueError(f"The analysis cannot be repeated without a fold: {error}") from error
-    predicted = predictor.predict_proba(encode(test.columns)[prepared.X.columns])
+    predicted = encoded_probabilities(model, encode(test.columns)[prepared.X.columns])
     baseline = pd.DataFrame([class_shares(train)]).iloc[np.zeros(len(predicted), dtype=int)]
     messages = [str(warning.message) for warning in caught]
     return _Scored(predicted.set_axis(test.rows), baseline.set_axis(test.rows), messages)

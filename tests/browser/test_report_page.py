@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb.analysis import analyze
+from pemultinom_nb.workflow.analyze import analyze
 
 NAMES = ["<b>tau</b>", "=1+1", "$x_$", "<script>document.title='ran'</script>", "{{ 7 * 7 }}"]
 LONG = "a_very_long_name_" * 8

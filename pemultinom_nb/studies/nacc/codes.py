@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...tables.reading import read_table
+from ...tables.read.reading import read_table
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #95e228a5
 MISSING, NOT_APPLICABLE, NOT_COMPLETED = "missing", "not_applicable", "test_not_completed"

@@ -20,7 +20,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...analysis import Analysis, analyze
 from ...report.files import as_csv, write_together
 from ...report.html import report_files
 from ...results.result import ranking
@@ -40,6 +39,8 @@ from pemultinom_nb.studies.nacc.participants import (
 from .variables import CATEGORIES, DERIVED, DESCRIPTIONS
 from .visits import Visits
 from ...tables.options import as_list
+from ...workflow.analysis import Analysis
+from ...workflow.analyze import analyze
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -225,7 +226,8 @@ def _files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[st
 
     result = study.result
     if study.synthetic:
-        result = replace(result, source="a synthetic table in NACC's layout")
+        provenance = replace(result.provenance, source="a synthetic table in NACC's layout")
+        result = replace(result, provenance=provenance)
     files = report_files(result, 10, "sd", 0.95, "holm")
     tables = {
         "flow": study.cohort.flow,
@@ -314,4 +316,5 @@ def run_study(
     options["exclude"] = [*as_list(options.get("exclude")), *derived]
     result = analyze(people, OUTCOME, progress=progress, **options)
     reasons = [derived.get(row.column, row.reason) for row in result.decisions.itertuples()]
-    return Study(people, replace(result, decisions=result.decisions.assign(reason=reasons)))
+    provenance = replace(result.provenance, decisions=result.decisions.assign(reason=reasons))
+    return Study(people, replace(result, provenance=provenance))

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...runtime import progress_bar
-from ...tables.reading import read_table
+from ...tables.read.reading import read_table
 
 # %% ../../../nbs/source/studies/nacc/visits.ipynb #b62eb1a5
 Visits: TypeAlias = "str | PathLike[str] | pd.DataFrame"
