@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb import analysis as analysis_module
 from pemultinom_nb import analyze, load_model
 from pemultinom_nb.command.run import main
 from pemultinom_nb.prediction import model_file
 from pemultinom_nb.tables.imputation import fit_filler
+from pemultinom_nb.workflow import analysis as analysis_module
 
 pytestmark = pytest.mark.filterwarnings("ignore:Curves and inter", "ignore:A leading estimate")
 
