@@ -7,7 +7,7 @@ __all__ = ['TypedTable', 'too_many_gaps', 'type_table']
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #16407559
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,11 @@ class TypedTable:
     options: Options  # With every name checked
     rows_read: int  # With counts, as many as the expanded table would have
     record: Record
+    repeated_ids: tuple[str, ...] = ()  # Identifiers that repeat, if no clusters were given
+    labels: dict[str, str] = field(default_factory=dict)  # A gene's symbol, or a variable's label
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"labels": {}} | state)  # Earlier releases stored none
 
     def take(self, rows: Indices) -> "TypedTable":
         "The same table on these rows, which may repeat."
