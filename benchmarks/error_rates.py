@@ -5,8 +5,9 @@ where an earlier run stopped. nbs/evidence/error_rates.ipynb describes the desig
 """
 
 import argparse
+import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,10 +20,10 @@ from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import PAPER
 from pemultinom_nb.inference.resampling.bootstrap import bootstrap
 from pemultinom_nb.inference.resampling.multisplit import multisplit
+from pemultinom_nb.replications import Task, run_command, run_replications
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.results.result import Result
-from pemultinom_nb.runtime import Array, Indices, iterate_jobs
-from pemultinom_nb.studies import store
+from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal
 from pemultinom_nb.workflow.imputations import fit_table
 
@@ -181,15 +182,14 @@ def score(method: str, result: Result) -> dict[str, float]:
     return scores
 
 
-def replicate(method: str, condition: Condition, replication: int) -> tuple[str, dict[str, Any]]:
-    "One row for the store. Every method sees the same tables."
+def replicate(method: str, condition: Condition, replication: int) -> dict[str, Any]:
+    "The scores of one table. Every method sees the same tables."
     table = draw_table(condition, np.random.default_rng([*map(int, condition), replication]))
-    key = {"model": condition.name, "n": ROWS, "replication": replication}
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return method, key | score(method, analyze_table(method, table)) | {"error": ""}
+            return score(method, analyze_table(method, table))
     except ValueError as refusal:
-        return method, key | {"error": str(refusal)}
+        return {"error": str(refusal)}
 
 
 # Tables without gaps and with them. The costly methods get fewer.
@@ -204,32 +204,27 @@ REPLICATIONS = {
 }
 
 
-def _missing(folder: Path, method: str, share: float) -> Iterator[tuple[str, Condition, int]]:
-    done = store.finished(folder, method)
-    for condition in CONDITIONS:
-        count = round(share * REPLICATIONS[method][condition.gaps])
-        for replication in range(count if allowed(method, condition) else 0):
-            if (condition.name, ROWS, replication) not in done:
-                yield method, condition, replication
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
+def run(out: Path, methods: Sequence[str], share: float, **how: Any) -> None:
     "Run the replications that the folder does not hold yet."
+    tasks = [
+        Task(method, condition.name, ROWS, r, (method, condition, r))
+        for method, condition in product(methods, CONDITIONS)
+        if allowed(method, condition)
+        for r in range(round(share * REPLICATIONS[method][condition.gaps]))
+    ]
+    settings = {"resamples": RESAMPLES, "splits": SPLITS}
+    command = "python -m benchmarks.error_rates"
+    run_replications(replicate, tasks, out, settings=settings, command=command, **how)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    "Run the command line, and return its exit status."
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("data/error_rates"))
     parser.add_argument("--methods", nargs="+", choices=REPLICATIONS, default=list(REPLICATIONS))
     parser.add_argument("--share", type=float, default=1.0, help="scales the replications")
-    parser.add_argument("--jobs", type=int)
-    options = parser.parse_args(arguments)
-    settings = {"resamples": RESAMPLES, "splits": SPLITS}
-    tasks: list[tuple[str, Condition, int]] = []
-    for method in options.methods:
-        store.check_settings(options.out, method, settings)
-        store.record_run(options.out, method, settings, "python -m benchmarks.error_rates")
-        tasks += _missing(options.out, method, options.share)
-    rows = iterate_jobs(replicate, tasks, options.jobs, prefer="processes", progress=True)
-    store.save_as_they_come(options.out, rows)
+    return run_command(run, parser, arguments)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -5,7 +5,8 @@ run stopped. nbs/evidence/simulations/missing_values.ipynb describes the designs
 """
 
 import argparse
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +17,9 @@ from scipy.special import expit
 from sklearn.metrics import log_loss
 
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
+from pemultinom_nb.replications import Task, run_command, run_replications
 from pemultinom_nb.results.pooling import pool
-from pemultinom_nb.runtime import Array, Indices, iterate_jobs
-from pemultinom_nb.studies import store
+from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal
 from pemultinom_nb.tables.imputation import make_imputer
 from pemultinom_nb.workflow.imputations import TableFit, fit_table
@@ -153,31 +154,30 @@ STUDIES: Mapping[str, Study] = {
 }
 
 
-def _rows(name: str, wanted: list[int], n_jobs: int | None) -> Iterator[tuple[str, dict[str, Any]]]:
-    study, tasks = STUDIES[name], [(replication,) for replication in wanted]
-    outcomes = iterate_jobs(study.replicate, tasks, n_jobs, prefer="processes", progress=True)
-    for replication, scores in zip(wanted, outcomes, strict=True):
-        # The complete table is stored last, and so marks the replication as finished.
-        for treatment in sorted(scores, key=lambda treatment: treatment == "nothing missing"):
-            key = {"model": treatment, "n": study.rows, "replication": replication}
-            yield name, key | scores[treatment] | {"error": ""}
+def replicate(name: str, replication: int) -> list[dict[str, Any]]:
+    "A row for each way in which one table's gaps were treated."
+    scores = STUDIES[name].replicate(replication)
+    return [{"model": treatment} | row for treatment, row in scores.items()]
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def run(out: Path, tables: Sequence[str], share: float, **how: Any) -> None:
     "Run the replications that the folder does not hold yet."
+    tasks = [
+        Task(name, "nothing missing", STUDIES[name].rows, r, (name, r))
+        for name in tables
+        for r in range(round(share * STUDIES[name].replications))
+    ]
+    run_replications(replicate, tasks, out, command="python -m benchmarks.missing_values", **how)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    "Run the command line, and return its exit status."
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("data/missing_values"))
     parser.add_argument("--tables", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--share", type=float, default=1.0, help="scales the replications")
-    parser.add_argument("--jobs", type=int)
-    options = parser.parse_args(arguments)
-    for name in options.tables:
-        study, done = STUDIES[name], store.finished(options.out, name)
-        store.record_run(options.out, name, {}, "python -m benchmarks.missing_values")
-        every = range(round(options.share * study.replications))
-        wanted = [each for each in every if ("nothing missing", study.rows, each) not in done]
-        store.save_as_they_come(options.out, _rows(name, wanted, options.jobs))
+    return run_command(run, parser, arguments)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

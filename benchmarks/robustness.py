@@ -22,10 +22,10 @@ from scipy.stats import norm, zscore
 from pemultinom_nb.datasets import load_alzheimer, load_khan
 from pemultinom_nb.fit.estimator import MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import debias
+from pemultinom_nb.replications import write_atomically
 from pemultinom_nb.runtime import Array, iterate_jobs
 from pemultinom_nb.studies.designs import correlated_normal, draw_classes
 from pemultinom_nb.studies.methods import score_discoveries, score_intervals
-from pemultinom_nb.studies.store import write_atomically
 
 
 def _equicorrelated(rng: np.random.Generator) -> Array:

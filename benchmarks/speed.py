@@ -17,8 +17,8 @@ import psutil
 
 from benchmarks import comparison, kernels, peers, scaling, tables
 from benchmarks.jobs import Row, load_kernels
+from pemultinom_nb.replications import write_atomically
 from pemultinom_nb.runtime import one_thread
-from pemultinom_nb.studies.store import write_atomically
 
 FORMAT = 2
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {

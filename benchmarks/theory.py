@@ -6,6 +6,7 @@ A repeated command resumes. After changing a method, delete the folder's `replic
 """
 
 import argparse
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -16,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from pemultinom_nb import PAPER, MultinomialLassoCV, Result, debias
-from pemultinom_nb.runtime import Array, iterate_jobs
-from pemultinom_nb.studies import store
+from pemultinom_nb.replications import Task, read_scores, run_command, run_replications
+from pemultinom_nb.runtime import Array
 from pemultinom_nb.studies.designs import MODELS, Population, block_design
 from pemultinom_nb.studies.diagnostics import z_values
 from pemultinom_nb.studies.methods import SEED, Trial, paper_lasso
@@ -77,33 +78,27 @@ def replicate(method: str, cell: Cell, replication: int) -> dict[str, Any]:
     trial = Trial(cell.design, X, y, test, int(folds.generate_state(1)[0]))
     result, truth = _debias(method, trial, cell.columns), cell.design.coef[:-1, cell.columns]
     z, real = z_values(result, truth), truth != 0
-    row = {"model": cell.name, "n": cell.n, "replication": replication, "error": ""}
-    row |= _numbered("real", z[real]) | _numbered("null", z[~real])
+    row = _numbered("real", z[real]) | _numbered("null", z[~real])
     if method == "paper":  # The lasso has no standard errors, so it borrows the debiased ones.
         std_error = result.summary()["std_error"].to_numpy().reshape(truth.shape)
         row |= _numbered("lasso", ((result.lasso - truth) / std_error)[real])
     return row | {"cautioned": int(any(c.startswith("Too few rows") for c in result.cautions))}
 
 
-def run(folder: str | Path, cells: Sequence[Cell] = CELLS, n_jobs: int | None = None) -> None:
+def run(folder: str | Path, cells: Sequence[Cell] = CELLS, **how: Any) -> None:
     "Run and store the replications that `folder` lacks."
-    for method in METHODS:
-        store.check_settings(folder, method, {"seed": SEED})
-        store.record_run(folder, method, {"seed": SEED}, "python -m benchmarks.theory data/theory")
-    done = {method: store.finished(folder, method) for method in METHODS}
     tasks = [
-        (method, cell, replication)
+        Task(method, cell.name, cell.n, r, (method, cell, r))
         for cell, method in product(cells, METHODS)
-        for replication in range(cell.replications)
-        if (cell.name, cell.n, replication) not in done[method]
+        for r in range(cell.replications)
     ]
-    rows = iterate_jobs(replicate, tasks, n_jobs, progress=True, prefer="processes")
-    store.save_as_they_come(folder, zip((task[0] for task in tasks), rows, strict=True))
+    command = "python -m benchmarks.theory data/theory"
+    run_replications(replicate, tasks, folder, settings={"seed": SEED}, command=command, **how)
 
 
 def load(folder: str | Path, check: str) -> pd.DataFrame:
     "One check's results: a row for each value `z`, whose `kind` is real, null or lasso."
-    tables = [store.read_scores(folder, key).assign(method=name) for key, name in METHODS.items()]
+    tables = [read_scores(folder, key).assign(method=name) for key, name in METHODS.items()]
     wide = pd.concat(tables).drop(columns="error")
     wide = wide[wide["model"].str.startswith(check)]
     wide["signals"] = wide.pop("model").str.partition("-")[2].astype(int)
@@ -115,5 +110,4 @@ def load(folder: str | Path, check: str) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Run or resume the theory checks' simulations.")
     parser.add_argument("folder", help="where results are kept")
-    parser.add_argument("--jobs", type=int, dest="n_jobs", help="processes; -1 for all cores")
-    run(**vars(parser.parse_args()))
+    sys.exit(run_command(run, parser))

@@ -6,8 +6,8 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import softmax
 
+from benchmarks.calibration import debias_sample, draw_sample, score_sample
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias, load_alzheimer, load_khan
-from pemultinom_nb.studies.calibration import debias_sample, draw_sample, score_sample
 from pemultinom_nb.studies.designs import block_design, draw_classes
 
 SYMMETRIC = {"parameterization": "overparameterized"}

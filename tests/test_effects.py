@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import softmax
 from statsmodels.tools.numdiff import approx_fprime
 
+from benchmarks.atlas import ATLAS, logistic_sample
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV
 from pemultinom_nb.prediction.effects import (
     Change,
@@ -17,7 +18,6 @@ from pemultinom_nb.prediction.effects import (
     pool_effects,
     probability_curve,
 )
-from pemultinom_nb.studies.atlas import ATLAS, logistic_sample
 
 SITE = {"site": ["site b", "site c"]}
 NUMBERS = ["estimate", "std_error", "ci_lower", "ci_upper"]

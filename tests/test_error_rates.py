@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks import error_rates, missing_values
 from pemultinom_nb import PAPER, MultinomialLasso, MultinomialLassoCV, debias, multisplit, pool
-from pemultinom_nb.studies import store
+from pemultinom_nb import replications as store
 
 
 def undersampled(rng):

@@ -12,6 +12,7 @@ MODULES = sorted(p for p in PACKAGE.rglob("*.py") if p.stem not in ("__init__", 
 LAYERS = [
     {"sharing"},
     {"runtime", "datasets", "compatibility"},
+    {"replications"},
     {"solvers"},
     {"fit", "results"},
     {"inference", "tables"},

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pemultinom_nb.studies import store
-from pemultinom_nb.studies.atlas import DESIGNS
-from pemultinom_nb.studies.calibration import replicate_design
+from benchmarks.atlas import DESIGNS
+from benchmarks.calibration import replicate_design
+from pemultinom_nb import replications as store
 from pemultinom_nb.studies.designs import MODELS
 from pemultinom_nb.studies.methods import METHODS, replicate
 from pemultinom_nb.studies.published import compare

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb.studies import methods, store
+from pemultinom_nb import replications as store
+from pemultinom_nb.studies import methods
 from pemultinom_nb.studies.simulation import load_replications, main, run_simulations
 
 SMALL = {"methods": ["lda", "knn"], "models": [1, 3], "sizes": [40], "progress": False}

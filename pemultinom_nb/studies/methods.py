@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SEED', 'Scores', 'METHODS', 'Trial', 'draw_trial', 'score_estimates', 'score_predictions', 'score_intervals',
-           'score_discoveries', 'paper_lasso', 'scores_or_error', 'replicate']
+           'score_discoveries', 'paper_lasso', 'replicate']
 
 # %% ../../nbs/source/studies/methods.ipynb #118ffc2d
 from collections.abc import Callable, Mapping
@@ -27,6 +27,7 @@ from ..fit.estimator import MultinomialLassoCV
 from ..inference.debiasing import PAPER, debias
 from ..inference.resampling.bootstrap import bootstrap
 from ..inference.resampling.multisplit import multisplit
+from ..replications import scores_or_error
 from ..runtime import Array, Indices, Mask
 from .designs import MODELS, Population
 
@@ -200,17 +201,6 @@ METHODS: Mapping[str, Callable[[Trial], Scores]] = MappingProxyType(
         "multisplit": _multisplit,
     }
 )
-
-
-def scores_or_error(score: Callable[[], Scores]) -> dict[str, Any]:
-    "The scores with an empty `error`, or only the `error` that prevented them."
-    try:
-        scores = score()
-        if undefined := [name for name, value in scores.items() if not np.isfinite(value)]:
-            raise FloatingPointError(f"{', '.join(undefined)} not finite")
-    except Exception as error:
-        return {"error": f"{type(error).__name__}: {error}"}
-    return {**scores, "error": ""}
 
 
 def replicate(

@@ -5,51 +5,38 @@
 # %% auto #0
 __all__ = ['load_replications', 'summarize', 'count_failures', 'run_simulations', 'main']
 
-# %% ../../nbs/source/studies/simulation.ipynb #c28f9ab3
+# %% ../../nbs/source/studies/simulation.ipynb #ccd10c50
 import argparse
 import shlex
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
+from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import pandas as pd
-from joblib import parallel_config
 
-from ..runtime import iterate_jobs
-from . import store
+from pemultinom_nb.replications import (
+    Task,
+    discard,
+    read_scores,
+    run_command,
+    run_replications,
+    stack,
+    stored_methods,
+    write_atomically,
+)
 from .designs import MODELS, SAMPLE_SIZES
 from .methods import METHODS, SEED, replicate
-
-# %% ../../nbs/source/studies/simulation.ipynb #5c2e30fe
-class _Task(NamedTuple):
-    method: str
-    model: int
-    n: int
-    replication: int
-
-
-def _remaining(
-    folder: str | Path,
-    methods: Sequence[str],
-    models: Sequence[int],
-    sizes: Sequence[int],
-    replications: int,
-) -> list[_Task]:
-    done = {_Task(method, *key) for method in methods for key in store.finished(folder, method)}
-    grid = product(range(replications), models, sizes, methods)
-    tasks = dict.fromkeys(_Task(method, model, n, r) for r, model, n, method in grid)
-    return [task for task in tasks if task not in done]
 
 # %% ../../nbs/source/studies/simulation.ipynb #9acf58a8
 def load_replications(folder: str | Path) -> pd.DataFrame:
     "Every stored replication: `method`, `model`, `n`, `replication`, its scores and `error`."
-    scores = {method: store.read_scores(folder, method) for method in store.stored_methods(folder)}
+    scores = {method: read_scores(folder, method) for method in stored_methods(folder)}
     if not scores:
         raise FileNotFoundError(f"{folder} holds no simulation results. Run a study there first.")
-    return pd.concat(scores, names=["method"]).reset_index(level=0).reset_index(drop=True)
+    return stack(scores)
 
 
 def summarize(replications: pd.DataFrame) -> pd.DataFrame:
@@ -69,7 +56,7 @@ def count_failures(replications: pd.DataFrame) -> pd.DataFrame:
 def _write_summary(folder: str | Path) -> pd.DataFrame:
     summary = summarize(load_replications(folder))
     text = summary.to_csv(index=False, float_format="%.6g", lineterminator="\n")
-    store.write_atomically(Path(folder) / "summary.csv", text.encode())
+    write_atomically(Path(folder) / "summary.csv", text.encode())
     return summary
 
 
@@ -116,23 +103,28 @@ def run_simulations(
     _check_request(
         methods, models, sizes, replications=replications, resamples=resamples, seed=seed
     )
-    for method in methods:
-        if restart:
-            store.discard(folder, method)
-        store.check_settings(folder, method, _settings(method, seed, resamples))
-    tasks = _remaining(folder, methods, models, sizes, replications)
-    for method in {task.method for task in tasks}:
-        settings = _settings(method, seed, resamples)
-        options = {
-            name: [value] for name, value in {"replications": replications, **settings}.items()
-        }
-        command = _command(folder, methods=[method], models=models, sizes=sizes, **options)
-        store.record_run(folder, method, settings, command)
-    calls = [(*task, seed, resamples) for task in tasks]
-    rows = iterate_jobs(
-        replicate, calls, n_jobs, progress=progress, description="Replications", prefer="processes"
+    for method in methods if restart else []:
+        discard(folder, method)
+    tasks = [
+        Task(method, model, n, r, (method, model, n, r, seed, resamples))
+        for r, model, n, method in product(range(replications), models, sizes, methods)
+    ]
+    settings = partial(_settings, seed=seed, resamples=resamples)
+
+    def command(method: str) -> str:
+        counts = {"replications": replications, **settings(method)}
+        options = {name: [count] for name, count in counts.items()}
+        return _command(folder, methods=[method], models=models, sizes=sizes, **options)
+
+    run_replications(
+        replicate,
+        tasks,
+        folder,
+        settings=settings,
+        command=command,
+        n_jobs=n_jobs,
+        progress=progress,
     )
-    store.save_as_they_come(folder, zip((task.method for task in tasks), rows, strict=True))
     return _write_summary(folder)
 
 # %% ../../nbs/source/studies/simulation.ipynb #8d1ddc57
@@ -151,35 +143,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--resamples", type=int, default=200, metavar="B", help="or splits (%(default)s)")
     add("--seed", type=int, default=SEED, help="(%(default)s)")
     add("--restart", action="store_true", help="first discard all results of these methods")
-    add("--jobs", type=int, dest="n_jobs", metavar="J", help="processes; -1 for all cores (1)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add("--quiet", action="store_false", dest="progress", help="show no progress bar")
     return parser
 
 
-def _use_dask(address: str, stack: ExitStack) -> None:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError('--scheduler needs Dask: pip install "pemultinom_nb[dask]"') from None
-    stack.enter_context(Client(address))
-    stack.enter_context(parallel_config(backend="dask", n_jobs=-1))
-
-# %% ../../nbs/source/studies/simulation.ipynb #82aa808e
-def main(arguments: Sequence[str] | None = None) -> int:
-    "Run the command line, and return its exit status."
-    parser = _parser()
-    options = vars(parser.parse_args(arguments))
-    try:
-        with ExitStack() as stack:
-            if address := options.pop("scheduler"):
-                _use_dask(address, stack)
-            run_simulations(**options)
-    except (ValueError, OSError) as error:
-        parser.error(str(error))
-    except KeyboardInterrupt:
-        print("Stopped. Run the command again, without --restart, to resume.", file=sys.stderr)
-        return 130
+def _run_and_report(**options: Any) -> int:
+    run_simulations(**options)
     replications = load_replications(options["folder"])
     failures = count_failures(replications)
     print(f"{len(replications):,} replications stored, of which {failures.failed.sum():,} failed.")
@@ -187,6 +155,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(failures.to_string(index=False))
     print(f"Summary: {Path(options['folder']) / 'summary.csv'}")
     return 1 if len(failures) else 0
+
+# %% ../../nbs/source/studies/simulation.ipynb #82aa808e
+def main(arguments: Sequence[str] | None = None) -> int:
+    "Run the command line, and return its exit status."
+    return run_command(_run_and_report, _parser(), arguments)
 
 # %% ../../nbs/source/studies/simulation.ipynb #ff2c9fc9
 if __name__ == "__main__":
