@@ -19,6 +19,7 @@ from pemultinom_nb import (
     multisplit,
     pool,
 )
+from pemultinom_nb.results.notes import Kind, Note, has_kind, parts
 
 UNCREDITED = "no single predictor can be credited"
 
@@ -33,7 +34,7 @@ def run(X, y, **options):
 
 
 def named(result):
-    (caution,) = (text for text in result.cautions if text.startswith("Separation"))
+    (caution,) = (text for text in result.cautions if has_kind(text, Kind.SEPARATION))
     return set(re.findall(r"'([^']+)'", caution.partition("using")[2]))
 
 
@@ -109,10 +110,12 @@ def test_separation_by_chance_is_not_called_real():
 def test_pooling_and_pickling_keep_cautions_and_diagnostics():
     rng, X = normal(100, 2)
     result = run(X, rng.integers(2, size=100))
-    first = replace(result, cautions=("Topic: one.", "Other."), diagnostics={"a": 1.0, "b": 5.0})
-    second = replace(result, cautions=("Topic: two.", "Third."), diagnostics={"a": 3.0})
+    one, two = (Note(text, Kind.SEPARATION) for text in ("One.", "Two."))
+    first = replace(result, cautions=(one, "Other."), diagnostics={"a": 1.0, "b": 5.0})
+    second = replace(result, cautions=(two, "Other.", "Third."), diagnostics={"a": 3.0})
     pooled = pickle.loads(pickle.dumps(pool([first, second])))
-    assert pooled.cautions == ("Topic: one.", "Other.", "Third.")
+    assert pooled.cautions == ("One.", "Other.", "Third.")
+    assert has_kind(pooled.cautions[0], Kind.SEPARATION)
     assert pooled.diagnostics == {"a": 2.0, "b": 5.0}
     for name in "cautions", "diagnostics", "small_cells":  # As version 0.1.0 stored it
         del vars(result)[name]
@@ -127,6 +130,35 @@ def analysis():
     table["marker"] = np.concatenate([np.arange(100) < count for count in (70, 0, 1)]) * 1
     table["g0"] += 1.0 * (table["dx"] == "FTLD")
     return analyze(table, "dx", reference="CN", method="nodewise")
+
+
+def kinds(notes):
+    return [[part.kind for part in parts(note)] for note in notes]
+
+
+def test_notes_keep_their_kinds_in_tables(analysis):
+    for table in analysis.summary().loc["AD"], analysis.compare("AD", "FTLD"):
+        assert has_kind(table.loc["marker", "note"], Kind.SMALL_CELL)
+    assert has_kind(analysis.effects().loc[("CN", "marker"), "note"], Kind.SMALL_CELL)
+
+
+def test_stored_plain_strings_get_their_kinds():
+    rng, X = normal(200, 3)
+    X["rare"], X["twin"] = np.arange(200) < 2, X["g2"]
+    result = run(X, X["g0"] + X["g1"] > 0)
+    cells = result.small_cells
+    profiles = {pair: own._replace(note=str(own.note)) for pair, own in cells.profiles.items()}
+    plain = replace(
+        result,
+        notes=result.notes.astype(str).astype(object),
+        cautions=tuple(map(str, result.cautions)),
+        small_cells=replace(cells, profiles=profiles),
+    )
+    assert kinds(plain.cautions) != kinds(result.cautions)
+    loaded = pickle.loads(pickle.dumps(plain))
+    assert kinds(loaded.cautions) == kinds(result.cautions)
+    assert kinds(loaded.notes.flat) == kinds(result.notes.flat)
+    assert has_kind(loaded.small_cells.by_row()[3].note, Kind.SMALL_CELL)
 
 
 def test_the_headline_names_a_finding_of_uncertain_size(analysis, tmp_path):

@@ -17,8 +17,7 @@ from scipy.sparse import csr_array
 
 from ..fit.design import Design
 from ..fit.inputs import Data, listing
-from ..results.display import Notes
-from ..results.profiles import SMALL_CELL_NOTE
+from ..results.notes import Kind, Note, Notes, no_notes
 from ..runtime import Array, Indices, Mask, iterate_jobs
 
 # %% ../../nbs/source/inference/evidence.ipynb #487c0129
@@ -138,7 +137,7 @@ class Evidence:
     @cached_property
     def notes(self) -> Notes:
         "(K-1, p): why each weak estimate is weak."
-        notes = np.full(self.weak.shape, "", dtype=object)
+        notes = no_notes(self.weak.shape)
         for k, j in zip(*np.nonzero(self.weak), strict=True):
             notes[k, j] = self.unidentified.get(j) or self.small_cell_note(k, len(notes), j)
         return notes
@@ -158,7 +157,7 @@ class Evidence:
         else:
             verb = "differs" if count == 1 else "differ"
             reason = f"only {count} of the {size} rows of class {label} {verb} {what}"
-        return SMALL_CELL_NOTE + reason
+        return Note(f"weak evidence: {reason}", Kind.SMALL_CELL)
 
 # %% ../../nbs/source/inference/evidence.ipynb #1c8106d8
 def review(
@@ -166,12 +165,14 @@ def review(
 ) -> Evidence:
     "Count the cells, and find the columns that have no estimate."
     counts, two_valued = cell_counts(design, clusters, n_jobs)
-    unidentified = {}
+    unidentified: dict[int, str] = {}
     for j, others in collinear_columns(design, two_valued).items():
         twins = listing(data.names[other] for other in sorted(others))
-        unidentified[j] = f"not identified: collinear with {twins}; drop one"
+        unidentified[j] = Note(
+            f"not identified: collinear with {twins}; drop one", Kind.NO_ESTIMATE
+        )
     for j in np.flatnonzero(design.spread == 0).tolist():
-        unidentified[j] = "constant column: no effect can be estimated"
+        unidentified[j] = Note("constant column: no effect can be estimated", Kind.NO_ESTIMATE)
     return Evidence(
         data.labels, design.Y @ design.counts, clusters, counts, two_valued, unidentified
     )

@@ -19,7 +19,7 @@ from .evidence import Evidence, review
 from .separation import held_out_gain, separation_cautions
 from .small_cells import profile_small_cells
 from ..results.covariance import Covariance
-from ..results.display import Notes, add_note
+from ..results.notes import Kind, Note, Notes, add_note
 from ..results.result import Result
 from ..runtime import Array, Indices, Mask
 
@@ -102,17 +102,18 @@ def _all_notes(question: Question, estimates: Estimates) -> Notes:
         for note in set(estimates.notes.ravel()) - {""}:
             notes = add_note(notes, estimates.notes == note, note)
     few = (np.asarray(estimates.df) < _FEW_DF) & ~np.isnan(estimates.estimate)
-    return add_note(notes, few, "rests on too few clusters")
+    return add_note(notes, few, "rests on too few clusters", Kind.FEW_CLUSTERS)
 
 
 def _weight_cautions(question: Question, estimates: Estimates) -> tuple[str, ...]:
     each = question.design.weights / question.design.counts
     if estimates.settings.get("covariance") != "model" or np.allclose(each, each[0], atol=0):
         return ()
-    return (
+    caution = (
         "Weights with the model variance: if the weights depend on the class, the p-values can be "
-        'too small and the intervals too short. Use `covariance="auto"`.',
+        'too small and the intervals too short. Use `covariance="auto"`.'
     )
+    return (Note(caution, Kind.WEIGHTS),)
 
 
 def make_result(question: Question, estimates: Estimates, keeps_wald: bool = False) -> Result:

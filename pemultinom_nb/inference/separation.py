@@ -17,6 +17,7 @@ from scipy.special import gammaln, logsumexp
 from ..fit.design import Design
 from ..fit.inputs import Data, listing
 from .evidence import FEWEST, value_at_rank
+from ..results.notes import Kind, Note
 from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/source/inference/separation.ipynb #5cdcafb4
@@ -139,7 +140,8 @@ def separation_cautions(data: Data, design: Design, coef: Array) -> tuple[str, .
     if any(pair.partly for pair in pairs):
         extent = "without error in all or part of the rows"
     names = listing(dict.fromkeys(name for pair in pairs for name in pair.names))
-    return (f"Separation: the fit separates {told} {extent}, using {names}. {meaning}",)
+    caution = f"Separation: the fit separates {told} {extent}, using {names}. {meaning}"
+    return (Note(caution, Kind.SEPARATION),)
 
 # %% ../../nbs/source/inference/separation.ipynb #c0bc4c9d
 def held_out_gain(fit: Any, design: Design) -> dict[str, float]:

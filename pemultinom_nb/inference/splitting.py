@@ -23,7 +23,7 @@ from ..fit.path import solve_at
 from .nodewise.directions import Plan
 from .nodewise.information import Information, information
 from .resampling.refits import deal_units
-from ..results.display import Notes
+from ..results.notes import Notes
 from ..runtime import Array, Indices, Mask
 from ..solvers.linear_program import solve_rows
 

@@ -27,8 +27,8 @@ from pemultinom_nb.prediction.margins import (
     uncertainty,
 )
 from ..results.covariance import reciprocal
-from ..results.display import join_notes
 from ..results.hypotheses import critical_value
+from ..results.notes import Kind, Note, join_notes
 from ..results.rubin import between_imputations, pooled_df
 from ..runtime import Indices, one_thread, progress_bar
 
@@ -98,8 +98,9 @@ def _rows(margins: Margins, columns: Indices, changed: Indices, margin: Lineariz
     "For each class: the estimate, its standard error, its degrees of freedom and its note."
     std_error, df = uncertainty(margins, columns, margin)
     exists = 1.0 if margins.question.evidence.estimable[changed].all() else np.nan
+    few = Note("rests on too few clusters", Kind.FEW_CLUSTERS)
     notes = [
-        join_notes([note, "rests on too few clusters" * bool(own < FEWEST_DF)])
+        join_notes([note, few]) if own < FEWEST_DF else note
         for note, own in zip(_notes(margins, changed), df, strict=True)
     ]
     return list(zip(exists * margin.value, exists * std_error, df, notes, strict=True))
@@ -122,7 +123,8 @@ def _table(margins: Margins, rows: Mapping[Any, list[Any]], name: str) -> pd.Dat
     data = margins.question.data
     index = pd.MultiIndex.from_product([data.classes.tolist(), list(rows)], names=["class", name])
     records = [each[code] for code in np.argsort(data.order) for each in rows.values()]
-    return pd.DataFrame(records, index, ["estimate", "std_error", "df", "note"])
+    table = pd.DataFrame(records, index, ["estimate", "std_error", "df", "note"], dtype=object)
+    return table.astype({"estimate": float, "std_error": float, "df": float})
 
 # %% ../../nbs/source/prediction/effects.ipynb #a00b69d2
 def _check_level(level: float) -> None:
@@ -341,6 +343,6 @@ def pool_effects(tables: Sequence[pd.DataFrame], level: float = 0.95) -> pd.Data
         "estimate": estimates.mean(axis=0),
         "std_error": np.sqrt(total),
         "df": pooled_df(between * reciprocal(total), len(tables), dfs.mean(axis=0)),
-        "note": [join_notes(own) for own in notes.T],
+        "note": pd.Series([join_notes(own) for own in notes.T], tables[0].index, dtype=object),
     }
     return _with_intervals(pd.DataFrame(pooled, tables[0].index), level)

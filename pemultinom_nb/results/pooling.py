@@ -17,8 +17,8 @@ import pandas as pd
 
 from ..fit.inputs import check_choice
 from .covariance import Covariance, largest_variance, reciprocal
-from .display import Notes, add_note
 from .hypotheses import critical_value, two_sided
+from .notes import Kind, Note, Notes, add_note, has_kind, parts
 from .profiles import Profile, SmallCells, p_to_root, root_to_p
 from .result import Result, with_verdict
 from .rubin import apply_rubin, between_imputations, pooled_df
@@ -106,10 +106,9 @@ def _pool_diagnostics(results: Sequence[Result]) -> dict[str, float]:
 
 
 def _pool_cautions(results: Sequence[Result]) -> tuple[str, ...]:
-    by_subject: dict[str, str] = {}
-    for result in results:
-        for caution in result.cautions:
-            by_subject.setdefault(caution.partition(":")[0], caution)
+    by_subject: dict[Kind | str, str] = {}
+    for caution in (part for result in results for each in result.cautions for part in parts(each)):
+        by_subject.setdefault(caution if caution.kind is Kind.OTHER else caution.kind, caution)
     return tuple(by_subject.values())
 
 # %% ../../nbs/source/results/pooling.ipynb #b037b78a
@@ -183,10 +182,11 @@ def _pool_small_cells(results: Sequence[Result]) -> SmallCells | None:
 # %% ../../nbs/source/results/pooling.ipynb #6a657743
 _STEADY_RATE = 2 / 3  # Log c for each unit of information used: the centre of the method's prior
 _TOLERATED_EXCESS = 0.1  # About the excess's own sampling error; here both measures count equally
-_WIDE_WITH_GAPS = (
+_WIDE_WITH_GAPS = Note(
     "Gaps in a wide table: the imputations hide how much signal the lasso missed, so its shrinkage "
     "was undone by a rule of thumb. If many predictors matter, the true effects may be larger than "
-    "the intervals allow. Tests of whether there is an effect are much less affected."
+    "the intervals allow. Tests of whether there is an effect are much less affected.",
+    Kind.WIDE_WITH_GAPS,
 )
 
 
@@ -210,7 +210,7 @@ def _with_steadier_shrinkage(result: Result, distrust: float) -> Result:
     change = float(np.exp(distrust * min(steady - np.log(measured["shrinkage"]), 0.0)))
     cautions = result.cautions
     if distrust > 0.5:  # The method's own caution would quote the factor that is given up
-        others = (text for text in cautions if not text.startswith("Too few rows"))
+        others = (text for text in cautions if not has_kind(text, Kind.FEW_ROWS))
         cautions = (*others, _WIDE_WITH_GAPS)
     return replace(
         result,
@@ -268,37 +268,37 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     'x0'
     """
     check_choice("p_values", p_values, ("rubin", "licht-rubin"))
-    parts: list[Result] = [results] if isinstance(results, Result) else list(results)
-    _check_results(parts)
-    parts = _without_false_signal(parts)
-    first = parts[0]
-    estimates = np.array([part.estimate for part in parts])
+    imputed: list[Result] = [results] if isinstance(results, Result) else list(results)
+    _check_results(imputed)
+    imputed = _without_false_signal(imputed)
+    first = imputed[0]
+    estimates = np.array([each.estimate for each in imputed])
     between = between_imputations(estimates)
     known = ~np.isnan(estimates).any(axis=0)
-    kinds = zip(*(part.covariances for part in parts), strict=True)
+    kinds = zip(*(each.covariances for each in imputed), strict=True)
     covariances = tuple(total_covariance(kind, between, known.ravel()) for kind in kinds)
-    complete_df = np.min([np.broadcast_to(part.df, known.shape) for part in parts], axis=0)
+    complete_df = np.min([np.broadcast_to(each.df, known.shape) for each in imputed], axis=0)
     pooling, df = apply_rubin(estimates, largest_variance(covariances), complete_df.astype(float))
     if p_values == "licht-rubin":
-        z = np.array([_signed_z(part) for part in parts])
+        z = np.array([_signed_z(each) for each in imputed])
         pooling = replace(pooling, p_values=licht_rubin(z).reshape(known.shape))
     pooled = Result(
         classes=first.classes,
         reference=first.reference,
         features=first.features,
-        lasso=np.mean([part.lasso for part in parts], axis=0),
+        lasso=np.mean([each.lasso for each in imputed], axis=0),
         estimate=estimates.mean(axis=0),
         covariances=covariances,
-        notes=_pool_notes(parts),
-        weak=np.asarray(np.any([part.weak for part in parts], axis=0)),
-        feature_sd=np.mean([part.feature_sd for part in parts], axis=0),
+        notes=_pool_notes(imputed),
+        weak=np.asarray(np.any([each.weak for each in imputed], axis=0)),
+        feature_sd=np.mean([each.feature_sd for each in imputed], axis=0),
         class_counts=first.class_counts,
-        settings=_pool_settings(parts) | {"n_imputations": len(parts), "p_values": p_values},
+        settings=_pool_settings(imputed) | {"n_imputations": len(imputed), "p_values": p_values},
         df=df,
         groups=first.groups,
         pooling=pooling,
-        small_cells=_pool_small_cells(parts),
-        diagnostics=_pool_diagnostics(parts),
-        cautions=_pool_cautions(parts),
+        small_cells=_pool_small_cells(imputed),
+        diagnostics=_pool_diagnostics(imputed),
+        cautions=_pool_cautions(imputed),
     )
     return with_verdict(pooled)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .hypotheses import SMALLEST_P, critical_value
+from .notes import restore_kind
 from ..runtime import Array, Mask
 
 # %% ../../nbs/source/results/profiles.ipynb #34f085d3
@@ -96,6 +97,12 @@ class SmallCells:
                 profiles[0, 1, row] = self.profiles[pair].times(weights.data[terms][0])
                 thin[0, row] = True
         return replace(self, thin=thin, profiles=profiles), is_pair
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        "Version 0.1.0 stored its notes without their kinds."
+        stored = state["profiles"].items()
+        profiles = {pair: own._replace(note=restore_kind(own.note)) for pair, own in stored}
+        self.__dict__.update(state, profiles=profiles)
 
 # %% ../../nbs/source/results/profiles.ipynb #d7233e93
 def put_profiles(columns: dict[str, Array], cells: SmallCells, error: float) -> None:

@@ -17,13 +17,11 @@ import pandas as pd
 from .contrasts import contrast_matrix, group_rows, pair_matrix
 from .covariance import Covariance, largest_variance, reciprocal
 from pemultinom_nb.results.display import (
-    Notes,
     Overview,
     as_html,
     as_text,
     class_feature_index,
     effect_table,
-    join_notes,
 )
 from .hypotheses import wald_columns
 from .joint import joint_table
@@ -34,7 +32,17 @@ from pemultinom_nb.results.multiplicity import (
     simultaneous_error,
     smallest_p_values,
 )
-from .profiles import SMALL_CELL_NOTE, SmallCells, put_profiles
+from pemultinom_nb.results.notes import (
+    Kind,
+    Note,
+    Notes,
+    has_kind,
+    join_notes,
+    parts,
+    restore_kind,
+    restore_kinds,
+)
+from .profiles import SmallCells, put_profiles
 from pemultinom_nb.results.rubin import (
     Pooling,
     apply_rubin,
@@ -127,10 +135,11 @@ def withheld(result: "Result", table: pd.DataFrame, level: float = 0.95) -> Mask
 # %% ../../nbs/source/results/result.ipynb #cb732483
 _CLEAR_GAIN = 0.1  # The share of the deviance; a smaller gain hardly tells anybody apart
 _CLEAR_GAIN_Z = 2.5  # Standard errors; the held-out likelihood ratio then exceeds 100,000
-_NO_SINGLE_PREDICTOR = (
+_NO_SINGLE_PREDICTOR = Note(
     "The predictors together tell the classes apart, also in rows held out of the fit. But no "
     "single predictor can be credited given the others: none is significant after Holm's "
-    "adjustment."
+    "adjustment.",
+    Kind.NO_SINGLE_PREDICTOR,
 )
 
 AnyResult = TypeVar("AnyResult", bound="Result")
@@ -138,7 +147,7 @@ AnyResult = TypeVar("AnyResult", bound="Result")
 
 def with_verdict(result: AnyResult) -> AnyResult:
     "`result`, with a caution if the classes are told apart and yet it has no finding."
-    cautions = tuple(caution for caution in result.cautions if caution != _NO_SINGLE_PREDICTOR)
+    cautions = tuple(c for c in result.cautions if not has_kind(c, Kind.NO_SINGLE_PREDICTOR))
     gain, z = (result.diagnostics.get(name, 0.0) for name in ("held_out_gain", "held_out_gain_z"))
     told_apart = gain > _CLEAR_GAIN and z > _CLEAR_GAIN_Z
     if told_apart and not (result.summary()["p_adjusted"] < 0.05).any():
@@ -156,8 +165,8 @@ def _combined(result: "Result", weights: Any, names: list[Any], sd: Array) -> "R
         profiles = small_cells.by_row()
         for row in np.flatnonzero(is_pair).tolist():
             own = [profiles[row].note] if row in profiles else []
-            others = [n for n in notes[row].split("; ") if not n.startswith(SMALL_CELL_NOTE)]
-            notes[row] = join_notes(own + others)
+            others = [part for part in parts(notes[row]) if part.kind is not Kind.SMALL_CELL]
+            notes[row] = join_notes([*own, *others])
     combined = Result(
         classes=["contrast"],
         reference=result.reference,
@@ -513,8 +522,10 @@ class Result:
         return _combined(self, weights, names, sd)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        "Results that were pickled before there were diagnostics get an empty mapping."
-        self.__dict__.update({"diagnostics": {}} | state)
+        "Earlier releases stored no diagnostics, or notes and cautions without their kinds."
+        cautions = tuple(map(restore_kind, state.get("cautions", ())))
+        with_kinds = {"notes": restore_kinds(state["notes"]), "cautions": cautions}
+        self.__dict__.update({"diagnostics": {}} | state | with_kinds)
 
     def __repr__(self) -> str:
         return as_text(_overview(self))

@@ -18,7 +18,7 @@ from sklearn.base import clone
 
 from ..inference.debiasing import chosen_method
 from ..prediction.model import model_features
-from ..results.display import add_note
+from ..results.notes import Kind, add_note
 from ..results.pooling import pool
 from ..results.result import Result
 from ..tables.imputation import fit_filler
@@ -122,7 +122,7 @@ def _flag_mostly_imputed(result: Result, prepared: Prepared) -> Result:
         counts = recorded.loc[name].to_numpy()
         concerned = [name in (other, result.reference) for other in result.classes]
         where = np.outer(concerned, counts < size / 2)
-        notes = add_note(notes, where, f"imputed for most rows of {name}")
+        notes = add_note(notes, where, f"imputed for most rows of {name}", Kind.IMPUTED)
         weak = weak | (where & (counts < _FEWEST_RECORDED))
     return replace(result, notes=notes, weak=weak)
 
@@ -143,10 +143,10 @@ def _flag_terms(result: Result, prepared: Prepared, terms: Terms) -> Result:
     for term in (term for term in terms.terms if not term.is_plain):
         where = np.broadcast_to(np.isin(result.features, term.features), notes.shape)
         if any(basis.kind in ("bs", "cr", "poly") for basis in term.bases):
-            notes = add_note(notes, where, CURVE_NOTE)
+            notes = add_note(notes, where, CURVE_NOTE, Kind.CURVE)
         is_linear = len(term.bases) == 1 and term.bases[0].kind in ("center", "scale")
         if where.any() and not is_linear and (share := gaps[term.reads].any(axis=1).mean()):
-            notes = add_note(notes, where, "imputation may bias it towards no effect")
+            notes = add_note(notes, where, "imputation may bias it towards no effect", Kind.IMPUTED)
             diluted.append(f"'{term.name}' ({share:.1%} of rows)")
     caution = (
         "Curves and interactions may be biased towards zero: they were built from imputed values "

@@ -39,6 +39,7 @@ from ..evidence import FEWEST
 from ..nodewise.directions import plan_memory
 from ..nodewise.onestep import inflate
 from ..safeguards import Estimates, Question
+from ...results.notes import Kind, Note, add_note, no_notes
 from ...runtime import Array, Indices, Mask
 from ...solvers.likelihood import probabilities
 from ...solvers.neighbours import find_neighbours
@@ -123,6 +124,7 @@ def step_from(question: Question, start: Start) -> Stepped:
 # %% ../../../nbs/source/inference/default/method.ipynb #67713454
 # On 500 random designs, from easy to hopeless, coverage fell below 0.8 beyond this relative error.
 MOST_SHRINKAGE_ERROR = 0.2
+_ALL_BUT_SEPARATED = Note("weak evidence: a class is all but separated", Kind.NEAR_SEPARATION)
 
 
 def _all_but_separated(design: Design, start: Start) -> Mask:
@@ -136,22 +138,24 @@ def _all_but_separated(design: Design, start: Start) -> Mask:
 
 def _cautions(shrinkage: Shrinkage, separated: bool) -> tuple[str, ...]:
     if separated:
-        return (
+        caution = (
             "Too few rows are in doubt: even when left out of the fit, the rows of some class are "
             "told from the others almost without error. The estimates and p-values for that class "
             "rest on a handful of rows, so they are marked as weak and are not ranked. Report how "
-            "well the model predicts, or test the predictors one at a time.",
+            "well the model predicts, or test the predictors one at a time."
         )
+        return (Note(caution, Kind.NEAR_SEPARATION),)
     if shrinkage.error <= MOST_SHRINKAGE_ERROR:
         return ()
-    return (
+    caution = (
         "Too few rows to be sure of the size of the effects: the estimates were multiplied by "
         f"{shrinkage.factor:.1f} to undo their shrinkage, and that factor is uncertain by "
         f"{shrinkage.error:.0%} or more. If many predictors matter, or a few nearly decide the "
         "class, the true effects may be larger than the intervals allow. Tests of whether there is "
         "an effect are much less affected. Report the direction of a finding rather than its size, "
-        "or add rows, or choose fewer predictors without looking at the outcome.",
+        "or add rows, or choose fewer predictors without looking at the outcome."
     )
+    return (Note(caution, Kind.FEW_ROWS),)
 
 # %% ../../../nbs/source/inference/default/method.ipynb #832a4a66
 def default_estimates(question: Question, covariance: str, random_state: Any) -> Estimates:
@@ -185,7 +189,7 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
             "effective_rows": stepped.missed.rows,
             "scarcity": start.scarcity,
         },
-        notes=np.where(separated, "weak evidence: a class is all but separated", "").astype(object),
+        notes=add_note(no_notes(shape), separated, _ALL_BUT_SEPARATED),
         weak=separated,
         cautions=_cautions(shrinkage, bool(separated.any())),
     )

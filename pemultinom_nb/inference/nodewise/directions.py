@@ -36,7 +36,7 @@ from pemultinom_nb.inference.nodewise.penalties import (
 )
 from .regressions import SOLVERS, Regressions, Solver
 from ...results.covariance import Covariance, reciprocal
-from ...results.display import Notes
+from ...results.notes import Notes
 from ...runtime import Array, Indices, Mask, check_memory, iterate_jobs
 from ...solvers.lasso import solve_path, start_at
 from ...solvers.likelihood import probabilities

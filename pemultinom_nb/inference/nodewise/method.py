@@ -28,7 +28,7 @@ from .onestep import choose_covariances, widening
 from .regressions import SOLVERS
 from ..safeguards import Estimates, Question
 from ..splitting import split_directions
-from ...results.display import Notes
+from ...results.notes import Kind, Notes, add_note, no_notes
 from ...runtime import Indices, Mask
 
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #3a6ad346
@@ -84,9 +84,10 @@ def _plan_step(question: Question, slopes: Indices, options: OneStepOptions, den
 
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #18d166b6
 def _failure_notes(plan: Plan, step: Step, estimable: Mask, empty: Mask) -> Notes:
-    notes = np.full(len(empty), "", dtype=object)
-    notes[~step.solved] = "its nodewise regression did not converge: use a larger nodewise_penalty"
-    notes[estimable & empty] = "no estimate: the other columns leave it no information"
+    unsolved = "its nodewise regression did not converge: use a larger nodewise_penalty"
+    uninformed = "no estimate: the other columns leave it no information"
+    notes = add_note(no_notes(len(empty)), ~step.solved & ~(estimable & empty), unsolved)
+    notes = add_note(notes, estimable & empty, uninformed, Kind.NO_ESTIMATE)
     if plan.notes is not None:
         notes[estimable] = np.where(plan.notes == "", notes[estimable], plan.notes)
     return notes

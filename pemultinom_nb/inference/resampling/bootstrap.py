@@ -26,7 +26,7 @@ from pemultinom_nb.inference.resampling.refits import (
 )
 from ..safeguards import Estimates, make_question, make_result
 from ...results.covariance import Covariance, reciprocal
-from ...results.display import Notes, add_note
+from ...results.notes import Notes, add_note
 from ...results.result import Result
 from ...runtime import Array, Indices, check_memory, one_thread
 

@@ -28,8 +28,8 @@ from pemultinom_nb.inference.resampling.refits import (
 from .unpenalized import wald_tests
 from ..safeguards import Estimates, Question, make_question, make_result
 from ..small_cells import correlated_columns, unit_columns
-from ...results.display import Notes, add_note
 from ...results.multiplicity import adjust_p_values
+from ...results.notes import Kind, Note, Notes, add_note, no_notes
 from ...results.result import Result, small_cell_rows, with_verdict
 from ...runtime import Array, Indices, Mask, check_memory, one_thread
 
@@ -128,7 +128,7 @@ def _medians(estimates: Array) -> Array:
 
 def _split_notes(estimates: Array, p_values: Array, estimable: Mask) -> Notes:
     tested, estimated = (~np.isnan(p_values)).sum(axis=0), (~np.isnan(estimates)).sum(axis=0)
-    notes = add_note(np.full(tested.shape, ""), (tested == 0) & estimable, "selected in no split")
+    notes = add_note(no_notes(tested.shape), (tested == 0) & estimable, "selected in no split")
     separated = "separation or collinearity left most splits without a test"
     notes = add_note(notes, 2 * estimated < tested, separated)
     return add_note(
@@ -162,13 +162,15 @@ def _check_findings(question: Question, result: MultisplitResult) -> MultisplitR
     if not failed.any():
         return result
     names = [result.features[j] for j in np.flatnonzero(failed.any(axis=0))]
-    caution = (
+    caution = Note(
         f"Multi-split may have credited {listing(names)} with the effects of correlated columns "
         "that the lasso left out: with those held fixed, the evidence does not hold up. "
-        "Use `debias`."
+        "Use `debias`.",
+        Kind.UNCONFIRMED,
     )
     warnings.warn(caution, stacklevel=3)
-    notes = add_note(result.notes, failed, "not confirmed with correlated columns held fixed")
+    note = Note("not confirmed with correlated columns held fixed", Kind.UNCONFIRMED)
+    notes = add_note(result.notes, failed, note)
     return replace(
         result, notes=notes, weak=result.weak | failed, cautions=(*result.cautions, caution)
     )

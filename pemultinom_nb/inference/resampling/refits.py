@@ -21,6 +21,7 @@ from ...fit.estimator import MultinomialLassoCV
 from ...fit.inputs import Data, check_penalty_factor, listing
 from ...fit.path import HeldOut, deal_folds
 from ..safeguards import Question
+from ...results.notes import Kind, Note
 from ...results.result import Result
 from ...runtime import Array, Indices, iterate_jobs
 
@@ -148,7 +149,8 @@ def cluster_cautions(question: Question) -> tuple[str, ...]:
     "A caution if there are too few clusters to resample."
     if question.clusters is None or (count := question.clusters.max() + 1) >= _ENOUGH_CLUSTERS:
         return ()
-    return (
+    caution = (
         f"Few clusters: resampling {count} clusters can give p-values that are too small. "
-        "`debias` corrects for few clusters.",
+        "`debias` corrects for few clusters."
     )
+    return (Note(caution, Kind.FEW_CLUSTERS),)
