@@ -1,6 +1,6 @@
-"""The calls whose answers are pinned. Version 0.1.0 recorded them, and the tests repeat them.
+"""The calls whose answers are pinned. The releases recorded them, and the tests repeat them.
 
-Only the promised interface is used here, so that both versions can run this file.
+Only the promised interface is used here, so that every version can run this file.
 """
 
 import inspect
@@ -96,6 +96,68 @@ def tables_of(name, stored):
         tables["predict"] = stored.predict(new_rows()).to_frame()
         tables["decisions"] = stored.decisions
     return tables
+
+
+def study_table():
+    """The synthetic people, with a centre, a count, a rare mark and a detection limit."""
+    frame = table().drop(columns=["x7", "x8"])
+    rows = frame.index
+    frame["centre"], frame["people"] = rows % 24, 1 + rows % 3
+    frame["mark"] = (frame.groupby("dx").cumcount() < 3).map({True: "yes", False: "no"})
+    frame["assay"] = (frame["x3"] + 5).round(2).astype(str).mask(frame["x3"] < -1.5, "<3.5")
+    frame["gappy"] = frame["x2"].mask(rows % 15 == 0)
+    return frame
+
+
+USUAL = {"predictors": ["x1", "x2", "x4", "site", "smoker"]}
+# The analyses that the second release stored, as options of `analyze` on `study_table`.
+STUDIES = {
+    "weights": USUAL | {"weights": "weight"},
+    "clusters": USUAL | {"clusters": "centre", "weights": "weight"},
+    "gaps": {"predictors": ["x1", "gappy", "site", "assay"], "below_limit": "half"},
+    "formula": {"formula": "bs(x1, df=4) + center(x2) * site + log(x5 + 9) + poly(x4, 2)"},
+    "small_cells": {"predictors": ["x1", "x2", "mark"], "unpenalized": ["x2"]},
+    "counts": USUAL | {"counts": "people"},
+}
+
+
+def study(name):
+    return api.analyze(study_table(), "dx", reference="C", progress=False, **STUDIES[name])
+
+
+def answers_of(name, stored):
+    """What an object of the second release answers without a refit, as tables."""
+    new = study_table().head(6)
+    if name.endswith("validation"):
+        return {
+            "summary": stored.summary(),
+            "probabilities": stored.probabilities.head(6),
+            "confusion": stored.confusion,
+        }
+    if name == "model":
+        return {"predict_proba": stored.predict_proba(new), "predict": stored.predict(new)}
+    if name not in STUDIES:
+        return tables_of(name, stored)
+    first, second = stored.features[:2]
+    return {
+        "summary": stored.summary(),
+        "per_sd": stored.summary(0.9, adjust="bh", per="sd"),
+        "top": stored.top(3),
+        "compare": stored.compare("A", "B"),
+        "contrast": stored.contrast({("A", first): 1, ("B", second): -1}),
+        "joint_test": stored.joint_test(),
+        "predict_proba": stored.predict_proba(new),
+        "decisions": stored.decisions,
+    }
+
+
+def refits_of(analysis):
+    """What an analysis answers by fitting again to the table that it keeps."""
+    return {
+        "validate": analysis.validate(n_folds=3).summary(),
+        "effects": analysis.effects(),
+        "probability_curve": analysis.probability_curve("x1"),
+    }
 
 
 def default_of(parameter):

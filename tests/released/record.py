@@ -1,4 +1,4 @@
-"""Record what version 0.1.0 (commit 3d60061) promised, computed and stored.
+"""Record what the first release (commit 3d60061) promised, computed and stored.
 
 The files in this folder were written once, by running this script with that commit on PYTHONPATH.
 Running it with a later version would pin nothing, so it refuses.
@@ -6,6 +6,7 @@ Running it with a later version would pin nothing, so it refuses.
 
 import json
 import pickle
+import shutil
 import tempfile
 from pathlib import Path
 from pkgutil import resolve_name
@@ -70,12 +71,12 @@ def stored_objects():
     }
 
 
-def interface(analysis):
+def interface(analysis, methods=METHODS, attributes=ATTRIBUTES, **options):
     names = [f"{m.__name__}.{name}" for m in (api, nacc, diagnostics) for name in m.__all__]
-    names += [f"{owner}.{method}" for owner, methods in METHODS.items() for method in methods]
+    names += [f"{owner}.{method}" for owner, own in methods.items() for method in own]
     called = [n for n in names if callable(resolve_name(n)) and not n.endswith(RECEIVED)]
     with tempfile.TemporaryDirectory() as folder:
-        analysis.save(folder)
+        analysis.save(folder, **options)
         report = {
             path.name: list(pd.read_csv(path)) if path.suffix == ".csv" else None
             for path in sorted(Path(folder).iterdir())
@@ -83,7 +84,7 @@ def interface(analysis):
     return {
         "names": names,
         "parameters": {name: cases.parameters(name) for name in called},
-        "attributes": ATTRIBUTES,
+        "attributes": attributes,
         "paper": dict(api.PAPER),
         "flags": {module: cases.flags(module) for module in cases.COMMANDS},
         "report": report,
@@ -110,6 +111,13 @@ def columns_of(table):
     return {name: [rounded(value) for value in values] for name, values in columns.items()}
 
 
+def zip_report(analysis, name, **options):
+    """Keep the folder that `analysis` saves, as one file."""
+    with tempfile.TemporaryDirectory() as folder:
+        analysis.save(folder, **options)
+        shutil.make_archive(cases.FOLDER / name, "zip", folder)
+
+
 def main():
     if api.Result.__module__ != "pemultinom_nb.inference.result":
         raise SystemExit("Put commit 3d60061 on PYTHONPATH: this is a later version.")
@@ -126,6 +134,7 @@ def main():
         answers[name] = {title: columns_of(table) for title, table in tables.items()}
     write_json("answers.json", answers)
     write_json("interface.json", interface(objects["analysis"]))
+    zip_report(objects["analysis"], "report")
 
     kept = ["lasso", "estimate", "std_error", "p_value", "ci_lower", "ci_upper"]
     numbers = {

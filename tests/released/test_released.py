@@ -1,8 +1,10 @@
-"""Programs written against version 0.1.0 keep working, and what it stored still opens.
+"""Programs written against a release keep working, and what it stored still opens.
 
-`record.py` wrote the expected values by running that version. Additions pass; changes fail.
+`record.py` and `record_second.py` wrote the expected values by running the two releases. Additions
+pass; changes fail.
 """
 
+import gzip
 import json
 import pickle
 import shutil
@@ -14,6 +16,7 @@ import cases
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 from sklearn.base import clone
 
 import pemultinom_nb as api
@@ -22,14 +25,19 @@ from pemultinom_nb.studies import simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
-INTERFACE, NUMBERS, ANSWERS = (
-    json.loads((cases.FOLDER / f"{name}.json").read_text(encoding="utf-8"))
-    for name in ("interface", "numbers", "answers")
-)
+
+def read(name):
+    return json.loads((cases.FOLDER / f"{name}.json").read_text(encoding="utf-8"))
+
+
+INTERFACE, NUMBERS, ANSWERS = map(read, ["interface", "numbers", "answers"])
+SECOND, SECOND_ANSWERS = read("second/interface"), read("second/answers")
+INTERFACES = {"first": INTERFACE, "second": SECOND}
 # `debias` chooses its method unless one of these is given. The pinned numbers hold their meaning.
-FREE_DEFAULTS = {"pemultinom_nb.debias": {"method", "nodewise_penalty", "solver"}}
+FREE_DEFAULTS = {("first", "pemultinom_nb.debias"): {"method", "nodewise_penalty", "solver"}}
 # The wording of these columns is not promised.
 WORDED = {"note"}
+INTERVAL = {"ci_lower", "ci_upper"}
 # The solvers stop when their optimality conditions hold to about 1e-6.
 SOLVER_TOLERANCE = {"rtol": 1e-4, "atol": 1e-5}
 
@@ -38,14 +46,19 @@ def load(name):
     return pickle.loads((cases.FOLDER / "pickles" / f"{name}.pickle").read_bytes())
 
 
+def load_second(name):
+    content = (cases.FOLDER / "second" / "pickles" / f"{name}.pickle.gz").read_bytes()
+    return pickle.loads(gzip.decompress(content))
+
+
 def assert_columns_kept(found, expected):
     assert [name for name in found if name in expected] == list(expected)
 
 
-def assert_table_kept(table, expected):
+def assert_table_kept(table, expected, free=frozenset()):
     table = table.reset_index()
     assert_columns_kept(table, expected)
-    for name in expected.keys() - WORDED:
+    for name in expected.keys() - WORDED - free:
         if isinstance(expected[name][0], float):
             np.testing.assert_allclose(
                 table[name], expected[name], **SOLVER_TOLERANCE, err_msg=name
@@ -54,29 +67,54 @@ def assert_table_kept(table, expected):
             assert table[name].tolist() == expected[name], name
 
 
-def assert_report_kept(folder):
-    for name, columns in INTERFACE["report"].items():
+def assert_joint_test_kept(table, expected, stored):
+    """The releases' pooled and clustered tests were wrong, so those may move, within limits."""
+    if stored.pooling is None and np.isinf(stored.df).all():
+        return assert_table_kept(table, expected)
+    assert_table_kept(table, expected, free={"statistic", "df", "p_value", "p_adjusted"})
+    found, released = table["p_value"].to_numpy(), np.array(expected["p_value"])
+    if stored.pooling is not None:  # Little is missing here, so any sound pooling nearly agrees
+        np.testing.assert_allclose(norm.isf(found / 2), norm.isf(released / 2), rtol=0.1, atol=0.05)
+    else:  # What was far from the 5% level stays on its side of it
+        assert (found[released < 0.005] < 0.05).all() and (found[released > 0.5] > 0.05).all()
+
+
+def assert_intervals_near(table, expected):
+    """Each estimate stays within a standard error, and each interval within twice its width."""
+    assert_table_kept(table, expected, free={*table.select_dtypes("number")})
+    released = np.subtract(expected["ci_upper"], expected["ci_lower"])
+    standard_error = released / (2 * norm.isf(0.025))
+    np.testing.assert_array_less((table["estimate"] - expected["estimate"]).abs(), standard_error)
+    assert ((table["ci_upper"] - table["ci_lower"]) / released).between(0.5, 2).all()
+    assert table["estimate"].between(table["ci_lower"], table["ci_upper"]).all()
+
+
+def assert_report_kept(folder, interface=INTERFACE):
+    for name, columns in interface["report"].items():
         assert (folder / name).stat().st_size > 0
         if columns:
             assert_columns_kept(pd.read_csv(folder / name), columns)
 
 
-def test_every_name_is_there():
-    for name in INTERFACE["names"]:
+@pytest.mark.parametrize("release", INTERFACES)
+def test_every_name_is_there(release):
+    names = INTERFACES[release]["names"]
+    for name in names:
         resolve_name(name)
-    top_level = {name.split(".")[1] for name in INTERFACE["names"] if name.count(".") == 1}
-    assert top_level <= set(api.__all__)
-    assert dict(api.PAPER) == INTERFACE["paper"]
+    assert {name.split(".")[1] for name in names if name.count(".") == 1} <= set(api.__all__)
+    assert dict(api.PAPER) == INTERFACES[release]["paper"]
 
 
-@pytest.mark.parametrize("name", INTERFACE["parameters"])
-def test_parameters_keep_their_places_and_defaults(name):
-    released, present = INTERFACE["parameters"][name], cases.parameters(name)
+@pytest.mark.parametrize(
+    ("release", "name"), [(r, name) for r in INTERFACES for name in INTERFACES[r]["parameters"]]
+)
+def test_parameters_keep_their_places_and_defaults(release, name):
+    released, present = INTERFACES[release]["parameters"][name], cases.parameters(name)
     positional = [key for key, old in released.items() if old["kind"] == "POSITIONAL_OR_KEYWORD"]
     assert list(present)[: len(positional)] == positional
     for key, old in released.items():
         assert present[key]["kind"] in (old["kind"], "POSITIONAL_OR_KEYWORD"), key
-        if old["default"] is not None and key not in FREE_DEFAULTS.get(name, ()):
+        if old["default"] is not None and key not in FREE_DEFAULTS.get((release, name), ()):
             assert present[key]["default"] == old["default"], key
     for key in present.keys() - released.keys():
         assert present[key]["default"] is not None or present[key]["kind"].startswith("VAR"), key
@@ -85,8 +123,9 @@ def test_parameters_keep_their_places_and_defaults(name):
 @pytest.mark.parametrize("module", cases.COMMANDS)
 def test_flags_and_their_choices_are_there(module):
     present = cases.flags(module)
-    for flag, choices in INTERFACE["flags"][module].items():
-        assert set(choices) <= set(present[flag]), flag
+    for interface in INTERFACES.values():
+        for flag, choices in interface["flags"][module].items():
+            assert set(choices) <= set(present[flag]), flag
 
 
 @pytest.mark.parametrize(("kind", "name"), cases.NUMBERS)
@@ -117,11 +156,60 @@ def test_a_stored_object_gives_the_same_answers(name):
     assert repr(stored) and stored._repr_html_()
     for copy in (stored, pickle.loads(pickle.dumps(stored))):
         for title, table in cases.tables_of(name, copy).items():
-            if title == "joint_test" and copy.pooling is not None:
-                # The released pooled joint test rejected true nulls. D1 has replaced it.
-                assert table["p_value"].notna().all()
-                continue
-            assert_table_kept(table, ANSWERS[name][title])
+            if title == "joint_test":
+                assert_joint_test_kept(table, ANSWERS[name][title], copy)
+            else:
+                assert_table_kept(table, ANSWERS[name][title])
+
+
+@pytest.mark.parametrize("name", SECOND_ANSWERS)
+def test_an_object_of_the_second_release_gives_the_same_answers(name):
+    stored = load_second(name)
+    assert [a for a in SECOND["attributes"].get(name, []) if not hasattr(stored, a)] == []
+    assert repr(stored)
+    for copy in (stored, pickle.loads(pickle.dumps(stored))):
+        for title, table in cases.answers_of(name, copy).items():
+            expected = SECOND_ANSWERS[name][title]
+            if title == "joint_test":
+                assert_joint_test_kept(table, expected, copy)
+            elif title == "summary" and name.endswith("validation"):
+                assert_table_kept(table, expected, free=INTERVAL)  # Those were too short
+                assert_intervals_near(table, expected)
+            else:
+                assert_table_kept(table, expected)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[] if n == "gaps" else pytest.mark.slow) for n in cases.STUDIES]
+)
+def test_an_analysis_of_the_second_release_refits_its_table_and_saves(name, tmp_path):
+    analysis, expected = load_second(name), read("second/refits")[name]
+    for title, table in cases.refits_of(analysis).items():
+        assert_intervals_near(table, expected[title])
+    analysis.save(tmp_path, validate=False)
+    written = pd.read_csv(tmp_path / "results.csv")["estimate"]
+    np.testing.assert_allclose(written, SECOND_ANSWERS[name]["summary"]["estimate"], rtol=1e-5)
+    saved = api.load_model(tmp_path).predict_proba(cases.study_table().head(6))
+    assert_table_kept(saved, SECOND_ANSWERS[name]["predict_proba"])
+
+
+@pytest.mark.parametrize("name", cases.STUDIES)
+def test_a_new_analysis_has_what_the_second_release_promised(name):
+    analysis = cases.study(name)
+    assert [a for a in SECOND["attributes"][name] if not hasattr(analysis, a)] == []
+    assert set(load_second(name).diagnostics) <= set(analysis.diagnostics)
+    for title, table in cases.answers_of(name, analysis).items():
+        assert_columns_kept(table.reset_index(), SECOND_ANSWERS[name][title])
+    assert_intervals_near(analysis.summary(), SECOND_ANSWERS[name]["summary"])
+
+
+def test_the_report_of_the_second_release_predicts_and_is_replaced(tmp_path):
+    shutil.unpack_archive(cases.FOLDER / "second" / "report.zip", tmp_path)
+    found = api.load_model(tmp_path).predict_proba(cases.study_table().head(6))
+    assert_table_kept(found, SECOND_ANSWERS["gaps"]["predict_proba"])
+    cases.study("gaps").save(tmp_path, effects=True, curves=["x1"])
+    assert_report_kept(tmp_path, SECOND)
+    assert f"pemultinom_nb {api.__version__}" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", ["lasso", "lasso_cv"])
@@ -131,7 +219,8 @@ def test_a_stored_estimator_refits_to_the_same_coefficients(name):
     np.testing.assert_allclose(clone(stored).fit(X, y).coef_, stored.coef_, **SOLVER_TOLERANCE)
 
 
-def test_a_stored_analysis_saves_its_report(tmp_path):
+def test_a_stored_analysis_replaces_the_report_that_its_release_wrote(tmp_path):
+    shutil.unpack_archive(cases.FOLDER / "report.zip", tmp_path)
     analysis = load("analysis")
     assert analysis.save(tmp_path) == tmp_path / "report.html"
     assert_report_kept(tmp_path)
