@@ -166,7 +166,7 @@ def binary(estimate, covariance, **fields):
         notes=np.full((1, q), "", dtype=object),
         weak=np.zeros((1, q), dtype=bool),
         feature_sd=np.ones(q),
-        class_counts={"a": 100, "b": 100},
+        class_counts={"a": 1000, "b": 1000},  # Enough for a Wald test of 80 coefficients
         settings={},
         **fields,
     )

@@ -9,8 +9,8 @@ __all__ = ['sum_by_cluster', 'cluster_level', 'Clustered', 'bell_mccaffrey']
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ..results.cluster_design import cluster_members
 from ..results.covariance import reciprocal
 from ..runtime import Array, Indices
 
@@ -20,14 +20,9 @@ _MOST_COLUMNS = 20
 _MOST_LEVERAGE = 0.99  # Keeps the correction finite for a cluster that decides an estimate alone
 
 
-def _members(clusters: Indices) -> Any:
-    "The sparse (n, G) matrix that sums over the rows of each cluster."
-    return csr_array((np.ones(len(clusters)), (np.arange(len(clusters)), clusters)))
-
-
 def sum_by_cluster(values: Array, clusters: Indices) -> Array:
     "Sum the columns of `values`, (rows, n), within each cluster."
-    return np.asarray(values @ _members(clusters))
+    return np.asarray(values @ cluster_members(clusters))
 
 
 def cluster_level(columns: Array, clusters: Indices) -> Array:
@@ -35,7 +30,9 @@ def cluster_level(columns: Array, clusters: Indices) -> Array:
     if clusters.max() >= _MANY_CLUSTERS:
         return columns[:0]
     centred = columns - columns.mean(axis=1, keepdims=True)
-    between = (centred @ _members(clusters)) ** 2 @ reciprocal(np.bincount(clusters).astype(float))
+    between = (centred @ cluster_members(clusters)) ** 2 @ reciprocal(
+        np.bincount(clusters).astype(float)
+    )
     share = between * reciprocal((centred**2).sum(axis=1))
     order = np.argsort(-share, kind="stable")[:_MOST_COLUMNS]
     return np.asarray(columns[order[share[order] > 0.5]])
@@ -109,7 +106,7 @@ def bell_mccaffrey(
     >>> mean.df.round(6).tolist()
     [3.0]
     """
-    members = _members(clusters)
+    members = cluster_members(clusters)
     pulls = weights * prob * (moves - np.einsum("mki,ki->mi", moves, prob)[:, None])
     by_row = np.einsum("mki,mki->mi", moves, pulls)
     information, variance = by_row @ members, (by_row * weights / counts) @ members

@@ -95,6 +95,14 @@ def default_groups(
     return groups
 
 # %% ../../nbs/source/results/contrasts.ipynb #da08370b
+def _features_of(
+    name: Any, features: Mapping[Any, int], factors: Mapping[str, Sequence[str]]
+) -> Sequence[str]:
+    "A factor's columns. Any other name stands for itself."
+    is_factor = isinstance(name, str) and name in factors and name not in features
+    return factors[name] if is_factor else [name]
+
+
 def group_rows(
     groups: Mapping[str, Sequence[str]] | Sequence[str] | None,  # As in `Result.joint_test`
     features: Sequence[str],
@@ -109,7 +117,8 @@ def group_rows(
     feature_at, starts = _positions(features), len(features) * np.arange(n_classes)[:, None]
     rows: dict[str, Any] = {}
     for name, columns in groups.items():
-        unique = dict.fromkeys([columns] if isinstance(columns, str) else columns)
+        listed = [columns] if isinstance(columns, str) else columns
+        unique = dict.fromkeys(f for c in listed for f in _features_of(c, feature_at, factors))
         if not unique:
             raise ValueError(f"The group {name!r} is empty. List the features that it covers.")
         rows[name] = (starts + [_position(c, feature_at, "feature") for c in unique]).ravel()

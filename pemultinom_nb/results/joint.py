@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['joint_table']
+__all__ = ['simes', 'joint_table']
 
-# %% ../../nbs/source/results/joint.ipynb #8b4c6b6b
+# %% ../../nbs/source/results/joint.ipynb #190f145e
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,85 +18,151 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .contrasts import sound_pairs
-from pemultinom_nb.results.display import (
-    add_note,
-    join_notes,
-)
-from .hypotheses import JointTests, joint_tests
-from pemultinom_nb.results.multiplicity import (
-    adjust_p_values,
-)
-from ..runtime import Indices, Mask
+from .cluster_design import ClusterSupport, cluster_support
+from .contrasts import default_groups, sound_pairs
+from .hypotheses import JointTests, batches, joint_tests
+from .multiplicity import adjust_p_values
+from .notes import Kind, add_note, join_notes, no_notes
+from ..runtime import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from pemultinom_nb.results.result import Result
 
-# %% ../../nbs/source/results/joint.ipynb #416a3837
-def _wald_tests(result: Result, groups: Sequence[Indices]) -> JointTests:
+# %% ../../nbs/source/results/joint.ipynb #81be6259
+_BATCH_NUMBERS = 2**22  # In the columns of the groups that are measured together
+
+
+def _support(result: Result, feature_sets: Sequence[Indices]) -> ClusterSupport | None:
+    if (design := getattr(result, "cluster_design", None)) is None:
+        return None
+    support = np.zeros((2, len(feature_sets)))
+    for batch, features in batches(feature_sets, _BATCH_NUMBERS // len(design.clusters)):
+        support[:, batch] = cluster_support(design, features, len(result.classes))
+    return ClusterSupport(*support)
+
+
+def _wald_tests(
+    result: Result, groups: Sequence[Indices], support: ClusterSupport | None
+) -> JointTests:
     estimate, df = result.estimate.ravel(), result._flat_df
-    return joint_tests(estimate, result.covariances, df, groups, result.pooling)
+    return joint_tests(estimate, result.covariances, df, groups, result.pooling, support)
 
-
+# %% ../../nbs/source/results/joint.ipynb #587aa8cc
 def _sound_part(result: Result, thin: Mask, feature_sets: Sequence[Indices]) -> JointTests:
     "For each set of features, the Wald test of the comparisons that involve no small cell."
     by_set = [sound_pairs(thin, features) for features in feature_sets]
     pairs = [pair for own in by_set for pair in own]
-    sizes = np.array([len(own) for own in by_set])
-    tests = np.tile([[np.nan], [0.0], [np.nan]], len(sizes))
-    if pairs:
-        weights = sparse.lil_array((len(pairs), result.estimate.size))
-        for number, pair in enumerate(pairs):
-            weights[number, list(pair)] = list(pair.values())
-        plain = replace(result, small_cells=None)
-        combined = plain._combine(weights.tocsr(), [""] * len(pairs), np.ones(len(pairs)))
-        groups = np.split(np.arange(len(pairs)), np.cumsum(sizes)[:-1])
-        tests[:, sizes > 0] = _wald_tests(combined, [rows for rows in groups if len(rows)])
-    return JointTests(*tests)
+    weights = sparse.lil_array((len(pairs), result.estimate.size))
+    for number, pair in enumerate(pairs):
+        weights[number, list(pair)] = list(pair.values())
+    plain = replace(result, small_cells=None)
+    combined = plain._combine(weights.tocsr(), [""] * len(pairs), np.ones(len(pairs)))
+    groups = np.split(np.arange(len(pairs)), np.cumsum([len(own) for own in by_set])[:-1])
+    return _wald_tests(combined, groups, _support(result, feature_sets))
 
 
-def _test_groups(result: Result, groups: Sequence[Indices]) -> tuple[JointTests, Mask]:
-    "The test of each group, and which groups were tested in two parts."
-    tests, cells = _wald_tests(result, groups), result.small_cells
+def _test_whole(result: Result, feature_sets: Sequence[Indices]) -> tuple[JointTests, Mask]:
+    "The test of each set of features, and which sets were tested in two parts."
+    starts = len(result.features) * np.arange(len(result.classes))[:, None]
+    groups = [(starts + own).ravel() for own in feature_sets]
+    tests, cells = _wald_tests(result, groups, _support(result, feature_sets)), result.small_cells
     if cells is None:
         return tests, np.zeros(len(groups), dtype=bool)
     small_p = defaultdict(list)
     for (_, _, feature), profile in cells.profiles.items():
         small_p[feature].append(profile.p_value())
-    feature_sets = [np.unique(rows % len(result.features)) for rows in groups]
     in_parts = np.array([any(j in small_p for j in own) for own in feature_sets], dtype=bool)
-    affected = [feature_sets[number] for number in np.flatnonzero(in_parts)]
-    by_group = [[p for j in own for p in small_p.get(j, [])] for own in affected]
-    smallest = np.array([len(own) * min(own) for own in by_group])
-    sound = _sound_part(result, cells.thin, affected)
-    p = np.where(np.isnan(sound.p_value), smallest, 2 * np.fmin(smallest, sound.p_value))
-    tests.statistic[in_parts], tests.rank[in_parts] = sound.statistic, sound.rank
-    tests.p_value[in_parts] = np.minimum(p, 1.0)
+    for column, nothing in zip(tests, (np.nan, 0, np.nan, False), strict=True):
+        column[in_parts] = nothing
+    comparable = (~cells.thin).sum(axis=0) > 1  # The features with two classes left to compare
+    if sound := [i for i in np.flatnonzero(in_parts) if comparable[feature_sets[i]].any()]:
+        part = _sound_part(result, cells.thin, [feature_sets[i] for i in sound])
+        for column, values in zip(tests, part, strict=True):
+            column[sound] = values
+    for i in np.flatnonzero(in_parts):
+        small = [p for j in feature_sets[i] for p in small_p.get(j, [])]
+        smallest, wald = len(small) * min(small), tests.p_value[i]
+        tests.p_value[i] = min(smallest if np.isnan(wald) else 2 * min(smallest, wald), 1.0)
     return tests, in_parts
 
-# %% ../../nbs/source/results/joint.ipynb #4e265ed7
+# %% ../../nbs/source/results/joint.ipynb #086476d0
+_NO_TEST = 'too few clusters for so many coefficients, above all with covariance="sandwich"'
+
 _LITTLE_LOST, _MUCH_LOST = 0.1, 0.3  # Shares of a feature's information
 _UNEVEN_GAPS = "its features lose very unequal shares to gaps: the p-value can be too small"
 
 
-def _uneven_gaps(result: Result, groups: Sequence[Indices]) -> Mask:
+def _uneven_gaps(result: Result, feature_sets: Sequence[Indices]) -> Mask:
     if result.pooling is None:
-        return np.zeros(len(groups), dtype=bool)
+        return np.zeros(len(feature_sets), dtype=bool)
     by_feature = result.pooling.missing_information.mean(axis=0)
-    lost = (by_feature[rows % len(by_feature)] for rows in groups)
-    return np.array([(own < _LITTLE_LOST).any() and (own > _MUCH_LOST).any() for own in lost])
+    lost = (by_feature[own] for own in feature_sets)
+    return np.array([(own < _LITTLE_LOST).any() and (own > _MUCH_LOST).any() for own in lost], bool)
 
 
-def joint_table(result: Result, groups: Mapping[str, Indices], adjust: str) -> pd.DataFrame:
-    rows, notes = list(groups.values()), result.notes.ravel()
-    (statistic, rank, p), in_parts = _test_groups(result, rows)
-    note = np.array([join_notes(notes[group]) for group in rows], dtype=object)
+def _whole_table(result: Result, feature_sets: Sequence[Indices]) -> pd.DataFrame:
+    (statistic, rank, p, by_rao_scott), in_parts = _test_whole(result, feature_sets)
+    note = no_notes(len(feature_sets))
+    note[:] = [join_notes(result.notes[:, own].ravel()) for own in feature_sets]
+    sizes = len(result.classes) * np.array([len(own) for own in feature_sets])
+    partial = ~in_parts & (rank > 0) & (rank < sizes)
     note = add_note(note, in_parts, "small cells are tested apart from the statistic")
-    partial = ~in_parts & (rank > 0) & (rank < [len(group) for group in rows])
     note = add_note(note, partial, "only the part that can be estimated is tested")
-    note = add_note(note, (rank == 0) & (note == ""), "no variance could be estimated")
-    note = add_note(note, (rank > 0) & np.isnan(p), "too few clusters for so many coefficients")
-    note = add_note(note, _uneven_gaps(result, rows), _UNEVEN_GAPS)
+    unexplained = (rank == 0) & (note == "")
+    note = add_note(note, unexplained, "no variance could be estimated", Kind.NO_ESTIMATE)
+    note = add_note(note, by_rao_scott, "few clusters for its size: Rao and Scott's test")
+    note = add_note(note, (rank > 0) & np.isnan(p), _NO_TEST, Kind.FEW_CLUSTERS)
+    note = add_note(note, _uneven_gaps(result, feature_sets), _UNEVEN_GAPS)
     columns = {"statistic": statistic, "df": rank.astype(int), "p_value": p}
-    columns |= {"p_adjusted": adjust_p_values(p, adjust), "note": note}
-    return pd.DataFrame(columns, index=pd.Index(list(groups), name="feature"))
+    return pd.DataFrame(columns | {"note": pd.Series(note, dtype=object)})
+
+# %% ../../nbs/source/results/joint.ipynb #0b5ab21a
+# Rows for each k ** 1.5. This allows 11 coefficients with 80 rows, and 100 with 2,000.
+_ROWS_NEEDED = 2
+_BY_MEMBERS = "its members' tests are combined by Simes's rule"
+
+
+def simes(p_values: Array) -> float:
+    "The p-value for all of several hypotheses at once. Those that are NaN do not count."
+    ordered = np.sort(p_values[~np.isnan(p_values)])
+    scaled = ordered * len(ordered) / np.arange(1, len(ordered) + 1)
+    return float(scaled.min()) if len(ordered) else np.nan
+
+
+def _pieces(result: Result, groups: Sequence[Indices]) -> list[list[tuple[int, ...]]]:
+    "For each group, the sets of features that get a Wald test: itself, or its members."
+    members = default_groups(result.features, result.groups)
+    member_of = {feature: name for name, own in members.items() for feature in own}
+    n = result.diagnostics.get("effective_rows", sum(result.class_counts.values()))
+    pieces = []
+    for rows in groups:
+        features, by_member = np.unique(rows % len(result.features)), defaultdict(list)
+        for j in features.tolist():
+            by_member[member_of[result.features[j]]].append(j)
+        whole = len(by_member) == 1 or _ROWS_NEEDED * len(rows) ** 1.5 <= n
+        pieces.append([tuple(features.tolist())] if whole else [*map(tuple, by_member.values())])
+    return pieces
+
+# %% ../../nbs/source/results/joint.ipynb #3b2a5996
+def joint_table(result: Result, groups: Mapping[str, Indices], adjust: str) -> pd.DataFrame:
+    "The test of each group, given as the flat positions of its estimates."
+    pieces = _pieces(result, list(groups.values()))
+    distinct = dict.fromkeys(piece for own in pieces for piece in own)
+    number = {piece: position for position, piece in enumerate(distinct)}
+    tested = _whole_table(result, [np.array(piece) for piece in distinct])
+    p, df = tested["p_value"].to_numpy(), tested["df"].to_numpy()
+    positions = [np.array([number[piece] for piece in own]) for own in pieces]
+    ordering = np.nan_to_num(p, nan=np.inf)
+    leading = tested.iloc[[own[ordering[own].argmin()] for own in positions]]
+    split = np.array([len(own) > 1 for own in pieces], dtype=bool)
+    combined = np.array([simes(p[own]) for own in positions])
+    index = pd.Index(list(groups), name="feature")
+    note = add_note(leading["note"].to_numpy(), split, _BY_MEMBERS)
+    columns = {
+        "statistic": np.where(split, np.nan, leading["statistic"]),
+        "df": np.array([df[own].sum() for own in positions], dtype=int),
+        "p_value": combined,
+        "p_adjusted": adjust_p_values(combined, adjust),
+        "note": pd.Series(note, index, dtype=object),
+    }
+    return pd.DataFrame(columns, index)
