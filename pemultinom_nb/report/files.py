@@ -8,20 +8,16 @@ __all__ = ['as_csv', 'check_folder', 'write_together']
 # %% ../../nbs/source/report/files.ipynb #775e3b18
 import codecs
 import csv
-import ctypes
 import hashlib
 import json
 import os
 import re
 import shutil
-import signal
-import sys
-import tempfile
-import threading
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from itertools import repeat
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -42,9 +38,11 @@ def as_csv(table: pd.DataFrame) -> bytes:
     text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     return str(text).encode("utf-8-sig")
 
-# %% ../../nbs/source/report/files.ipynb #83d9c209
-_LIST = re.compile(rb"<!-- pemultinom_nb files, version 1: (\{.*\}) -->\s*$")
-_HIDDEN_LIST, _STAGING = ".pemultinom_nb", ".writing-"
+# %% ../../nbs/source/report/files.ipynb #e7a31806
+_LIST = re.compile(rb"\n<!-- pemultinom_nb files, version 1: (\{.*\}) -->\n")
+_HIDDEN_LIST = ".pemultinom_nb"
+_STAGING, _OLD_STAGING = ".pemultinom_nb-writing-", ".writing-"
+_CSV_START, _PNG_START = codecs.BOM_UTF8 + b'"', b"\x89PNG"
 
 
 def _checksum(content: bytes) -> str:
@@ -55,37 +53,51 @@ def _list_holder(names: Collection[str]) -> str:
     return next((name for name in names if name.endswith(".html")), _HIDDEN_LIST)
 
 
-def _listed(holder: Path) -> dict[str, str]:
-    "The checksum of each file that `holder` lists, itself included."
+def _listed(holder: Path) -> set[tuple[str, str]]:
+    "The name and checksum of each file that `holder` lists."
     with suppress(OSError, ValueError):
         content = holder.read_bytes()
         if found := _LIST.search(content):
-            return {**json.loads(found[1]), holder.name: _checksum(content)}
-    return {}
+            # The lists of version 0.1.0 leave out the page, which is then taken as it is.
+            own = {holder.name: _checksum(content[: found.start()])}
+            return set((own | json.loads(found[1])).items())
+    return set()
 
 
-def _with_list(
-    folder: Path, files: Mapping[str, bytes], stale: Collection[str]
-) -> dict[str, bytes]:
-    "The `files` with their list, which comes last. It keeps earlier files that stay in place."
+def _entry(path: Path) -> tuple[str, str]:
+    "How a list would give this file."
+    content = _LIST.sub(b"", path.read_bytes(), count=1) if path.is_file() else None
+    return path.name, "" if content is None else _checksum(content)
+
+
+def _with_list(files: Mapping[str, bytes], kept: Mapping[str, str]) -> dict[str, bytes]:
+    "The `files` with their list, which comes last. `kept` adds earlier files that stay in place."
     holder = _list_holder(files)
     others = {name: content for name, content in files.items() if name != holder}
-    earlier = _listed(folder / holder)
-    checksums = {name: own for name, own in earlier.items() if (folder / name).exists()}
-    checksums = {name: own for name, own in checksums.items() if name not in (holder, *stale)}
-    checksums |= {name: _checksum(content) for name, content in others.items()}
-    comment = (
-        f"\n<!-- pemultinom_nb files, version 1: {json.dumps(checksums, sort_keys=True)} -->\n"
-    )
-    return others | {holder: files.get(holder, b"") + comment.encode()}
+    page = files.get(holder, b"")
+    checksums = {name: _checksum(content) for name, content in (others | {holder: page}).items()}
+    text = json.dumps({**kept, **checksums}, sort_keys=True)
+    return others | {holder: page + f"\n<!-- pemultinom_nb files, version 1: {text} -->\n".encode()}
+
+# %% ../../nbs/source/report/files.ipynb #b64f9562
+def _left_by_kills(folder: Path, holder: str) -> set[tuple[str, str]]:
+    places = [*folder.glob(f"{_STAGING}*"), *folder.glob(f"{_OLD_STAGING}*")]
+    return {entry for place in places for entry in _listed(place / holder)}
 
 
-def _is_from_first_version(page: Path, content: bytes) -> bool:
+def _known(folder: Path, holder: str) -> set[tuple[str, str]]:
+    "The name and checksum of each file that this package wrote into `folder`."
+    pages = [folder / holder] if (folder / holder).exists() else folder.glob("*.html")
+    return {entry for page in pages for entry in _listed(page)} | _left_by_kills(folder, holder)
+
+
+def _is_from_first_release(page: Path, path: Path) -> bool:
     text = page.read_bytes() if page.is_file() else b""
-    ours = b"We used pemultinom_nb " in text and not _LIST.search(text)
-    return ours and (content == text or content.startswith((codecs.BOM_UTF8 + b'"', b"\x89PNG")))
+    if b"We used pemultinom_nb 0.1.0" not in text or b"<!-- pemultinom_nb files" in text:
+        return False
+    return path == page or path.is_file() and path.read_bytes().startswith((_CSV_START, _PNG_START))
 
-# %% ../../nbs/source/report/files.ipynb #c82f1219
+# %% ../../nbs/source/report/files.ipynb #c0d56f72
 def check_folder(folder: Path, names: Collection[str]) -> None:
     "Raise if files with these `names` could not, or must not, be written into `folder`."
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -94,126 +106,124 @@ def check_folder(folder: Path, names: Collection[str]) -> None:
     if not os.access(existing, os.W_OK | os.X_OK):
         raise PermissionError(f"You may not write to '{existing}'. Choose another folder.")
     holder = _list_holder(names)
-    places = [folder, *folder.glob(f"{_STAGING}*")]  # A killed run leaves its list in the latter
-    ours = {entry for place in places for entry in _listed(place / holder).items()}
-    for path in (folder / name for name in names):
+    known, in_the_way = _known(folder, holder), []
+    for path in filter(os.path.lexists, (folder / name for name in names)):
         if path.is_dir():
             raise IsADirectoryError(f"'{path}' is a folder, where a file has to go.")
-        if not path.exists() or (path.name, _checksum(content := path.read_bytes())) in ours:
-            continue
-        if not _is_from_first_version(folder / holder, content):
-            raise FileExistsError(
-                f"The report would overwrite '{path}', which this package did not write, or which "
-                "was changed since. Move that file, or choose another folder."
-            )
+        if _entry(path) not in known and not _is_from_first_release(folder / holder, path):
+            in_the_way.append(f"'{path}'")
+    if in_the_way:
+        raise FileExistsError(
+            f"The report would overwrite {', '.join(in_the_way)}, which this package did not "
+            "write, or which was changed since. Rename what you want to keep, or choose another "
+            "folder."
+        )
 
-# %% ../../nbs/source/report/files.ipynb #4a89995b
-def _exchange(first: Path, second: Path) -> bool:
-    "Swap two folders in one step. Return whether the system could."
-    if sys.platform not in ("linux", "darwin"):
-        return False
-    library, names = ctypes.CDLL(None), (os.fsencode(first), os.fsencode(second))
-    working_folder, swap = -100, 2  # AT_FDCWD; RENAME_EXCHANGE, or RENAME_SWAP on macOS
-    if hasattr(library, "renameat2"):
-        status = library.renameat2(working_folder, names[0], working_folder, names[1], swap)
-        return bool(status == 0)
-    return hasattr(library, "renamex_np") and library.renamex_np(*names, swap) == 0
-
-
-def _stage(staging: Path, folder: Path, files: Mapping[str, bytes]) -> None:
-    for name, content in files.items():
-        (staging / name).write_bytes(content)
-        if (folder / name).exists():
-            shutil.copymode(folder / name, staging / name)
+# %% ../../nbs/source/report/files.ipynb #c013d3c1
+def _set_aside(path: Path, content: bytes | None, staging: Path) -> None:
+    "Copy the file at `path` to `staging`, and write there what is to replace it, if anything."
+    if content is not None:
+        with (staging / path.name).open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    if path.exists():
+        shutil.copy2(path, staging / f"{path.name}.old")
+        if content is not None:
+            shutil.copymode(path, staging / path.name)
 
 
-def _link(names: Collection[str], folder: Path, staging: Path) -> bool:
-    "Give these files a second name in `staging`. Return whether the system could."
+def _put_back(folder: Path, names: Collection[str], staging: Path) -> None:
+    "Undo the renames and removals of these files, as far as the system allows."
+    for name in (name for name in names if not (staging / name).exists()):
+        with suppress(OSError):
+            if (old := staging / f"{name}.old").exists():
+                os.replace(old, folder / name)
+            else:
+                (folder / name).unlink()
+
+
+def _is_mixed(folder: Path, holder: str) -> bool:
+    "Whether an unfinished run has put a file in place."
+    unfinished = _left_by_kills(folder, holder) - _listed(folder / holder)
+    return any(_entry(folder / name) == (name, own) for name, own in unfinished)
+
+# %% ../../nbs/source/report/files.ipynb #59f26645
+def _stopped(error: BaseException, path: Path, standing: str) -> BaseException:
+    "The `error` again, with the file that it came at and what now stands in its folder."
+    if isinstance(error, OSError):
+        text = f"Could not write '{path}': {error.strerror or error}. {standing}"
+        named = type(error)(text)
+        named.errno = error.errno
+        return named
+    return KeyboardInterrupt(f"Interrupted while writing '{path}'. {standing}")
+
+
+def _standing(folder: Path, holder: str) -> str:
+    if _is_mixed(folder, holder):
+        return "The folder mixes the files of two runs. Run again to repair it."
+    if (folder / holder).exists():
+        return "The earlier report stands, unchanged."
+    return "No report was written."
+
+
+def _replace(folder: Path, changes: Mapping[str, bytes | None]) -> None:
+    "Write these files in order, and remove those that have no content. The last holds the list."
+    holder = name = list(changes)[-1]
+    staging, begun = folder / f"{_STAGING}{uuid4().hex}", []
     try:
-        for name in names:
-            os.link(folder / name, staging / name, follow_symlinks=False)
-    except (OSError, NotImplementedError):  # A subfolder, or a file system without hard links
-        return False
-    return True
-
-
-def _replace_folder(folder: Path, files: Mapping[str, bytes], stale: Collection[str]) -> bool:
-    "Replace the folder as a whole. Return whether that was possible."
-    if Path.cwd().resolve() == folder or not os.access(folder.parent, os.W_OK | os.X_OK):
-        return False
-    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=_STAGING) as name:
-        staging = Path(name)
-        owners = {(path.stat().st_uid, path.stat().st_gid) for path in (folder, staging)}
-        if len(owners) > 1:  # A folder shared with a group must stay the group's
-            return False
-        shutil.copystat(folder, staging)
-        _stage(staging, folder, files)
-        ours = {*files, *stale}
-        if not _link({*os.listdir(folder)} - ours, folder, staging):
-            return False
-        linked = {entry.name: entry.inode() for entry in os.scandir(staging)}
-        if not _exchange(staging, folder):
-            return False
-        for entry in list(os.scandir(staging)):  # Rescue what was saved there in the meantime
-            if entry.name not in ours and linked.get(entry.name) != entry.inode():
-                os.replace(entry.path, folder / entry.name)
-        return True
-
-# %% ../../nbs/source/report/files.ipynb #b883c6eb
-@contextmanager
-def _signals_held() -> Iterator[None]:
-    "Deliver the signals that end a program only when the block is over."
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    if threading.current_thread() is not threading.main_thread():  # Only that may handle signals
-        numbers = []
-    arrived: list[int] = []
-    earlier = {n: handler for n in numbers if (handler := signal.getsignal(n)) is not None}
-    for number in earlier:
-        signal.signal(number, lambda number, _: arrived.append(number))
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
-        for number in arrived:
-            signal.raise_signal(number)
-
-
-def _replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    with tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as temporary:
-        staging = Path(temporary)
-        _stage(staging, folder, files)
-        for name in files:
-            if (folder / name).exists():
-                shutil.copy2(folder / name, staging / f"{name}.old")
-        try:
-            for name in files:
+        staging.mkdir(parents=True)
+        for name, content in changes.items():
+            _set_aside(folder / name, content, staging)
+        for name, content in changes.items():
+            begun.append(name)
+            if content is None:
+                (folder / name).unlink()
+            else:
                 os.replace(staging / name, folder / name)
-        except BaseException:
-            for name in (name for name in files if not (staging / name).exists()):
-                if (old := staging / f"{name}.old").exists():
-                    os.replace(old, folder / name)
-                else:
-                    (folder / name).unlink()
-            raise
+    except (OSError, KeyboardInterrupt) as error:
+        if holder in begun and not (staging / holder).exists() and staging.exists():
+            standing = "The new report stands, complete."
+        else:
+            _put_back(folder, begun, staging)
+            standing = _standing(folder, holder)
+        if not _is_mixed(folder, holder):  # Otherwise the next run needs its list
+            shutil.rmtree(staging, ignore_errors=True)
+        raise _stopped(error, folder / name, standing) from error
 
-# %% ../../nbs/source/report/files.ipynb #1423c45b
+# %% ../../nbs/source/report/files.ipynb #15d1ce1d
+def _is_old_leftover(place: Path, folder: Path, names: Collection[str]) -> bool:
+    def is_spare(path: Path) -> bool:
+        if path.name.removesuffix(".old") not in names:
+            return os.path.samestat(path.lstat(), (folder / path.name).lstat())
+        return path.suffix != ".csv" or _CSV_START.startswith(path.read_bytes()[:4])
+
+    temporary = re.fullmatch(r"[a-z0-9_]{8}", place.name.removeprefix(_OLD_STAGING))
+    with suppress(OSError):
+        if temporary or _listed(place / _list_holder(names)):
+            return all(map(is_spare, place.iterdir()))
+    return False
+
+
+def _clean_up(folder: Path, names: Collection[str]) -> None:
+    old = [*folder.glob(f"{_OLD_STAGING}*"), *folder.resolve().parent.glob(f"{_OLD_STAGING}*")]
+    spare = [place for place in old if _is_old_leftover(place, folder, names)]
+    for place in (*folder.glob(f"{_STAGING}*"), *spare):
+        shutil.rmtree(place, ignore_errors=True)
+
+# %% ../../nbs/source/report/files.ipynb #2b64b836
 def write_together(
     folder: Path, files: Mapping[str, bytes], optional: Collection[str] = ()
 ) -> None:
     "Write all `files` or none. An `optional` file that only an earlier run wrote is removed."
     check_folder(folder, files)
-    earlier = _listed(folder / _list_holder(files))
-    left = (folder / name for name in optional if name not in files and (folder / name).is_file())
-    stale = [path.name for path in left if earlier.get(path.name) == _checksum(path.read_bytes())]
-    files = _with_list(folder, files, stale)
-    with _signals_held():
-        folder.mkdir(parents=True, exist_ok=True)
-        if not _replace_folder(folder.resolve(), files, stale):
-            _replace_files(folder, files)
-            for name in stale:
-                (folder / name).unlink()
-        for left_over in folder.glob(f"{_STAGING}*"):
-            if _listed(left_over / _list_holder(files)):
-                shutil.rmtree(left_over, ignore_errors=True)
+    holder = _list_holder(files)
+    earlier = {
+        name: own
+        for name, own in _known(folder, holder)
+        if name not in (*files, holder) and _entry(folder / name) == (name, own)
+    }
+    stale = [name for name in optional if name in earlier]
+    kept = {name: own for name, own in earlier.items() if name not in stale}
+    _replace(folder, dict.fromkeys(stale) | _with_list(files, kept))
+    _clean_up(folder, [*files, *optional, holder])
