@@ -12,6 +12,7 @@ import platform
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from copy import deepcopy
@@ -28,8 +29,6 @@ from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
-
-from .sharing import shared_calls
 
 # %% ../nbs/source/runtime.ipynb #b0e5338f
 Array: TypeAlias = NDArray[np.float64]
@@ -106,7 +105,32 @@ def _run_task(function: Callable[..., T], arguments: Sequence[Any], sender: Any 
     with one_thread():
         return function(*arguments)
 
-# %% ../nbs/source/runtime.ipynb #c5219dad
+# %% ../nbs/source/runtime.ipynb #dc881cc9
+class _Parcel:
+    "An argument on its way to a worker, where it is copied once, for the reason in `_run_task`."
+
+    def __init__(self, value: Any, arrived: bool = False) -> None:
+        self.value = deepcopy(value) if arrived else value
+
+    def __reduce__(self) -> Any:
+        return _Parcel, (self.value, True)
+
+
+def _parcels(client: Any, tasks: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    "Each task's arguments, with Dask's handle in place of any that another task has too."
+    arguments = [value for task in tasks for value in task]
+    uses = Counter(id(value) for value in arguments if not np.isscalar(value))
+    parcels = {id(value): _Parcel(value) for value in arguments}
+    if shared := [key for key, count in uses.items() if count > 1]:
+        handles = client.scatter([parcels[key] for key in shared], broadcast=True, hash=False)
+        parcels.update(zip(shared, handles, strict=True))
+    return [[parcels[id(value)] for value in task] for task in tasks]
+
+
+def _run_parcels(function: Callable[..., T], parcels: Sequence[_Parcel]) -> T:
+    return _run_task(function, [parcel.value for parcel in parcels])
+
+# %% ../nbs/source/runtime.ipynb #c5e7127d
 def iterate_jobs(
     function: Callable[..., T],
     tasks: Sequence[Sequence[Any]],  # The arguments of each call
@@ -122,7 +146,9 @@ def iterate_jobs(
     else:
         parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
         if (client := getattr(get_active_backend()[0], "client", None)) is not None:  # Dask's
-            values = parallel(shared_calls(client, _run_task, [(function, task) for task in tasks]))
+            values = parallel(
+                delayed(_run_parcels)(function, each) for each in _parcels(client, tasks)
+            )
         else:
             values = parallel(delayed(_run_task)(function, task, _process()) for task in tasks)
     with progress_bar(len(tasks), description, progress) as bar:

@@ -1,5 +1,6 @@
 """Threads, processes and a Dask cluster on loopback all give the very same result."""
 
+import operator
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,7 +10,7 @@ from distributed import Client, LocalCluster, get_task_stream
 from joblib import parallel_config
 from threadpoolctl import threadpool_info
 
-from pemultinom_nb import MultinomialLassoCV, debias, sharing
+from pemultinom_nb import MultinomialLassoCV, debias
 from pemultinom_nb.runtime import iterate_jobs
 from pemultinom_nb.studies.designs import block_design
 
@@ -46,33 +47,31 @@ def local_cluster():
         yield
 
 
-def test_a_dask_cluster(monkeypatch):
-    monkeypatch.setattr(sharing, "LARGE", X.nbytes)
+def test_a_dask_cluster():
     with local_cluster(), get_task_stream() as stream:
         shared = job(-1)
     assert len({task["worker"] for task in stream.data}) == 2
     assert_identical(shared, job(None))
 
 
-def test_dask_workers_get_the_predictors_once_for_the_fit_and_once_for_debias(monkeypatch):
-    X, y = block_design(p=1100).sample(100, 0)
-    sent, reduce = [], sharing.Parcel.__reduce__
-    monkeypatch.setattr(
-        sharing.Parcel, "__reduce__", lambda p: sent.append(p.values.size) or reduce(p)
-    )
-    with local_cluster():
-        fit = MultinomialLassoCV(parameterization="overparameterized", n_jobs=-1).fit(X, y)
-        shared = debias(fit, X, y, n_jobs=-1).summary()
-    assert sent.count(X.size + len(X)) == 2  # With the intercept's column
-    pd.testing.assert_frame_equal(shared, debias(fit, X, y).summary(), check_exact=True)
+class CountsItsJourneys(list):
+    """A list that counts how often this process has pickled it."""
+
+    journeys = 0
+
+    def __reduce__(self):
+        self.journeys += 1
+        return list, (list(self),)
 
 
-def test_an_array_that_was_changed_is_sent_again():
-    values = np.zeros(sharing.LARGE)
+def test_what_many_tasks_need_leaves_for_the_cluster_once_in_each_call():
+    values = CountsItsJourneys(range(40))
+    tasks = [(values, position) for position in range(40)]
     with local_cluster():
-        assert list(iterate_jobs(np.sum, [(values,), (values[:5],)], -1)) == [0, 0]
-        values[:] = 1
-        assert list(iterate_jobs(np.sum, [(values,), (values[:5],)], -1)) == [len(values), 5]
+        assert list(iterate_jobs(operator.getitem, tasks, -1)) == values
+        assert values.journeys == 1
+        values.reverse()
+        assert list(iterate_jobs(operator.getitem, tasks, -1)) == values
 
 
 def test_tasks_get_one_blas_thread():
