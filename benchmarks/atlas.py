@@ -278,8 +278,71 @@ OVERLOADED: Mapping[str, DataGenerator] = MappingProxyType(
         "sixty_rows": partial(_scattered, 60, 200, 5, 2.0),
     }
 )
+
+
+# The rule for the caution about too few rows was chosen on other designs than these. The first five
+# have closely related predictors or many effects, and the last four have too few rows.
+
+
+def _blocks(n: int, count: int, size: int, correlation: float, rng: np.random.Generator) -> Array:
+    "Independent blocks of predictors, with one correlation within each."
+    common = rng.normal(size=(n, count)).repeat(size, axis=1)
+    return np.asarray(
+        np.sqrt(correlation) * common + np.sqrt(1 - correlation) * rng.normal(size=common.shape)
+    )
+
+
+def _tight_blocks(rng: np.random.Generator) -> SyntheticData:
+    X = _blocks(400, 20, 8, 0.9, rng)
+    return logistic_sample(rng, X, scattered_effects(rng, 160, np.ones(3)))
+
+
+def _module(rng: np.random.Generator) -> SyntheticData:
+    "Thirty related predictors each matter a little to one class, and two others to the second."
+    truth = np.zeros((2, 300))
+    truth[0, :30], truth[1, [100, 200]] = 0.03, 1.0
+    return logistic_sample(rng, _blocks(300, 10, 30, 0.64, rng), truth)
+
+
+FOR_THE_CAUTION: Mapping[str, DataGenerator] = MappingProxyType(
+    {
+        "tight_blocks": _tight_blocks,
+        "module": _module,
+        "alternating300": partial(_adjacent, 300, [1, -1, 1]),
+        "moderate16": partial(_scattered, 400, 200, 16, 0.7),
+        "hundred_rows": partial(_scattered, 100, 100, 3, 1.0),
+        "strong10": partial(_scattered, 200, 150, 10, 3.0),
+        "dense40_and_wide": partial(_scattered, 300, 800, 40, 1.0),
+        "overwhelming5": partial(_scattered, 250, 100, 5, 6.0),
+        "eighty_rows": partial(_scattered, 80, 300, 8, 2.0),
+    }
+)
+
+
+# Each number names a design whose size, correlation and effects are drawn at random, from easy to
+# hopeless. Numbers below 400 helped to choose the rule for that caution, and the next 150 judge it.
+
+
+def _random(number: int, rng: np.random.Generator) -> SyntheticData:
+    choice = np.random.default_rng(number)
+    lowest, highest = [60, 30, 2, 1.0], [600, 800, 40, 10.0]
+    n, p, count, signal = np.exp(choice.uniform(np.log(lowest), np.log(highest)))
+    n, size, blocks = int(n), 10, int(p) // 10
+    classes, correlation = choice.choice([2, 3, 3, 4]), choice.uniform(0, 0.8)
+    if choice.random() < 0.5:
+        X = _blocks(n, blocks, size, correlation, rng)
+    else:
+        X = correlated_normal(n, blocks * size, correlation, rng)
+    count = min(int(count), X.shape[1] // 2)
+    sizes = np.full(count, signal / np.sqrt(count))  # So `signal` is about the SD of the log-odds
+    return logistic_sample(rng, X, scattered_effects(rng, X.shape[1], sizes, classes))
+
+
+RANDOM: Mapping[str, DataGenerator] = MappingProxyType(
+    {f"random{number}": partial(_random, number) for number in range(550)}
+)
 DESIGNS: Mapping[str, DataGenerator] = MappingProxyType(
-    {**ATLAS, **HELD_OUT, **OTHER_STUDIES, **OVERLOADED}
+    {**ATLAS, **HELD_OUT, **OTHER_STUDIES, **OVERLOADED, **FOR_THE_CAUTION}
 )
 
 
