@@ -16,6 +16,7 @@ from pemultinom_nb import (
     analyze,
     bootstrap,
     debias,
+    load_khan,
     multisplit,
     pool,
 )
@@ -70,7 +71,83 @@ def test_partial_separation():
     X["u"], X["v"] = rng.integers(2, size=(2, 300))
     y = X["u"] + X["v"] + rng.integers(2, size=300) > 1
     result = run(X, y)
-    assert named(result) == {"u", "v"} and not result.weak.any()
+    assert named(result) == {"u", "v"}
+    assert result.weak.tolist() == [[False, False, True, True]]
+    assert np.isinf(result.summary()["ci_lower"]).tolist() == [False, False, True, True]
+
+
+def three_classes(shifts, n=100):
+    "Classes a, b and the reference c, whose means lie at `shifts` in the first two columns."
+    _, X = normal(3 * n, 5)
+    y = np.repeat(["a", "b", "c"], n)
+    X.iloc[:, :2] += np.repeat(shifts, n, axis=0)
+    return X, y
+
+
+def is_open(table):
+    return np.isinf(table[["ci_lower", "ci_upper"]]).any(axis=1)
+
+
+def test_a_separated_class_has_no_limits_and_the_others_keep_theirs():
+    result = run(*three_classes([[9, 0], [0, 1], [0, 0]]))
+    table = result.summary()
+    assert is_open(table.loc["a"]).all() and not is_open(table.loc["b"]).any()
+    assert all(has_kind(note, Kind.SEPARATION) for note in table.loc["a", "note"])
+    assert 0 < table.loc[("a", "g0"), "ci_lower"] < table.loc[("a", "g0"), "ci_upper"] == np.inf
+    assert is_open(result.compare("a", "b")).all() and not is_open(result.compare("c", "b")).any()
+
+
+def test_classes_that_are_both_separated_from_the_reference_can_be_compared():
+    result = run(*three_classes([[9, 0], [9, 1], [0, 0]]))
+    pair = result.compare("a", "b")
+    assert is_open(result.summary()).all() and not is_open(pair).any()
+    assert not any(has_kind(note, Kind.SEPARATION) for note in pair["note"])
+
+
+def test_a_class_in_between_sets_a_limit():
+    result = run(*three_classes([[6.5, 0], [3.25, 0], [0, 0]]))
+    table = result.summary()
+    assert "g0" in named(result) and result.sides is None and not is_open(table).any()
+    assert table.loc[("a", "g0"), "note"]
+
+
+def test_a_few_strays_set_a_limit():
+    rng, X = normal(2000, 3)
+    y = np.where(X["g0"] + 0.02 * rng.logistic(size=2000) > 0, "a", "b")
+    result = run(X, y)
+    assert named(result) == {"g0"} and not is_open(result.summary()).any()
+    assert result.notes[0, 0] and not result.notes[0, 1]
+
+
+def test_a_separated_effect_with_a_sound_test_is_still_ranked():
+    _, X = normal(400, 4)
+    y = X["g0"] + X["g1"] < 0
+    result = debias(MultinomialLasso(0.02).fit(X, y), X, y, method="nodewise")
+    assert result.weak.all() and {name for _, name in result.top().index} == {"g0", "g1"}
+
+
+def test_pooling_keeps_the_open_intervals_of_any_imputation():
+    separated, overlapping = (run(*three_classes([[d, 0], [0, 1], [0, 0]])) for d in (9, 2))
+    table = pool([overlapping, separated]).summary()
+    assert is_open(table.loc["a"]).all() and not is_open(table.loc["b"]).any()
+    assert all(has_kind(note, Kind.SEPARATION) for note in table.loc["a", "note"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pooling_a_wide_table_keeps_the_caution_about_near_separation():
+    X, y = load_khan()
+    X = X[X.var().nlargest(600).index]
+    X = X.mask(np.random.default_rng(0).random(X.shape) < 0.15)
+    found = kinds(analyze(X.assign(dx=y), "dx", n_imputations=2).cautions)
+    assert [Kind.WIDE_WITH_GAPS] in found and [Kind.NEAR_SEPARATION] in found
+
+
+def test_an_enormous_odds_ratio_has_a_note():
+    rng, X = normal(300, 2)
+    result = run(X / [80, 1], X["g0"] + rng.logistic(size=300) < 0)
+    per_unit, per_sd = result.summary().iloc[0], result.summary(per="sd").iloc[0]
+    assert per_unit["odds_ratio"] > 1e20 and has_kind(per_unit["note"], Kind.EXTREME)
+    assert per_sd["note"] == ""
 
 
 def test_two_factors_that_define_the_class(tmp_path):
@@ -145,7 +222,9 @@ def test_notes_keep_their_kinds_in_tables(analysis):
 def test_stored_plain_strings_get_their_kinds():
     rng, X = normal(200, 3)
     X["rare"], X["twin"] = np.arange(200) < 2, X["g2"]
-    result = run(X, X["g0"] + X["g1"] > 0)
+    result = run(X, X["g0"] + rng.logistic(size=200) > 0)
+    assert {Kind.SMALL_CELL, Kind.NO_ESTIMATE} == {k for own in kinds(result.notes.flat) for k in own}
+    result = replace(result, cautions=run(X, X["g0"] + X["g1"] > 0).cautions)
     cells = result.small_cells
     profiles = {pair: own._replace(note=str(own.note)) for pair, own in cells.profiles.items()}
     plain = replace(

@@ -6,19 +6,20 @@
 __all__ = ['Question', 'make_question', 'Estimates', 'make_result']
 
 # %% ../../nbs/source/inference/safeguards.ipynb #a1b95313
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..fit.design import Design
-from ..fit.estimator import fitted_design
+from ..fit.estimator import MultinomialModel, fitted_design
 from ..fit.inputs import Data, check_groups, find_features
 from .evidence import Evidence, review
-from .separation import held_out_gain, separation_cautions
+from .separation import Separation, find_separation, held_out_gain
 from .small_cells import profile_small_cells
 from ..results.covariance import Covariance
+from ..results.inflation import Inflation
+from ..results.limits import NO_LIMIT
 from ..results.notes import Kind, Note, Notes, add_note
 from ..results.result import Result
 from ..runtime import Array, Indices, Mask
@@ -28,7 +29,7 @@ from ..runtime import Array, Indices, Mask
 class Question:
     "A fit with its checked data, and the features that are asked about."
 
-    fit: Any
+    fit: MultinomialModel
     data: Data
     design: Design
     lasso: Array  # The fit against the reference, on the scale of `design`: (K-1, p + 1)
@@ -54,7 +55,7 @@ def _check_columns(features: Any, names: list[str]) -> Indices:
 
 
 def make_question(
-    fit: Any,
+    fit: MultinomialModel,
     X: Any,
     y: Any,
     *,
@@ -89,11 +90,19 @@ class Estimates:
     df: Array | float = np.inf  # One number, or (K-1, q)
     notes: Notes | None = None  # (K-1, q); the notes of the review are added to these
     weak: Mask | bool = False  # Where the method itself does not trust its test
-    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    apart: Mask | bool = False  # (K,): classes that left-out rows show to be all but separated
+    inflation: Inflation | None = None  # A factor by which every estimate was multiplied
     cautions: tuple[str, ...] = ()
 
 # %% ../../nbs/source/inference/safeguards.ipynb #dd96d38e
 _FEW_DF, _TOO_FEW_DF = 4.0, 2.0
+_NEARLY_SEPARATES = "it helps to all but separate the classes: the effect may be larger"
+
+
+def _separation_notes(notes: Notes, separation: Separation, columns: Indices) -> Notes:
+    unlimited = separation.sides[:, columns] > 0
+    nearly = separation.sorting[:, columns] & ~unlimited
+    return add_note(add_note(notes, unlimited, NO_LIMIT), nearly, _NEARLY_SEPARATES)
 
 
 def _all_notes(question: Question, estimates: Estimates) -> Notes:
@@ -123,12 +132,12 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     small_cells = profile_small_cells(
         design, coef, evidence, columns, question.n_jobs, question.progress
     )
-    weak = evidence.weak[:, columns] | np.isnan(estimates.estimate) | estimates.weak
+    separation = find_separation(data, design, coef, estimates.apart)
+    sides = separation.sides[:, columns]
+    weak = evidence.weak[:, columns] | np.isnan(estimates.estimate) | estimates.weak | (sides > 0)
     # With only some of the features in the table, its lack of findings would say nothing.
     gain = held_out_gain(question.fit, design) if len(columns) == len(data.names) else {}
-    # `pool` needs to know how many predictors a shrinkage factor was measured on.
-    measured_on = float(evidence.estimable.sum())
-    width = {"predictors": measured_on} if "shrinkage" in estimates.diagnostics else {}
+    measured = {} if estimates.inflation is None else estimates.inflation.as_diagnostics()
     counts = np.bincount(data.order[data.codes], design.counts).astype(np.int64).tolist()
     return Result(
         classes=data.labels[:-1],
@@ -137,17 +146,14 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         lasso=design.to_user_units(question.lasso)[0][:, columns],
         estimate=estimates.estimate,
         covariances=estimates.covariances,
-        notes=_all_notes(question, estimates),
+        notes=_separation_notes(_all_notes(question, estimates), separation, columns),
         weak=weak | (np.asarray(estimates.df) < _TOO_FEW_DF),
         feature_sd=design.spread[columns],
         class_counts=dict(zip(data.classes.tolist(), counts, strict=True)),
         settings=estimates.settings,
         df=estimates.df,
         small_cells=None if small_cells is None else replace(small_cells, keeps_wald=keeps_wald),
-        diagnostics={**gain, **estimates.diagnostics, **width},
-        cautions=(
-            *separation_cautions(data, design, coef),
-            *_weight_cautions(question, estimates),
-            *estimates.cautions,
-        ),
+        sides=sides if sides.any() else None,
+        diagnostics=gain | measured,
+        cautions=separation.cautions + _weight_cautions(question, estimates) + estimates.cautions,
     )

@@ -15,12 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .notes import Kind, Notes, add_note, join_notes  # noqa: F401
+from .notes import Kind, Note, Notes, add_note, join_notes  # noqa: F401
 from ..runtime import Array
 
 _all_ = ["add_note", "join_notes"]
 
 # %% ../../nbs/source/results/display.ipynb #9ab70b77
+_EXTREME_ODDS_RATIO = 1000.0  # Beyond any effect that a study of ordinary size can measure
+_EXTREME = Note("extreme odds ratio: check the unit, and how many rows decide it", Kind.EXTREME)
+_TOO_EXTREME = Note("odds ratio too extreme to represent in these units", Kind.EXTREME)
+
+
 def effect_table(
     columns: Mapping[str, Array],  # From `lasso` to `ci_upper`, flat
     scale: Array | float,  # The change in each feature that effects refer to
@@ -37,9 +42,9 @@ def effect_table(
     unexplained = np.isnan(table["z"]) & (notes == "")
     notes = add_note(notes, unexplained, "no variance could be estimated", Kind.NO_ESTIMATE)
     notes = add_note(notes, np.isinf(logs).any(axis=0), "the interval is open", Kind.OPEN_INTERVAL)
-    extreme = (np.isfinite(logs) & (np.abs(logs) > -np.log(np.finfo(float).tiny))).any(axis=0)
-    too_extreme = "odds ratio too extreme to represent in these units"
-    notes = add_note(notes, extreme, too_extreme, Kind.EXTREME)
+    lost = (np.isfinite(logs) & (np.abs(logs) > -np.log(np.finfo(float).tiny))).any(axis=0)
+    extreme = np.abs(table["estimate"]) > np.log(_EXTREME_ODDS_RATIO)
+    notes = add_note(add_note(notes, lost, _TOO_EXTREME), extreme & ~lost, _EXTREME)
     table["note"] = pd.Series(notes, index, dtype=object)
     return pd.DataFrame(table, index=index)
 

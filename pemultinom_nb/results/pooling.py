@@ -18,11 +18,13 @@ import pandas as pd
 from ..fit.inputs import check_choice
 from .covariance import Covariance, largest_variance, reciprocal
 from .hypotheses import critical_value, two_sided
+from .inflation import Inflation
+from .limits import NO_LIMIT, common_sides
 from .notes import Kind, Note, Notes, add_note, has_kind, parts
 from .profiles import Profile, SmallCells, p_to_root, root_to_p
 from .result import Result, with_verdict
 from .rubin import apply_rubin, between_imputations, pooled_df
-from ..runtime import Array, Mask, check_memory
+from ..runtime import Array, Indices, Mask, check_memory
 
 # %% ../../nbs/source/results/pooling.ipynb #a5795e05
 def _facts(result: Result) -> dict[str, list[Any]]:
@@ -84,10 +86,17 @@ def total_covariance(
     return Covariance(total)
 
 # %% ../../nbs/source/results/pooling.ipynb #884064d4
-def _pool_notes(results: Sequence[Result]) -> Notes:
+def _pool_sides(results: Sequence[Result]) -> Indices | None:
+    each = [result.sides for result in results if result.sides is not None]
+    return common_sides(each) if each else None
+
+
+def _pool_notes(results: Sequence[Result], sides: Indices | None) -> Notes:
     notes, missing = np.array([r.notes for r in results]), np.isnan([r.estimate for r in results])
     severity = 4 * missing + 2 * np.array([r.weak for r in results]) + (notes != "")
     worst = np.take_along_axis(notes, severity.argmax(axis=0)[None], axis=0)[0]
+    if sides is not None:
+        worst = add_note(worst, sides > 0, NO_LIMIT)
     return add_note(worst, missing.any(axis=0) & ~missing.all(axis=0), "in some imputations only")
 
 
@@ -179,8 +188,7 @@ def _pool_small_cells(results: Sequence[Result]) -> SmallCells | None:
     thin = np.asarray(np.any([record.thin for record in records], axis=0))
     return replace(records[0], thin=thin, profiles=profiles)
 
-# %% ../../nbs/source/results/pooling.ipynb #6a657743
-_STEADY_RATE = 2 / 3  # Log c for each unit of information used: the centre of the method's prior
+# %% ../../nbs/source/results/pooling.ipynb #8bc6c32b
 _TOLERATED_EXCESS = 0.1  # About the excess's own sampling error; here both measures count equally
 _WIDE_WITH_GAPS = Note(
     "Gaps in a wide table: the imputations hide how much signal the lasso missed, so its shrinkage "
@@ -190,26 +198,24 @@ _WIDE_WITH_GAPS = Note(
 )
 
 
-def _false_excess(results: Sequence[Result]) -> float:
+def _false_excess(results: Sequence[Result], inflations: Sequence[Inflation]) -> float:
     "What the imputations add to the default's measure of missed signal."
-    factors = np.array([[result.diagnostics["shrinkage"]] for result in results])
+    factors = np.array([[inflation.factor] for inflation in inflations])
     estimates = np.array([result.estimate.ravel() for result in results]) / factors
     variances = np.array([largest_variance(result.covariances) for result in results]) / factors**2
     known = ~np.isnan(estimates).any(axis=0)
     if not known.any():
         return 0.0
     ratio = estimates[:, known].var(axis=0, ddof=1) * reciprocal(variances[:, known].mean(axis=0))
-    measured = results[0].diagnostics
-    return float(2 * ratio.mean() * measured["predictors"] / measured["effective_rows"])
+    return float(2 * ratio.mean() * inflations[0].predictors / inflations[0].effective_rows)
 
 
-def _with_steadier_shrinkage(result: Result, distrust: float) -> Result:
-    "Move the logarithm of the factor down, by this share of the way to its steady measure."
-    measured = result.diagnostics
-    steady = _STEADY_RATE * measured["information_used"] * measured["scarcity"]
-    change = float(np.exp(distrust * min(steady - np.log(measured["shrinkage"]), 0.0)))
+def _towards_fallback(result: Result, inflation: Inflation, fallback_weight: float) -> Result:
+    "Move the logarithm of the factor down, by this share of the way to its steadier measure."
+    change = min(inflation.fallback / inflation.factor, 1.0) ** fallback_weight
+    inflation = inflation._replace(factor=change * inflation.factor)
     cautions = result.cautions
-    if distrust > 0.5:  # The method's own caution would quote the factor that is given up
+    if fallback_weight > 0.5:  # The method's own caution would quote the factor that is given up
         others = (text for text in cautions if not has_kind(text, Kind.FEW_ROWS))
         cautions = (*others, _WIDE_WITH_GAPS)
     return replace(
@@ -219,16 +225,19 @@ def _with_steadier_shrinkage(result: Result, distrust: float) -> Result:
             replace(each, values=each.values * (change if each.factored else change**2))
             for each in result.covariances
         ),
-        diagnostics={**measured, "shrinkage": change * measured["shrinkage"]},
+        diagnostics={**result.diagnostics, **inflation.as_diagnostics()},
         cautions=cautions,
     )
 
 
 def _without_false_signal(results: Sequence[Result]) -> list[Result]:
-    if not all({"shrinkage", "predictors"} <= result.diagnostics.keys() for result in results):
+    inflations = [result._inflation for result in results if result._inflation is not None]
+    if len(inflations) < len(results):
         return list(results)
-    distrust = 1 - 1 / (1 + (_false_excess(results) / _TOLERATED_EXCESS) ** 2)
-    return [_with_steadier_shrinkage(result, distrust) for result in results]
+    excess = _false_excess(results, inflations)
+    fallback_weight = 1 - 1 / (1 + (excess / _TOLERATED_EXCESS) ** 2)
+    pairs = zip(results, inflations, strict=True)
+    return [_towards_fallback(result, inflation, fallback_weight) for result, inflation in pairs]
 
 # %% ../../nbs/source/results/pooling.ipynb #a54728c6
 def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
@@ -252,7 +261,7 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     -----
     The imputations must be random draws from a model that includes the outcome. Copies of one
     best guess agree with each other, and so add nothing to the standard errors. On a wide table
-    the draws inflate the default method's shrinkage factor. It is lowered again, with a caution.
+    the draws raise the default method's inflation factor. It is lowered again, with a caution.
 
     Examples
     --------
@@ -282,6 +291,7 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     if p_values == "licht-rubin":
         z = np.array([_signed_z(each) for each in imputed])
         pooling = replace(pooling, p_values=licht_rubin(z).reshape(known.shape))
+    sides = _pool_sides(imputed)
     pooled = Result(
         classes=first.classes,
         reference=first.reference,
@@ -289,7 +299,7 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
         lasso=np.mean([each.lasso for each in imputed], axis=0),
         estimate=estimates.mean(axis=0),
         covariances=covariances,
-        notes=_pool_notes(imputed),
+        notes=_pool_notes(imputed, sides),
         weak=np.asarray(np.any([each.weak for each in imputed], axis=0)),
         feature_sd=np.mean([each.feature_sd for each in imputed], axis=0),
         class_counts=first.class_counts,
@@ -298,6 +308,7 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
         groups=first.groups,
         pooling=pooling,
         small_cells=_pool_small_cells(imputed),
+        sides=sides,
         diagnostics=_pool_diagnostics(imputed),
         cautions=_pool_cautions(imputed),
     )

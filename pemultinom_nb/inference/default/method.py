@@ -39,6 +39,7 @@ from ..evidence import FEWEST
 from ..nodewise.directions import plan_memory
 from ..nodewise.onestep import inflate
 from ..safeguards import Estimates, Question
+from ...results.inflation import Inflation
 from ...results.notes import Kind, Note, add_note, no_notes
 from ...runtime import Array, Indices, Mask
 from ...solvers.likelihood import probabilities
@@ -128,12 +129,11 @@ _ALL_BUT_SEPARATED = Note("weak evidence: a class is all but separated", Kind.NE
 
 
 def _all_but_separated(design: Design, start: Start) -> Mask:
-    "The comparisons with the reference, (K - 1,), that involve a class with hardly a doubtful row."
+    "The classes, (K,), with hardly a doubtful row."
     prob = np.vstack([start.point.prob, 1 - start.point.prob.sum(axis=0)])
     doubtful = (prob * (1 - prob)) @ start.weights
     # A small class has few doubtful rows only because it is small, and small cells cover that.
-    separated = doubtful < np.minimum(FEWEST, design.Y @ start.weights / 4)
-    return np.asarray(separated[:-1] | separated[-1])
+    return np.asarray(doubtful < np.minimum(FEWEST, design.Y @ start.weights / 4))
 
 
 def _cautions(shrinkage: Shrinkage, separated: bool) -> tuple[str, ...]:
@@ -175,21 +175,24 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
     model, robust, df = step_variances(question, noise, stepped.steps, noise_units)
     first, *others = {"auto": [model, robust], "model": [model], "sandwich": [robust]}[covariance]
     empty = (first.diagonal() == 0).reshape(shape)
-    separated = np.broadcast_to(_all_but_separated(design, start)[:, None], shape)
+    apart = _all_but_separated(design, start)
+    separated = np.broadcast_to((apart[:-1] | apart[-1])[:, None], shape)
     return Estimates(
         estimate=np.where(empty, np.nan, estimate),
         covariances=(inflate(first, np.tile(stepped.allowance[columns], shape[0])), *others),
         fitted_coef=coef,
         settings={"alpha": fit.alpha_, "method": "auto", "covariance": covariance},
         df=np.inf if df is None else np.where(empty, np.inf, df.reshape(shape)),
-        diagnostics={
-            "shrinkage": shrinkage.factor,
-            "shrinkage_error": shrinkage.error,
-            "information_used": stepped.missed.optimism,
-            "effective_rows": stepped.missed.rows,
-            "scarcity": start.scarcity,
-        },
+        inflation=Inflation(
+            factor=shrinkage.factor,
+            error=shrinkage.error,
+            information_used=stepped.missed.optimism,
+            effective_rows=stepped.missed.rows,
+            predictors=float(stepped.missed.predictors),
+            penalty_share=start.scarcity,
+        ),
         notes=add_note(no_notes(shape), separated, _ALL_BUT_SEPARATED),
         weak=separated,
+        apart=apart,
         cautions=_cautions(shrinkage, bool(separated.any())),
     )

@@ -24,7 +24,10 @@ from ...solvers.lasso import solve_path, start_at
 # %% ../../../nbs/source/inference/default/start.ipynb #4f46f81f
 def is_symmetric(fit: Any) -> bool:
     "Whether `fit` is a plain lasso that treats all classes alike."
-    if getattr(fit, "l1_ratio", 1.0) != 1 or fit.parameterization == "grouped":
+    capped = (
+        getattr(fit, "max_features", None) is not None
+    )  # Its penalty is too large to start from
+    if capped or fit.l1_ratio != 1 or fit.parameterization == "grouped":
         return False
     return bool(fit.parameterization == "overparameterized" or len(fit.classes_) == 2)
 
