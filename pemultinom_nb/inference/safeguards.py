@@ -17,6 +17,7 @@ from ..fit.inputs import Data, check_groups, find_features
 from .evidence import Evidence, review
 from .separation import Separation, find_separation, held_out_gain
 from .small_cells import profile_small_cells
+from ..results.cluster_design import cluster_design
 from ..results.covariance import Covariance
 from ..results.inflation import Inflation
 from ..results.limits import NO_LIMIT
@@ -139,6 +140,9 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     gain = held_out_gain(question.fit, design) if len(columns) == len(data.names) else {}
     measured = {} if estimates.inflation is None else estimates.inflation.as_diagnostics()
     counts = np.bincount(data.order[data.codes], design.counts).astype(np.int64).tolist()
+    spread = None
+    if question.clusters is not None:
+        spread = cluster_design(design.X[columns], design.weights, design.counts, question.clusters)
     return Result(
         classes=data.labels[:-1],
         reference=data.labels[-1],
@@ -156,4 +160,5 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         sides=sides if sides.any() else None,
         diagnostics=gain | measured,
         cautions=separation.cautions + _weight_cautions(question, estimates) + estimates.cautions,
+        cluster_design=spread,
     )

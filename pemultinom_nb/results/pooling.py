@@ -311,5 +311,6 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
         sides=sides,
         diagnostics=_pool_diagnostics(imputed),
         cautions=_pool_cautions(imputed),
+        cluster_design=first.cluster_design,
     )
     return with_verdict(pooled)

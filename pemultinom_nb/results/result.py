@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from .cluster_design import ClusterDesign
 from .contrasts import contrast_matrix, group_rows, pair_matrix
 from .covariance import Covariance, largest_variance, reciprocal
 from pemultinom_nb.results.display import (
@@ -303,6 +304,9 @@ class Result:
         which is near 0 when the rows are ample.
     cautions : tuple of str
         Sentences about the result as a whole, such as that the classes are separated.
+    cluster_design : ClusterDesign or None
+        With clusters, how the features are spread over them. Joint tests take their degrees of
+        freedom from it.
 
     Examples
     --------
@@ -332,6 +336,7 @@ class Result:
     sides: Indices | None = None
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
+    cluster_design: ClusterDesign | None = None
 
     def summary(
         self,
@@ -436,8 +441,8 @@ class Result:
         Parameters
         ----------
         groups : list of str, or dict of lists, optional
-            Names of features or factors, or `{name: features}`. By default every factor and
-            every other feature is tested.
+            Names of features or factors, or `{name: features and factors}`. By default every
+            factor and every other feature is tested.
         adjust : str
             As in `summary`, except "max-z". It covers the groups that are tested.
 
@@ -449,9 +454,15 @@ class Result:
 
         Notes
         -----
-        Small cells count in the p-value but not in the statistic. After imputation, a group that
-        mixes complete features with very incomplete ones is rejected somewhat too often, and gets
-        a note. `bootstrap` and `multisplit` give no joint tests, and raise `ValueError`.
+        A group that is too large for the rows has no statistic. Its members' tests are combined
+        by Simes's rule, which finds a group in which some member stands out. `Analysis.joint_test`
+        also finds many small effects.
+
+        With clusters, the p-value comes from Hotelling's law or, if they are few for the size of
+        the group, from Rao and Scott's test. Small cells count in the p-value but not in the
+        statistic. After imputation, a small group that mixes complete features with very
+        incomplete ones is rejected somewhat too often, and gets a note. `bootstrap` and
+        `multisplit` give no joint tests, and raise `ValueError`.
 
         Examples
         --------
