@@ -1,4 +1,4 @@
-// The options of MathJax, and the alignment of tables.
+// The options of MathJax, the alignment of tables, and the order of search results.
 
 window.MathJax = {
   options: {
@@ -26,6 +26,27 @@ function alignWords(table) {
   }
 }
 
+// Quarto ranks by the text alone, and the source has most of the text. So the source comes last.
+// Before it, a match in a heading beats one in the text, and then the parts come in this order.
+const PARTS = ["learn/guides/", "learn/", "reference", "method/", ""];
+
+function searchRank({ href, title, section }, query) {
+  if (href.startsWith("source/")) return 2 * PARTS.length;
+  const inHeading = `${title} ${section}`.toLowerCase().includes(query.trim().toLowerCase());
+  return PARTS.findIndex((part) => href.startsWith(part)) + (inHeading ? 0 : PARTS.length);
+}
+
+// Quarto has no option for this, so we wrap the library that it searches with.
+function rankSearchResults(Fuse) {
+  const search = Fuse.prototype.search;
+  Fuse.prototype.search = function (query, { limit, ...options }) {
+    const found = search.call(this, query, options);
+    found.sort((a, b) => searchRank(a.item, query) - searchRank(b.item, query));
+    return found.slice(0, limit);
+  };
+}
+
 document.addEventListener("DOMContentLoaded", () => {
+  rankSearchResults(window.Fuse);
   document.querySelectorAll("table.dataframe").forEach(alignWords);
 });
