@@ -43,7 +43,9 @@ website:
         contents: method/**
       - section: Evidence
         contents: evidence/**
-      - reference.ipynb
+      - section: API reference
+        href: reference.ipynb
+        contents: reference/**
       - section: Source
         contents: source/**
       - contributing.ipynb

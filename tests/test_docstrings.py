@@ -22,6 +22,7 @@ EXAMPLES = [
     test for module in MODULES for test in doctest.DocTestFinder().find(module) if test.examples
 ]
 PUBLIC = reference.public_names()
+NBS = Path(__file__).resolve().parents[1] / "nbs"
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
@@ -41,16 +42,31 @@ def test_example(example, tmp_path, monkeypatch):
 def test_a_public_docstring_explains_each_parameter_and_has_an_example(name):
     docstring = NumpyDocString(inspect.getdoc(PUBLIC[name]))
     assert docstring["Examples"]
-    if name not in reference.RECEIVED:
+    if not reference.is_received(PUBLIC[name]):
         items = docstring["Parameters"] + docstring["Other Parameters"]
         explained = {word.strip("* ") for item in items for word in item.name.split(",")}
         assert explained == {parameter.name for parameter in reference.parameters(PUBLIC[name])}
 
 
-def test_the_saved_reference_shows_every_present_docstring():
-    path = Path(__file__).resolve().parents[1] / "nbs/reference.ipynb"
+def test_the_classes_that_users_receive_are_public_with_their_methods():
+    assert {"Model", "Model.predict", "Validation", "Validation.summary"} <= PUBLIC.keys()
+
+
+def test_every_public_name_has_a_page():
+    for name in PUBLIC:
+        assert (NBS / "reference" / f"{reference.page_of(name)}.ipynb").exists()
+    with pytest.raises(LookupError, match="Give it a page"):
+        reference.page_of("Newcomer.method")
+
+
+def saved_markdown(path):
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    page = "".join("".join(output.get("data", {}).get("text/markdown", "")) for output in outputs)
-    stale = [name for name, thing in PUBLIC.items() if reference.entry(name, thing) not in page]
-    assert not stale, "Name these in nbs/reference.ipynb, then run and save that notebook."
+    return "".join("".join(output.get("data", {}).get("text/markdown", "")) for output in outputs)
+
+
+def test_the_saved_reference_shows_every_present_docstring():
+    present = {f"reference/{stem}.ipynb": reference.page(stem) for stem in reference.PAGES}
+    present["reference.ipynb"] = reference.index()
+    stale = [name for name, text in present.items() if saved_markdown(NBS / name) != text]
+    assert not stale, "Run and save these notebooks."

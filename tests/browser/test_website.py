@@ -94,11 +94,41 @@ def test_a_formula_and_a_figure_are_shown(tab, served):
     expect(tab.locator("main img").first).to_be_visible()
 
 
-def test_search_leads_to_the_reference(tab, served):
-    visit(tab, f"{served}/learn/get_started.html")
-    tab.locator("#quarto-search input").fill("API reference")
-    tab.locator(".search-result-link[href*='/reference.html']").first.click()
-    expect(tab.locator("main h1")).to_have_text("API reference")
+def search(tab, served, query):
+    """The links that a search offers, best first."""
+    visit(tab, f"{served}/index.html")
+    tab.locator("#quarto-search input").fill(query)
+    return tab.locator("a.search-result-link")
+
+
+@pytest.mark.parametrize(
+    ("query", "first"),
+    [
+        ("odds ratio", "learn/guides/"),
+        ("missing values", "learn/guides/"),
+        ("plot_forest", "reference/plots.html"),
+        ("nodewise regression", "method/nodewise.html"),
+        ("API reference", "reference.html"),
+    ],
+)
+def test_search_puts_the_manual_first(tab, served, query, first):
+    best = search(tab, served, query).first
+    expect(best).to_be_visible()
+    assert best.evaluate("link => link.href").startswith(f"{served}/{first}")
+
+
+def test_search_still_finds_the_source(tab, served):
+    expect(search(tab, served, "check_memory").first).to_have_attribute(
+        "href", re.compile("source/")
+    )
+
+
+def test_the_reference_leads_from_a_class_to_its_method(tab, served):
+    visit(tab, f"{served}/reference.html")
+    tab.locator("main").get_by_role("link", name="Analysis", exact=True).click()
+    expect(tab.locator("main h1")).to_have_text("Analysis")
+    tab.locator("main table").get_by_role("link", name="validate", exact=True).click()
+    expect(tab.locator("main").get_by_role("heading", name="Analysis.validate")).to_be_in_viewport()
 
 
 def test_the_source_comes_after_the_manual(tab, served):
