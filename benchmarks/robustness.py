@@ -1,6 +1,7 @@
 """The nodewise method on predictors that the paper did not try, with synthetic outcomes.
 
-`python -m benchmarks.robustness` runs every scenario, and writes one row for each replication.
+`python -m benchmarks.robustness` stores a row for each rule, scenario and replication, and goes on
+where an earlier run stopped.
 
 The paper's predictors are all Gaussian, with correlations that fade along a line. Real ones share
 common factors, have outliers, or are indicators. The outcome is always synthetic, so that the truth
@@ -8,22 +9,22 @@ is known. Each class gets three signals, whose places and signs are new in every
 """
 
 import argparse
-import gzip
+import sys
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import softmax
 from scipy.stats import norm, zscore
 
 from pemultinom_nb.datasets import load_alzheimer, load_khan
 from pemultinom_nb.fit.estimator import MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import debias
-from pemultinom_nb.replications import write_atomically
-from pemultinom_nb.runtime import Array, iterate_jobs
+from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.runtime import Array
 from pemultinom_nb.studies.designs import correlated_normal, draw_classes
 from pemultinom_nb.studies.methods import score_discoveries, score_intervals
 
@@ -77,15 +78,14 @@ SCENARIOS = {
 
 
 SIGNALS_PER_CLASS = 3
-# The keys label the rows of data/robustness.csv.gz.
 RULES: dict[str, dict[str, Any]] = {
-    "default": {"method": "nodewise"},
-    "no safeguards": {"method": "nodewise", "relax": 1, "covariance": "model"},
+    "recipe": {"method": "nodewise"},
+    "no_safeguards": {"method": "nodewise", "relax": 1, "covariance": "model"},
 }
 
 
-def replicate(name: str, replication: int, seed: int) -> list[dict[str, object]]:
-    "Scores on one data set, for the nodewise method with and without its safeguards."
+def replicate(rule: str, name: str, replication: int, seed: int) -> dict[str, float]:
+    "Scores on one data set, for the nodewise method with or without its safeguards."
     scenario = SCENARIOS[name]
     rng = np.random.default_rng([seed, replication, *name.encode()])
     X = scenario.predictors(rng)
@@ -98,31 +98,31 @@ def replicate(name: str, replication: int, seed: int) -> list[dict[str, object]]
     columns = signals_first[: scenario.tested]
     truth = coef[:-1, columns].ravel()
     fit = MultinomialLassoCV(progress=False).fit(X, y)
-    rows = []
-    for rule, options in RULES.items():
-        table = debias(fit, X, y, features=columns, progress=False, **options).summary()
-        labels = {"scenario": name, "rule": rule, "replication": replication}
-        rejected = table["p_adjusted"].to_numpy() <= 0.05
-        rows.append(labels | score_intervals(table, truth) | score_discoveries(rejected, truth))
-    return rows
+    table = debias(fit, X, y, features=columns, progress=False, **RULES[rule]).summary()
+    rejected = table["p_adjusted"].to_numpy() <= 0.05
+    return {"n": len(y), **score_intervals(table, truth), **score_discoveries(rejected, truth)}
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    "Run the scenarios from the command line."
+def run(out: Path, replications: int, seed: int, **how: Any) -> None:
+    "Run the replications that the folder does not hold yet."
+    tasks = [
+        Task(rule, name, None, r, (rule, name, r, seed))
+        for r, name, rule in product(range(replications), SCENARIOS, RULES)
+    ]
+    command = "python -m benchmarks.robustness"
+    run_replications(replicate, tasks, out, settings={"seed": seed}, command=command, **how)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    "Run the command line, and return its exit status."
     parser = argparse.ArgumentParser(description="The nodewise method on harder designs.")
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--seed", type=int, default=2024)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("data/robustness.csv.gz"))
-    options = parser.parse_args(arguments)
-    tasks = [(name, r, options.seed) for r in range(options.replications) for name in SCENARIOS]
-    batches = iterate_jobs(replicate, tasks, options.jobs, progress=True, prefer="processes")
-    table = pd.DataFrame([row for batch in batches for row in batch])
-    text = table.to_csv(index=False, float_format="%.4g")
-    write_atomically(options.out, gzip.compress(text.encode(), mtime=0))
+    parser.add_argument("--out", type=Path, default=Path("data/robustness"))
+    return run_command(run, parser, arguments)
 
 
 if __name__ == "__main__":
     from benchmarks import robustness  # Workers must be able to import what they run
 
-    robustness.main()
+    sys.exit(robustness.main())

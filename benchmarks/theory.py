@@ -18,12 +18,14 @@ import pandas as pd
 
 from pemultinom_nb import PAPER, MultinomialLassoCV, Result, debias
 from pemultinom_nb.replications import Task, read_scores, run_command, run_replications
+from pemultinom_nb.results.notes import Kind, has_kind
 from pemultinom_nb.runtime import Array
 from pemultinom_nb.studies.designs import MODELS, Population, block_design
 from pemultinom_nb.studies.diagnostics import z_values
 from pemultinom_nb.studies.methods import SEED, Trial, paper_lasso
 
 METHODS = {"auto": "Default", "paper": "PAPER"}
+TOO_FEW_ROWS = (Kind.FEW_ROWS, Kind.NEAR_SEPARATION)
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ def replicate(method: str, cell: Cell, replication: int) -> dict[str, Any]:
     if method == "paper":  # The lasso has no standard errors, so it borrows the debiased ones.
         std_error = result.summary()["std_error"].to_numpy().reshape(truth.shape)
         row |= _numbered("lasso", ((result.lasso - truth) / std_error)[real])
-    return row | {"cautioned": int(any(c.startswith("Too few rows") for c in result.cautions))}
+    cautioned = any(has_kind(c, kind) for c, kind in product(result.cautions, TOO_FEW_ROWS))
+    return row | {"cautioned": int(cautioned)}
 
 
 def run(folder: str | Path, cells: Sequence[Cell] = CELLS, **how: Any) -> None:

@@ -1,11 +1,14 @@
 """The programs in benchmarks/ still run against the package. Nothing is timed here."""
 
+from pathlib import Path
+
 import numpy as np
-import pandas as pd
+import pytest
 
 from benchmarks import comparison, jobs, peers, robustness, scaling
 from pemultinom_nb import MultinomialLassoCV
 from pemultinom_nb.fit.estimator import fitted_design
+from pemultinom_nb.replications import read_scores
 from pemultinom_nb.studies.designs import block_design
 
 
@@ -50,5 +53,13 @@ def test_a_job_is_measured_in_a_process_of_its_own():
 
 
 def test_the_safeguards_lower_the_error_rate_on_rare_indicators():
-    type1 = pd.DataFrame(robustness.replicate("rare", 0, seed=0)).set_index("rule")["type1"]
-    assert type1["default"] < type1["no safeguards"]
+    type1 = {rule: robustness.replicate(rule, "rare", 0, 0)["type1"] for rule in robustness.RULES}
+    assert type1["recipe"] < type1["no_safeguards"]
+
+
+@pytest.mark.parametrize("rule", robustness.RULES)
+def test_a_stored_replication_of_the_harder_designs_can_be_recomputed(rule):
+    stored = read_scores(Path(__file__).parents[1] / "data/robustness", rule)
+    row = stored.set_index(["model", "replication"]).loc["two classes", 0].drop("error")
+    fresh = robustness.replicate(rule, "two classes", 0, 2024)
+    assert fresh == pytest.approx(row.to_dict(), rel=0.01, abs=0.006)

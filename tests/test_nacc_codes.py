@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb.studies.nacc.audit import audit_codes
+from benchmarks.nacc_codes import audit_codes
 from pemultinom_nb.studies.nacc.codes import decode, infer_codes, read_codebook, settle_codes
 
 M, N, T = "missing", "not_applicable", "test_not_completed"

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.nacc_recovery import load_run, record_run, score, tally
 from pemultinom_nb import MultinomialLasso, analyze
 from pemultinom_nb.studies.nacc import Study, cohort, run_study, synthetic_visits
-from pemultinom_nb.studies.nacc.recovery import load_run, score, tally
 from pemultinom_nb.studies.nacc.study import restated
 
-pytestmark = pytest.mark.filterwarnings("ignore:A leading estimate", "ignore:Separation")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LASSO = MultinomialLasso(alpha=0.005, parameterization="overparameterized")
 QUICK = {"estimator": LASSO, "n_imputations": 2, "progress": False}
 
@@ -119,6 +119,13 @@ def test_score_tells_recovered_from_false_and_from_weak(study):
     counts = tally(score(changed))
     assert counts["planted, recovered"] == 1  # VEG has the wrong sign
     assert counts["null, falsely found"] == counts["null, adjusted p < 0.05 but weak"] == 1
+
+
+def test_a_recorded_run_reads_back_and_recovers_the_strongest_effect(tmp_path):
+    record_run(tmp_path / "run.json", 3000, 80, **QUICK)
+    record = load_run(tmp_path / "run.json")
+    assert sum(record["class_counts"].values()) == 3000
+    assert record["effects"].loc[("AD", "BIRTHYR"), "recovered"]
 
 
 def test_a_record_of_another_format_is_refused(tmp_path):

@@ -9,10 +9,10 @@ from scipy import stats
 
 from benchmarks.atlas import DESIGNS
 from benchmarks.calibration import replicate_design
+from benchmarks.published import compare
 from pemultinom_nb import replications as store
 from pemultinom_nb.studies.designs import MODELS
 from pemultinom_nb.studies.methods import METHODS, replicate
-from pemultinom_nb.studies.published import compare
 from pemultinom_nb.studies.simulation import load_replications, summarize
 
 DATA = Path(__file__).parents[1] / "data"
@@ -67,6 +67,13 @@ def test_discriminant_probabilities_follow_bayes_rule(model):
         [stats.multivariate_normal(mean, covariance).pdf(X) for mean in design.means]
     )
     np.testing.assert_allclose(design.probabilities(X), joint / joint.sum(axis=1, keepdims=True))
+
+
+def test_figures_agree_within_their_error_or_within_five_percent():
+    published = pd.read_csv(DATA / "published/tables.csv")
+    errors = published.query("method == 'contrast' and metric == 'sse' and model == 1")
+    inflated = errors.assign(mean=errors["mean"] * [1.01, 1.055, 1.5])
+    assert compare(inflated, published).agrees.tolist() == [True, True, False]
 
 
 def test_comparison_is_a_two_sample_t_test():
