@@ -11,7 +11,7 @@ METADATA := settings.ini pyproject.toml setup.py
 WITH_QUARTO := PATH="$$PATH:$(CURDIR)/$(BIN)"
 
 .PHONY: help demo lab export notebooks-save quarto docs preview bench test check-sync lint \
-	warm-up test-notebooks test-unit test-slow test-browser test-package
+	warm-up test-notebooks test-unit test-slow test-browser test-package test-lowest test-newest
 .NOTPARALLEL:
 
 help:
@@ -93,3 +93,9 @@ test-browser: docs ## Test the website and the HTML report in chromium, which mu
 
 test-package: $(DEV) ## Build the wheel and sdist, and use the package from a clean environment
 	$(BIN)/python tools/check_package.py
+
+test-lowest: $(DEV) ## The same with every extra, at the lower bounds in settings.ini
+	$(BIN)/python tools/check_package.py --lowest
+
+test-newest: $(DEV) ## The same on conda-forge's newest Python, where a deprecation is an error
+	$(BIN)/python tools/check_package.py --newest

@@ -2,17 +2,23 @@
 
 In a new environment outside the checkout, the README's Python example and the command line run
 twice: installed from the wheel, and from the repository's git URL (so from the last commit).
+
+With --lowest or --newest they run once, from the wheel. The first takes the lower bounds of the
+requirements and of the extras, and uses each extra. The second takes the newest Python that
+conda-forge has, and fails on any deprecation warning.
 """
 
 import argparse
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import venv
 import zipfile
 from configparser import ConfigParser
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -23,10 +29,16 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYT
 }
 
 
-def run(*command: str | Path, cwd: Path) -> str:
-    "The command's output. A failure shows it and ends the check."
-    done = subprocess.run(command, cwd=cwd, env=ENVIRONMENT, capture_output=True, text=True)
-    if done.returncode:
+# scikit-learn and pandas announce their deprecations as FutureWarning.
+DEPRECATIONS = "error::DeprecationWarning,error::PendingDeprecationWarning,error::FutureWarning"
+
+
+def run(*command: str | Path, cwd: Path, strict: bool = False) -> str:
+    "The command's output. A failure, or if `strict` a deprecation, shows it and ends the check."
+    environment = ENVIRONMENT | ({"PYTHONWARNINGS": DEPRECATIONS} if strict else {})
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    # A warning that the package collects and passes on is printed, whatever the filters say.
+    if done.returncode or (strict and "deprecat" in done.stderr.lower()):
         sys.exit(f"Failed: {' '.join(map(str, command))}\n{done.stdout}{done.stderr}")
     return done.stdout
 
@@ -42,26 +54,51 @@ def build(folder: Path) -> Path:
     return wheel
 
 
-def lower_bounds() -> list[str]:
+def requirements(extras: bool = False) -> list[str]:
+    "What settings.ini requires, and with `extras` the libraries of the users' extras too."
     settings = ConfigParser()
     settings.read(ROOT / "settings.ini", encoding="utf-8")
-    return settings["package"]["requirements"].replace(">=", "==").split()
+    optional = [value for name, value in settings["extras"].items() if extras and name != "dev"]
+    return " ".join([settings["package"]["requirements"], *optional]).split()
 
 
-def use(scripts: Path, folder: Path) -> None:
+def newest_python(prefix: Path) -> None:
+    "Make an environment with the newest Python that conda-forge has."
+    manager = shutil.which("micromamba") or shutil.which("conda")
+    if manager is None:
+        sys.exit("--newest needs micromamba or conda on PATH.")
+    source = ("--override-channels", "--channel", "conda-forge")
+    run(manager, "create", "--yes", "--prefix", prefix, *source, "python", "pip", cwd=prefix.parent)
+
+
+def install_without_compiling(pip: Path, wheel: Path) -> None:
+    "cvxpy gets wheels for a new Python late. The default method does not need it."
+    install = (pip, "install", "--only-binary", ":all:")
+    if subprocess.run([*install, wheel], env=ENVIRONMENT, capture_output=True).returncode:
+        others = [each for each in requirements() if not each.startswith("cvxpy")]
+        run(*install, *others, cwd=wheel.parent)
+        run(*install, "--no-deps", wheel, cwd=wheel.parent)
+        print("cvxpy has no wheel for this Python, and is left out.", flush=True)
+
+
+def use(scripts: Path, folder: Path, strict: bool) -> None:
     "Run the README's example and the command line in `folder`."
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     example = "\n".join(re.findall(r"^```python\n(.*?)^```", readme, flags=re.S | re.M))
     folder.mkdir()
+    python, command = (
+        partial(run, scripts / name, cwd=folder, strict=strict)
+        for name in ("python", "pemultinom-nb")
+    )
     (folder / "example.py").write_text(example, encoding="utf-8")
-    printed = run(scripts / "python", "example.py", cwd=folder)
+    printed = python("example.py")
     if "tau" not in printed:
         sys.exit(f"The README's example did not find the protein tau:\n{printed}")
-    flags = ("--formula", "bs(tau, df=4) + .", "--out", "report")
-    run(scripts / "pemultinom-nb", "--example", "alzheimer", *flags, cwd=folder)
+    flags = ("--formula", "bs(tau, df=4) + .", "--effects", "--out", "report")
+    command("--example", "alzheimer", *flags)
     rows = "import pemultinom_nb as p; p.load_alzheimer()[0].to_csv('new.csv', index=False)"
-    run(scripts / "python", "-c", rows, cwd=folder)
-    run(scripts / "pemultinom-nb", "new.csv", "--model", "report", "--out", "scored", cwd=folder)
+    python("-c", rows)
+    command("new.csv", "--model", "report", "--out", "scored")
     saved = ("forest.png", "report.html", "results.csv", "manuscript_table.tex")
     for name in ("forest.png", "scored/predictions.csv", *(f"report/{name}" for name in saved)):
         if not (folder / name).is_file():
@@ -70,24 +107,37 @@ def use(scripts: Path, folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--lowest", action="store_true", help="install the lower bounds in settings.ini"
-    )
-    pins = lower_bounds() if parser.parse_args().lowest else []
+    versions = parser.add_mutually_exclusive_group()
+    versions.add_argument("--lowest", action="store_true", help="the lower bounds in settings.ini")
+    versions.add_argument("--newest", action="store_true", help="conda-forge's newest Python")
+    options = parser.parse_args()
+    pins = [each.replace(">=", "==") for each in requirements(extras=True) if options.lowest]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         wheel = build(folder)
         print(f"Built the sdist and {wheel.name}.", flush=True)
-        venv.create(folder / "env", with_pip=True)
+        if options.newest:
+            newest_python(folder / "env")
+        else:
+            venv.create(folder / "env", with_pip=True)
         scripts = folder / "env" / "bin"
-        for label, source in (("wheel", wheel), ("git URL", f"git+{ROOT.as_uri()}")):
-            run(scripts / "pip", "install", source, *pins, cwd=folder)
+        print(run(scripts / "python", "--version", cwd=folder), end="", flush=True)
+        sources: dict[str, str | Path] = {"wheel": wheel}
+        if not (options.lowest or options.newest):
+            sources["git URL"] = f"git+{ROOT.as_uri()}"
+        for label, source in sources.items():
+            if options.newest:
+                install_without_compiling(scripts / "pip", wheel)
+            else:
+                run(scripts / "pip", "install", source, *pins, cwd=folder)
             listing = run(scripts / "pip", "list", "--format=freeze", cwd=folder)
             installed = set(re.findall(r"^[^=]+", listing.lower().replace("_", "-"), flags=re.M))
             if unwanted := installed & DEVELOPMENT_ONLY:
                 sys.exit(f"Installing the package brought in {sorted(unwanted)}.")
-            use(scripts, folder / label)
+            use(scripts, folder / label, strict=options.newest)
             print(f"From the {label}, the README's example and the command line run.", flush=True)
+            if options.lowest:
+                print(run(scripts / "python", ROOT / "tools/use_extras.py", cwd=folder), end="")
             run(scripts / "pip", "uninstall", "--yes", "pemultinom_nb", cwd=folder)
 
 
