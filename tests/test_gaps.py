@@ -6,6 +6,7 @@ import pytest
 from sklearn.metrics import log_loss
 
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze, debias, pool
+from pemultinom_nb.inference.debiasing import infer
 from pemultinom_nb.prediction.model import model_features
 from pemultinom_nb.workflow import imputations as gaps
 from pemultinom_nb.workflow.imputations import fit_filled, fit_table
@@ -60,7 +61,7 @@ def test_the_held_out_gain_is_that_of_the_predicting_fit():
 @pytest.mark.parametrize("is_symmetric", [False, True])
 def test_debias_gets_fits_that_cannot_choose_another_penalty(is_symmetric, monkeypatch):
     given = []
-    monkeypatch.setattr(gaps, "debias", lambda *a, **k: given.append(a[0]) or debias(*a, **k))
+    monkeypatch.setattr(gaps, "infer", lambda *a, **k: given.append(a[1]) or infer(*a, **k))
     X, y = table(120, 8, 1)
     symmetric = MultinomialLassoCV(parameterization="overparameterized")
     honest = fit_filled(X, y, symmetric).fit.alpha_

@@ -7,10 +7,13 @@ import pytest
 from pemultinom_nb.solvers import kernels, lasso
 from pemultinom_nb.solvers.kernels import announce_compiling, collector_paused, kernel
 
+SOURCE = "def double(x): return 2 * x"
 
-def fresh_kernel(module):
+
+def fresh_kernel(module, path="<string>"):
+    "Without a file at `path`, numba finds no folder for the cache."
     namespace = {"__name__": module}
-    exec("def double(x): return 2 * x", namespace)  # No file, so numba finds no folder for it
+    exec(compile(SOURCE, path, "exec"), namespace)
     return kernel(namespace["double"])
 
 
@@ -32,7 +35,21 @@ def test_compiling_is_announced_once(module, show, notices, monkeypatch, capsys)
     with announce_compiling(show):
         compiled = fresh_kernel(module)
         assert compiled(1) + compiled(0.5) == 3  # Two types, so two compilations
-    assert capsys.readouterr().err.count("compiling, once") == notices
+    assert capsys.readouterr().err.count("is compiling") == notices
+
+
+@pytest.mark.parametrize("cached", [True, False])
+def test_the_notice_promises_one_wait_only_if_there_is_a_cache(
+    cached, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(kernels._Notice, "shown", False)
+    path = tmp_path / "double.py"
+    if cached:
+        path.write_text(SOURCE)
+    with announce_compiling():
+        fresh_kernel(kernels.__name__, str(path))(1)
+    notice = capsys.readouterr().err
+    assert ("once" in notice, "NUMBA_CACHE_DIR" in notice) == (cached, not cached)
 
 
 def test_an_interrupted_compilation_restores_the_collector():

@@ -11,8 +11,8 @@ from sklearn.model_selection import StratifiedKFold
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias
 from pemultinom_nb.fit.estimator import fitted_design
 from pemultinom_nb.fit.path import deal_folds
+from pemultinom_nb.inference.information import information, root_rows
 from pemultinom_nb.inference.nodewise import method, penalties
-from pemultinom_nb.inference.nodewise.information import information, root_rows
 from pemultinom_nb.inference.nodewise.regressions import (
     Regressions,
     solve_by_cvxpy,

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from pemultinom_nb.fit.estimator import MultinomialLasso, fitted_design
 from pemultinom_nb.inference.debiasing import debias
-from pemultinom_nb.inference.splitting import halve
+from pemultinom_nb.inference.nodewise.splitting import halve
 from pemultinom_nb.solvers.linear_program import solve_row
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

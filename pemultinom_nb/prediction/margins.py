@@ -13,18 +13,16 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import softmax
 
+from ..fit.estimator import MultinomialModel
 from ..fit.inputs import find_features, row_weights
 from ..inference.clusters import bell_mccaffrey
 from ..inference.debiasing import check_covariance
-from pemultinom_nb.inference.default.method import (
-    Stepped,
-    make_start,
-    step_from,
-    symmetric_lasso,
-)
-from ..inference.nodewise.information import curvature_root
+from ..inference.default.method import Stepped, step_all
+from ..inference.default.variances import influence_of
+from ..inference.information import curvature_root
 from ..inference.safeguards import Question, make_question
 from ..runtime import Array, Indices
 from ..solvers.likelihood import curvature
@@ -48,23 +46,13 @@ class Margins:
         return np.asarray(point.coef @ self.question.design.X - point.shift)
 
     @cached_property
-    def slopes(self) -> Array:
-        "The standardized slopes before their shrinkage is undone, (K - 1, p)."
-        return self.stepped.slopes
-
-    @cached_property
-    def allowance(self) -> Array:
-        "The factor on each feature's model variance, (p,)."
-        return self.stepped.allowance
-
-    @cached_property
     def positions(self) -> dict[str, int]:
         "The column of each feature."
         return {name: j for j, name in enumerate(self.question.data.names)}
 
 
 def fit_margins(
-    fit: Any,
+    fit: MultinomialModel,
     X: Any,
     y: Any,
     *,
@@ -80,9 +68,7 @@ def fit_margins(
     check_covariance(covariance, clusters)
     rows = {"sample_weight": row_weights(sample_weight, counts), "clusters": clusters}
     question = make_question(fit, X, y, **rows, counts=counts, n_jobs=n_jobs, progress=progress)
-    symmetric, coef = symmetric_lasso(question, random_state)
-    start = make_start(symmetric, question.design, coef, question.clusters)
-    return Margins(question, step_from(question, start), covariance)
+    return Margins(question, step_all(question, random_state), covariance)
 
 # %% ../../nbs/source/prediction/margins.ipynb #e32e88db
 def scenario_columns(margins: Margins, scenarios: Sequence[Scenario]) -> Indices:
@@ -120,25 +106,22 @@ class Linearized(NamedTuple):
 def linearize(margins: Margins, columns: Indices, shifts: Array) -> Linearized:
     "The margins when `columns` are moved by `shifts`, (s, n)."
     shares = margins.question.design.weights
-    log_odds = margins.log_odds + margins.slopes[:, columns] @ shifts
+    log_odds = margins.log_odds + margins.stepped.slopes[:, columns] @ shifts
     prob = softmax(np.vstack([log_odds, np.zeros(len(shares))]), axis=0)
     by_log_odds = curvature(prob)[:, :-1] * shares
     return Linearized(prob @ shares, by_log_odds @ shifts.T, by_log_odds)
 
 
-def _moves(margins: Margins, columns: Indices, margin: Linearized) -> Array:
-    "The moves of each class's margin, (K, K - 1, n)."
-    stepped, X = margins.stepped, margins.question.design.X[:-1]
-    terms, (m, p) = stepped.start.terms, margins.slopes.shape
+def _influence(margins: Margins, columns: Indices, margin: Linearized) -> Array:
+    "The influence of each class's margin, (K, K - 1, n)."
+    stepped, terms = margins.stepped, margins.stepped.start.terms
+    (m, p), steps = stepped.slopes.shape, stepped.steps
+    rows = (p * np.arange(m)[:, None] + columns).ravel()
+    on_slopes = csr_array(margin.by_slopes.reshape(m + 1, -1)) @ steps.on_slopes[rows]
+    on_terms = np.einsum("cks,ska->ca", margin.by_slopes, steps.on_terms[columns])
     by_terms = np.einsum("cka,ak->ca", margin.by_log_odds @ terms.X.T, terms.directions)
-    on_terms = by_terms @ stepped.inverse
-    on_terms -= np.einsum("cks,ska->ca", margin.by_slopes, stepped.steps.on_terms[columns])
-    moves = (on_terms[:, None] * terms.directions.T) @ terms.X
-
-    on_slopes = stepped.steps.on_slopes[(p * np.arange(m)[:, None] + columns).ravel()]
-    for k in range(m):
-        moves[:, k] += margin.by_slopes.reshape(m + 1, -1) @ (on_slopes[:, k * p : (k + 1) * p] @ X)
-    return np.asarray(moves)
+    on_terms -= by_terms @ stepped.inverse
+    return influence_of(margins.question.design, terms, on_slopes, on_terms)
 
 # %% ../../nbs/source/prediction/margins.ipynb #39092c39
 class Uncertainty(NamedTuple):
@@ -152,16 +135,16 @@ def uncertainty(margins: Margins, columns: Indices, margin: Linearized) -> Uncer
     "The standard errors of `margin.value`."
     start, clusters = margins.stepped.start, margins.question.clusters
     prob, residual = start.point.prob, start.point.residual
-    moves = _moves(margins, columns, margin)
+    influence = _influence(margins, columns, margin)
     counts = margins.question.design.counts
     squared_weights = start.weights**2 / counts
-    model = np.sum(curvature_root(prob, moves) ** 2, axis=1) @ squared_weights
-    model *= margins.allowance[columns].max()
+    model = np.sum(curvature_root(prob, influence) ** 2, axis=1) @ squared_weights
+    model *= margins.stepped.bias_inflation[columns].max()
     if clusters is None:
-        robust = np.einsum("cki,ki->ci", moves, residual) ** 2 @ squared_weights
-        df = np.full(len(moves), np.inf)
+        robust = np.einsum("cki,ki->ci", influence, residual) ** 2 @ squared_weights
+        df = np.full(len(influence), np.inf)
     else:
-        root, df = bell_mccaffrey(moves, prob, residual, start.weights, clusters, counts=counts)
+        root, df = bell_mccaffrey(influence, prob, residual, start.weights, clusters, counts=counts)
         robust = np.sum(root**2, axis=1)
     variances = {"auto": np.maximum(model, robust), "model": model, "sandwich": robust}
     return Uncertainty(np.sqrt(margins.stepped.dispersion * variances[margins.covariance]), df)

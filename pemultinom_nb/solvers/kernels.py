@@ -48,16 +48,24 @@ def inlined(function: F) -> F:
     return cast(F, njit(inline="always", **OPTIONS)(function))
 
 # %% ../../nbs/source/solvers/kernels.ipynb #2e302fcd
+_ONCE = "pemultinom_nb is compiling, once. Later runs skip this wait."
+_EVERY_RUN = (
+    "pemultinom_nb is compiling, and will in every run: it found no folder to keep the result in. "
+    "Set the environment variable NUMBA_CACHE_DIR to a folder that you can write to."
+)
+
+
 class _Notice(event.Listener):  # type: ignore[misc]
     "Says once in each process that a kernel of this package is being compiled."
 
     shown = False
 
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
+        dispatcher = started.data["dispatcher"]
+        module = dispatcher.py_func.__module__ or ""
         if module.startswith("pemultinom_nb.") and not _Notice.shown and sys.stderr is not None:
             _Notice.shown = True
-            print("pemultinom_nb is compiling, once. Later runs skip this wait.", file=sys.stderr)
+            print(_ONCE if dispatcher.stats.cache_path else _EVERY_RUN, file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -22,7 +22,7 @@ from pemultinom_nb.fit.estimator import (
     fitted_design,
     refitted,
 )
-from ..inference.debiasing import chosen_method, debias
+from ..inference.debiasing import check_covariance, chosen_method, infer, make_method
 from ..inference.default.start import is_symmetric, symmetric_estimator
 from ..inference.separation import held_out_gain
 from ..prediction.model import model_features
@@ -51,10 +51,13 @@ def _like(X: pd.DataFrame, values: Array) -> pd.DataFrame:
     return pd.DataFrame(values, X.index, X.columns, copy=False)
 
 
-def _fit(estimator: Any, X: pd.DataFrame, y: Any, weights: Any, clusters: Any) -> Any:
+def _fit(
+    estimator: MultinomialModel, X: pd.DataFrame, y: Any, weights: Any, clusters: Any
+) -> MultinomialModel:
     "A fitted copy of `estimator`. Cross-validation keeps each cluster in one fold."
     folds = {"groups": clusters} if isinstance(estimator, MultinomialLassoCV) else {}
-    return clone(estimator).fit(X, y, weights, **folds)
+    fit: MultinomialModel = clone(estimator).fit(X, y, weights, **folds)
+    return fit
 
 
 def fit_filled(
@@ -83,16 +86,22 @@ class _Job:
     clusters: Any
     terms: Terms | None
     options: Mapping[str, Any]  # For `debias`
+    counts: Any = None
 
-    def debias(self, fit: Any, X: pd.DataFrame) -> Result:
-        rows = {"sample_weight": self.weights, "clusters": self.clusters}
-        return debias(fit, X, self.y, **rows, **self.options)
+    def debias(self, fit: MultinomialModel, X: pd.DataFrame) -> Result:
+        options = dict(self.options)
+        check_covariance(options.get("covariance", "auto"), self.clusters)
+        about = {name: options.pop(name, None) for name in ("features", "n_jobs", "progress")}
+        about |= {"sample_weight": self.weights, "clusters": self.clusters, "counts": self.counts}
+        return infer(make_method(fit, **options), fit, X, self.y, **about)
 
 
-def _with_options(estimator: Any, **options: Any) -> Any:
+def _with_options(estimator: MultinomialModel, **options: Any) -> MultinomialModel:
     "An unfitted copy of `estimator`, with these options if it is the cross-validated kind."
-    copy = clone(estimator)
-    return copy.set_params(**options) if isinstance(copy, MultinomialLassoCV) else copy
+    copy: MultinomialModel = clone(estimator)
+    if isinstance(copy, MultinomialLassoCV):
+        copy.set_params(**options)
+    return copy
 
 
 class Completed(NamedTuple):
@@ -100,10 +109,10 @@ class Completed(NamedTuple):
 
     X: pd.DataFrame
     features: pd.DataFrame  # The same, or the terms of a formula
-    fit: Any
+    fit: MultinomialModel
 
 
-def _complete(job: _Job, X: pd.DataFrame, fit: Any) -> Completed:
+def _complete(job: _Job, X: pd.DataFrame, fit: MultinomialModel) -> Completed:
     features = _built(X, job.terms)
     return Completed(X, features, refitted(fit, features, job.y, job.weights))
 
@@ -113,7 +122,7 @@ def _draw(X: pd.DataFrame, imputer: Imputer, seed: np.random.SeedSequence) -> pd
 
 
 def _impute_and_debias(
-    job: _Job, imputer: Imputer, fit: Any, seed: np.random.SeedSequence
+    job: _Job, imputer: Imputer, fit: MultinomialModel, seed: np.random.SeedSequence
 ) -> tuple[Result, list[Warning | str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -135,7 +144,7 @@ def _imputer(X: pd.DataFrame, y: Any, weights: Any, clusters: Any, sources: Any)
         return make_imputer(_values(X), _codes(y), columns, weights, clusters)
 
 # %% ../../nbs/source/workflow/imputations.ipynb #2265930f
-def _before_imputing(job: _Job, lasso: FilledFit) -> tuple[Any, dict[str, float]]:
+def _before_imputing(job: _Job, lasso: FilledFit) -> tuple[MultinomialModel, dict[str, float]]:
     "The fit whose penalty the imputations use, and the held-out gain of the predicting fit."
     fit, filled = lasso.fit, model_features(job.X, lasso.filler, job.terms)
     with one_thread():
@@ -171,6 +180,7 @@ def fit_table(
     *,
     weights: Any = None,
     clusters: Any = None,  # A label for each row
+    counts: Any = None,  # People in each row, which `weights` covers; only without gaps
     sources: Any = None,  # A label for each feature, shared by the indicators of one factor
     terms: Terms | None = None,  # Built from `X`, if there is a formula
     n_imputations: int = 5,
@@ -185,7 +195,7 @@ def fit_table(
     running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
     inner = {"n_jobs": 1, "progress": False} if side_by_side else running
     options = {**(debias_options or {}), **inner, "random_state": random_state}
-    job = _Job(X, y, weights, clusters, terms, options)
+    job = _Job(X, y, weights, clusters, terms, options, counts)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         estimator = _with_options(estimator, **running)

@@ -6,7 +6,6 @@
 __all__ = ['Recipe', 'Fitted', 'parameterization_for', 'configured', 'fit_prepared']
 
 # %% ../../nbs/source/workflow/runs.ipynb #bfe5764d
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,15 +15,15 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ..fit.estimator import MultinomialModel
+from ..fit.inputs import row_weights
 from ..inference.debiasing import chosen_method
-from ..prediction.model import model_features
 from ..results.notes import Kind, add_note
 from ..results.pooling import pool
 from ..results.result import Result
-from ..tables.imputation import fit_filler
 from ..tables.preparation import Prepared
 from ..tables.terms.bases import CURVE_NOTE, Terms
-from .aggregated import fit_counted
+from .aggregated import with_counted_folds
 from .imputations import FilledFit, TableFit, fit_table
 
 # %% ../../nbs/source/workflow/runs.ipynb #b77b785e
@@ -32,7 +31,7 @@ from .imputations import FilledFit, TableFit, fit_table
 class Recipe:
     "How to fit a prepared table."
 
-    estimator: Any  # Not fitted
+    estimator: MultinomialModel  # Not fitted
     seed: int
     unpenalized: tuple[str, ...] = ()  # Columns
     n_imputations: int = 5
@@ -55,7 +54,7 @@ def parameterization_for(debias_options: Mapping[str, Any]) -> str:
     return "overparameterized" if chosen_method(**debias_options) == "auto" else "contrast"
 
 
-def configured(recipe: Recipe, prepared: Prepared) -> Any:
+def configured(recipe: Recipe, prepared: Prepared) -> MultinomialModel:
     "A copy of the estimator with the reference, the unpenalized features and how to run."
     estimator, unpenalized = recipe.estimator, {*recipe.unpenalized}
     free = {name: 0.0 for name, columns in prepared.columns_of().items() if columns <= unpenalized}
@@ -63,16 +62,18 @@ def configured(recipe: Recipe, prepared: Prepared) -> Any:
     settings = {"reference": prepared.reference, "penalty_factor": factors or None}
     running = {"n_jobs": recipe.n_jobs, "progress": recipe.progress}
     settings |= {name: value for name, value in running.items() if hasattr(estimator, name)}
-    return clone(estimator).set_params(**settings)
+    copy: MultinomialModel = clone(estimator).set_params(**settings)
+    return copy
 
 # %% ../../nbs/source/workflow/runs.ipynb #ebb96521
-def _fit_people(prepared: Prepared, recipe: Recipe) -> TableFit:
+def _fit_table(prepared: Prepared, recipe: Recipe) -> TableFit:
     return fit_table(
         prepared.X,
         prepared.y,
-        configured(recipe, prepared),
-        weights=prepared.weights,
+        with_counted_folds(configured(recipe, prepared), prepared),
+        weights=row_weights(prepared.weights, prepared.counts),
         clusters=prepared.clusters,
+        counts=prepared.counts,
         sources=list(prepared.encoder.sources.values()),
         terms=prepared.terms,
         n_imputations=recipe.n_imputations,
@@ -81,16 +82,6 @@ def _fit_people(prepared: Prepared, recipe: Recipe) -> TableFit:
         progress=recipe.progress,
         debias_options=recipe.debias_options,
     )
-
-
-def _fit_counts(prepared: Prepared, recipe: Recipe) -> TableFit:
-    estimator, filler = configured(recipe, prepared), fit_filler(prepared.X.to_numpy())
-    X = model_features(prepared.X, filler, prepared.terms)
-    running = {"random_state": recipe.seed, "n_jobs": recipe.n_jobs, "progress": recipe.progress}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit, result = fit_counted(estimator, X, prepared, {**recipe.debias_options, **running})
-    return TableFit(FilledFit(fit, filler), (result,), tuple(warning.message for warning in caught))
 
 
 def _groups(prepared: Prepared, result: Result) -> dict[str, list[str]]:
@@ -158,7 +149,7 @@ def _flag_terms(result: Result, prepared: Prepared, terms: Terms) -> Result:
 # %% ../../nbs/source/workflow/runs.ipynb #602b3477
 def fit_prepared(prepared: Prepared, recipe: Recipe) -> Fitted:
     "Impute, fit, debias and pool."
-    fitted = (_fit_people if prepared.counts is None else _fit_counts)(prepared, recipe)
+    fitted = _fit_table(prepared, recipe)
     result, caught = fitted.results[0], list(fitted.warnings)
     if len(fitted.results) > 1:
         result = _flag_mostly_imputed(pool(fitted.results, p_values=recipe.p_values), prepared)

@@ -8,7 +8,7 @@ __all__ = ['OVER_RELAXATION', 'RHO_PER_PENALTY', 'LEAST_PENALTY', 'advance']
 # %% ../../../nbs/source/inference/nodewise/headstart.ipynb #f17992aa
 import numpy as np
 
-from .information import Information
+from ..information import Information
 from ...runtime import Array, Indices, Mask
 from ...solvers.kernels import Singles, kernel
 

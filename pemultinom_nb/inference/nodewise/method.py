@@ -21,13 +21,13 @@ from pemultinom_nb.inference.nodewise.directions import (
     expand,
     inverse_directions,
     nodewise_directions,
-    plan_memory,
     take_step,
 )
 from .onestep import choose_covariances, widening
 from .regressions import SOLVERS
+from .splitting import split_directions
+from ..roots import plan_memory
 from ..safeguards import Estimates, Question
-from ..splitting import split_directions
 from ...results.notes import Kind, Notes, add_note, no_notes
 from ...runtime import Indices, Mask
 

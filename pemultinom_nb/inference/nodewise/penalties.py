@@ -15,7 +15,7 @@ import numpy as np
 
 from ...fit.design import Design
 from ...fit.path import deal_folds
-from .information import Information, information, root_rows
+from ..information import Information, information, root_rows
 from pemultinom_nb.inference.nodewise.regressions import (
     SINGLE_PRECISION,
     Regressions,

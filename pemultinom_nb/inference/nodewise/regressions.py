@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .headstart import advance
-from pemultinom_nb.inference.nodewise.information import (
+from pemultinom_nb.inference.information import (
     Combinations,
     Information,
     as_singles,
     submatrix,
 )
+from .headstart import advance
 from ...runtime import Array, Indices, Mask
 from ...solvers.convex import minimize_with_cvxpy
 from ...solvers.descent import descend

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...fit.estimator import MultinomialModel
 from ...fit.inputs import check_choice
 from pemultinom_nb.inference.resampling.refits import (
     FEWEST_CLUSTERS,
@@ -105,7 +106,7 @@ class BootstrapResult(ResampledResult):
 
 # %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #4075cdb1
 def bootstrap(
-    fit: Any,
+    fit: MultinomialModel,
     X: Any,
     y: Any,
     *,

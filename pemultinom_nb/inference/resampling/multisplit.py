@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...fit.estimator import MultinomialModel
 from ...fit.inputs import listing
 from pemultinom_nb.inference.resampling.refits import (
     FEWEST_CLUSTERS,
@@ -19,7 +20,6 @@ from pemultinom_nb.inference.resampling.refits import (
     Sample,
     check_count,
     cluster_cautions,
-    deal_units,
     draw_folds,
     make_sample,
     refit,
@@ -28,6 +28,7 @@ from pemultinom_nb.inference.resampling.refits import (
 from .unpenalized import wald_tests
 from ..safeguards import Estimates, Question, make_question, make_result
 from ..small_cells import correlated_columns, unit_columns
+from ..units import deal_units
 from ...results.multiplicity import adjust_p_values
 from ...results.notes import Kind, Note, Notes, add_note, no_notes
 from ...results.result import Result, small_cell_rows, with_verdict
@@ -177,7 +178,7 @@ def _check_findings(question: Question, result: MultisplitResult) -> MultisplitR
 
 # %% ../../../nbs/source/inference/resampling/multisplit.ipynb #c50ef9f5
 def multisplit(
-    fit: Any,
+    fit: MultinomialModel,
     X: Any,
     y: Any,
     *,

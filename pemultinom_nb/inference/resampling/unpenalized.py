@@ -10,7 +10,8 @@ import numpy as np
 
 from ...results.hypotheses import two_sided
 from ...runtime import Array, Indices, Mask
-from ...solvers.likelihood import curvature, gradient, loss, probabilities
+from ...solvers.likelihood import probabilities
+from ...solvers.smooth import free_hessian, minimize
 
 # %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #5db00c0b
 _RIDGE = 1e-10
@@ -18,30 +19,15 @@ _RIDGE = 1e-10
 
 def hessian(X: Array, prob: Array, weights: Array, free: Mask) -> Array:
     "The Hessian of the weighted loss in the `free` coefficients, with the ridge."
-    classes, columns = np.nonzero(free)
-    chosen, row_curvature = X[columns], curvature(prob) * weights
-    blocks = [X[free[k]] @ (row_curvature[k, classes] * chosen).T for k in range(len(prob))]
-    return np.asarray(np.vstack(blocks) + _RIDGE * np.eye(len(chosen)))
+    return np.asarray(free_hessian(X, prob, weights, free) + _RIDGE * np.eye(free.sum()))
 
 
 def maximize_likelihood(X: Array, Y: Array, weights: Array, free: Mask) -> Array | None:
     "The coefficients, 0 unless `free`, or None if the likelihood has no usable maximum."
-    coef, step = np.zeros((2, *free.shape))
-    value = np.log(len(Y) + 1)  # The loss when all classes are equally likely
-    for _ in range(100):
-        if value < np.log(2) * weights.min():  # Every row gives its own class over one half
-            return None
-        slope = gradient(coef, X, Y, weights)[free]
-        step[free] = np.linalg.solve(hessian(X, probabilities(coef @ X), weights, free), slope)
-        if slope @ step[free] < 1e-10:
-            return np.asarray(coef - step)
-        for length in 0.5 ** np.arange(40):
-            trial = coef - length * step
-            lower = loss(trial, X, Y, weights)
-            if lower < value:
-                break
-        coef, value = trial, lower
-    return None
+    separated = np.log(2) * weights.min()  # Below it, every row gives its own class over one half
+    ridge = _RIDGE * np.eye(free.sum())
+    coef, step = minimize(X, Y, weights, np.zeros(free.shape), ridge, free, 1e-10, separated)
+    return None if step is None else np.asarray(coef - step)
 
 # %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #64b04f4e
 _UNIDENTIFIED = 1e6  # An inverse Hessian this large, on the standardized scale, reflects the ridge

@@ -1,0 +1,58 @@
+"""Each method of inference stands alone, and the rest of the package repeats none of them."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pemultinom_nb import analyze, inference
+from pemultinom_nb.prediction import margins
+from pemultinom_nb.workflow.marginal import effects_and_curves
+
+FOLDER = Path(inference.__file__).parent
+METHODS = sorted(path.parent.name for path in FOLDER.glob("*/__init__.py"))
+SHARED = sorted(path for path in FOLDER.glob("*.py") if path.stem != "debiasing")
+
+
+def methods_imported_by(path):
+    package = ".".join(path.parent.relative_to(FOLDER.parents[1]).parts)
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    names = [
+        resolve_name("." * node.level + (node.module or ""), package) + f".{alias.name}."
+        for node in nodes
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+    ]
+    return {method for method in METHODS for name in names if f".inference.{method}." in name}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_method_imports_another(method):
+    paths = (FOLDER / method).glob("*.py")
+    assert set().union(*map(methods_imported_by, paths)) == {method}
+
+
+def test_only_debias_knows_the_methods():
+    assert methods_imported_by(FOLDER / "debiasing.py") == {"default", "nodewise"}
+    assert [path.name for path in SHARED if methods_imported_by(path)] == []
+
+
+@pytest.mark.filterwarnings("ignore:A leading estimate")
+def test_effects_and_curves_run_the_default_once_for_each_imputation(monkeypatch):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(150, 3)), columns=["u", "v", "w"])  # Synthetic
+    table["dx"] = table["u"] + rng.logistic(size=150) > 0
+    table.loc[:9, "v"] = np.nan
+    analysis = analyze(table, "dx", n_imputations=2)
+    apart = analysis.effects("sd"), analysis.probability_curve("v")
+    runs, step_all = [], margins.step_all
+    monkeypatch.setattr(margins, "step_all", lambda *given: runs.append(1) or step_all(*given))
+    effects, curves = effects_and_curves(
+        analysis._marginal(), ["u", "v", "w"], ["u", "v"], "sd", 0.95
+    )
+    assert len(runs) == 2
+    pd.testing.assert_frame_equal(effects, apart[0])
+    pd.testing.assert_frame_equal(curves["v"], apart[1])
