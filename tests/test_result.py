@@ -210,7 +210,7 @@ def test_extreme_values():
     close(np.log(table["p_value"].iloc[0]), np.log(2) + stats.norm.logsf(30))
     assert (table["p_value"] > 0).all() and (result.joint_test()["p_value"] > 0).all()
     assert table["note"].str.contains("too extreme").tolist() == [False, False, True, True]
-    assert (result.summary(per="sd")["note"] == "").all()
+    assert (result.summary(per="sd")["note"] == "").tolist() == [False, False, True, True]
     assert result.summary(adjust="max-z")["p_adjusted"].iloc[0] < 1e-190
     assert result.top().index.get_level_values("feature").tolist() == ["x3", "x2", "x1", "x0"]
 

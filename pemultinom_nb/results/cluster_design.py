@@ -41,7 +41,7 @@ def cluster_design(
     order, ends = np.argsort(clusters, kind="stable"), np.cumsum(sizes)
     for cluster in np.flatnonzero(sizes > len(root)):
         rows = order[ends[cluster] - sizes[cluster] : ends[cluster]]
-        root[:, rows[: len(root)]] = np.linalg.qr(root[:, rows].T, mode="r").T
+        root[:, rows[: len(root)]] = np.asarray(np.linalg.qr(root[:, rows].T, mode="r")).T
         kept[rows[len(root) :]] = False
     return ClusterDesign(root[:, kept], clusters[kept])
 

@@ -33,7 +33,7 @@ _BATCH_NUMBERS = 2**22  # In the columns of the groups that are measured togethe
 
 
 def _support(result: Result, feature_sets: Sequence[Indices]) -> ClusterSupport | None:
-    if (design := getattr(result, "cluster_design", None)) is None:
+    if (design := result.cluster_design) is None:
         return None
     support = np.zeros((2, len(feature_sets)))
     for batch, features in batches(feature_sets, _BATCH_NUMBERS // len(design.clusters)):
@@ -75,11 +75,12 @@ def _test_whole(result: Result, feature_sets: Sequence[Indices]) -> tuple[JointT
     for column, nothing in zip(tests, (np.nan, 0, np.nan, False), strict=True):
         column[in_parts] = nothing
     comparable = (~cells.thin).sum(axis=0) > 1  # The features with two classes left to compare
-    if sound := [i for i in np.flatnonzero(in_parts) if comparable[feature_sets[i]].any()]:
+    affected = np.flatnonzero(in_parts).tolist()
+    if sound := [i for i in affected if comparable[feature_sets[i]].any()]:
         part = _sound_part(result, cells.thin, [feature_sets[i] for i in sound])
         for column, values in zip(tests, part, strict=True):
             column[sound] = values
-    for i in np.flatnonzero(in_parts):
+    for i in affected:
         small = [p for j in feature_sets[i] for p in small_p.get(j, [])]
         smallest, wald = len(small) * min(small), tests.p_value[i]
         tests.p_value[i] = min(smallest if np.isnan(wald) else 2 * min(smallest, wald), 1.0)
