@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['DONORS', 'JITTER', 'SCATTER', 'LEAST_REPEATS', 'MOST_PREDICTORS', 'ROWS_PER_PREDICTOR', 'BLOCK', 'DECIMALS', 'SWEEPS',
            'MOST_COMPONENTS', 'ROWS_PER_COMPONENT', 'LEAST_NOISE', 'REFITS', 'FEWEST_UNUSUAL', 'nearest_donors',
-           'draw_donors', 'draw_clustered_donors', 'draw_whole_clusters', 'choose_predictors', 'Equation', 'Imputer',
-           'make_imputer', 'Filler', 'rounded_outward', 'fit_filler']
+           'draw_donors', 'draw_clustered_donors', 'draw_levels', 'draw_whole_clusters', 'choose_predictors',
+           'Equation', 'Imputer', 'make_imputer', 'Filler', 'rounded_outward', 'fit_filler']
 
 # %% ../../nbs/source/tables/imputation.ipynb #e68df6cf
 from collections.abc import Iterator
@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import ndtri
+from scipy.optimize import minimize
+from scipy.special import log_softmax, logsumexp, ndtri, softmax
 from sklearn.utils.extmath import randomized_svd
 
 from ..runtime import Array, Indices, Mask
@@ -36,17 +36,14 @@ JITTER = 1e-7  # Discrete predictors give many rows one prediction. This lets ea
 
 
 def nearest_donors(donors: Array, wanted: Array, rng: np.random.Generator) -> Indices:
-    "For each row of `wanted`, one of the nearest rows of `donors`, at random."
-    donors = donors + JITTER * rng.standard_normal(donors.shape)
-    wanted = wanted + JITTER * rng.standard_normal(wanted.shape)
+    "For each prediction in `wanted`, (n, 1), one of the nearest in `donors`, at random."
+    donors = donors[:, 0] + JITTER * rng.standard_normal(len(donors))
+    wanted = wanted[:, 0] + JITTER * rng.standard_normal(len(wanted))
     k = min(DONORS, len(donors))
     picks = rng.integers(k, size=len(wanted))
-    if donors.shape[1] > 1:
-        nearest = KDTree(donors).query(wanted, k=range(1, k + 1))[1]
-        return np.asarray(nearest[np.arange(len(wanted)), picks])
-    order = np.argsort(donors[:, 0])  # On a line, sorting is quicker: take the rows around it
+    order = np.argsort(donors)
     below = (k + rng.integers(2, size=len(wanted))) // 2
-    first = np.searchsorted(donors[order, 0], wanted[:, 0]) - below
+    first = np.searchsorted(donors[order], wanted) - below
     return np.asarray(order[first.clip(0, len(donors) - k) + picks])
 
 
@@ -108,7 +105,75 @@ def draw_clustered_donors(
     wanted += SCATTER * (target - predicted)[recorded].std(axis=0) * rng.normal(size=wanted.shape)
     return sample[nearest_donors(predicted[sample], wanted, rng)]
 
-# %% ../../nbs/source/tables/imputation.ipynb #ddfb72d4
+# %% ../../nbs/source/tables/imputation.ipynb #37d24535
+_GRADIENT_LEFT = 0.02  # In units of the root of the rows: a small part of a standard error
+
+
+def _level_log_odds(given: Array, Y: Array, weights: Array, offset: Array | float) -> Array:
+    "Regress the level indicators `Y`, (n, L), on `given`, and predict every row's log-odds."
+    X = np.column_stack([given, np.ones(len(given))])
+    ridge = np.append(np.ones(given.shape[1]), 0.0)[:, None]  # A standard normal prior on slopes
+
+    def objective(flat: Array) -> tuple[float, Array]:
+        coef = flat.reshape(len(ridge), -1)
+        log_prob = log_softmax(X @ coef + offset, axis=1)
+        value = (ridge * coef**2).sum() / 2 - weights @ (Y * log_prob).sum(axis=1)
+        return value, (ridge * coef + (X.T * weights) @ (np.exp(log_prob) - Y)).ravel()
+
+    start = np.zeros((len(ridge), Y.shape[1]))
+    start[-1] = np.log(weights @ Y)
+    options = {"gtol": _GRADIENT_LEFT * np.sqrt((weights @ Y).min()), "ftol": 0.0}
+    found = minimize(objective, start.ravel(), jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(X @ found.x.reshape(start.shape) + offset)
+
+# %% ../../nbs/source/tables/imputation.ipynb #6ea3410c
+_LEAST_SPREAD = 1e-6  # Of the factors, when the clusters differ no more than by chance
+_GIBBS_STEPS = 3
+
+
+def _cluster_log_factors(
+    Y: Array, log_odds: Array, clusters: Indices, count: int, rng: np.random.Generator
+) -> Array:
+    "A draw of the log factors, (count, L), from the recorded rows."
+    sizes = np.bincount(clusters, minlength=count)[:, None]
+
+    def totals(values: Array) -> Array:
+        return np.asarray(sizes * _cluster_means(values, clusters, count))
+
+    def over_pairs(values: Array) -> float:
+        return float((totals(values) ** 2 - totals(values**2)).sum())
+
+    prob = softmax(log_odds, axis=1)
+    per_variance = over_pairs(prob * np.sqrt(1 - 2 * prob + (prob**2).sum(axis=1, keepdims=True)))
+    variance = over_pairs(Y - prob) / per_variance if sizes.max() > 1 else 0.0
+    shape, log_factors = 1 / max(variance, _LEAST_SPREAD), np.zeros((count, Y.shape[1]))
+    for _ in range(_GIBBS_STEPS):
+        denominators = logsumexp(log_odds + log_factors[clusters], axis=1, keepdims=True)
+        expected = totals(np.exp(log_odds - denominators))
+        factors = rng.gamma(shape + totals(Y)) / (shape + expected)
+        log_factors = np.log(np.maximum(factors, np.finfo(float).tiny))
+    return log_factors
+
+
+def draw_levels(
+    given: Array, target: Array, gaps: Mask, clusters: Indices | None, rng: np.random.Generator
+) -> Indices:
+    "For each row with a gap in the indicators `target`, a row with the level that it draws."
+    recorded = np.flatnonzero(~gaps)
+    _, donors, levels = np.unique(target[recorded], axis=0, return_index=True, return_inverse=True)
+    Y = np.zeros((len(gaps), len(donors)))
+    Y[recorded, levels] = 1.0
+    units = np.arange(len(gaps)) if clusters is None else clusters
+    count = int(units.max()) + 1
+    weights = rng.exponential(size=count)[units] * ~gaps
+    log_odds = _level_log_odds(given, Y, weights, offset=0.0)
+    if clusters is not None:
+        own = _cluster_log_factors(Y[recorded], log_odds[recorded], units[recorded], count, rng)
+        log_odds = _level_log_odds(given, Y, weights, offset=own[units])
+    wanted = log_odds[gaps]
+    return np.asarray(recorded[donors[np.argmax(wanted + rng.gumbel(size=wanted.shape), axis=1)]])
+
+# %% ../../nbs/source/tables/imputation.ipynb #c5766a09
 LEAST_REPEATS = 5  # Fewer repeated values could all agree by chance
 
 
@@ -126,6 +191,17 @@ def _describes_clusters(values: Array, gaps: Mask, clusters: Indices) -> bool:
     return bool(repeats >= LEAST_REPEATS and (values == values[rows[clusters]])[~gaps].all())
 
 
+def _draw(
+    given: Array, target: Array, gaps: Mask, clusters: Indices | None, rng: np.random.Generator
+) -> Indices:
+    "The donors of a number or of a factor."
+    if target.shape[1] > 1:
+        return draw_levels(given, target, gaps, clusters, rng)
+    if clusters is None:
+        return draw_donors(given, target, gaps, rng)
+    return draw_clustered_donors(given, target, gaps, clusters, rng)
+
+
 def draw_whole_clusters(
     given: Array, target: Array, gaps: Mask, clusters: Indices, rng: np.random.Generator
 ) -> Indices:
@@ -133,7 +209,7 @@ def draw_whole_clusters(
     rows = _recorded_row(gaps, clusters)
     if (unknown := rows < 0).any():
         means = _cluster_means(given, clusters, len(rows))
-        rows[unknown] = rows[draw_donors(means, target[rows], unknown, rng)]
+        rows[unknown] = rows[_draw(means, target[rows], unknown, None, rng)]
     return rows[clusters[gaps]]
 
 # %% ../../nbs/source/tables/imputation.ipynb #f12485e3
@@ -215,10 +291,9 @@ class Imputer:
     def _donors(
         self, equation: Equation, given: Array, target: Array, rng: np.random.Generator
     ) -> Indices:
-        if self.clusters is None:
-            return draw_donors(given, target, equation.gaps, rng)
-        draw = draw_whole_clusters if equation.describes_clusters else draw_clustered_donors
-        return draw(given, target, equation.gaps, self.clusters, rng)
+        if self.clusters is not None and equation.describes_clusters:
+            return draw_whole_clusters(given, target, equation.gaps, self.clusters, rng)
+        return _draw(given, target, equation.gaps, self.clusters, rng)
 
 # %% ../../nbs/source/tables/imputation.ipynb #35c403b4
 def _known_predictors(y: Indices, weights: Array | None, clusters: Indices | None) -> Array:
