@@ -20,8 +20,8 @@ from .quadratic_forms import quadratic_tail
 from ..fit.design import Design
 from ..inference.clusters import sum_by_cluster
 from ..inference.default.method import symmetric_lasso
-from ..inference.default.start import effective_weights, scarcity_of
-from ..inference.default.terms import class_directions, free_columns
+from ..inference.default.start import effective_weights, penalty_share_of
+from ..inference.default.active_set import class_directions, free_columns
 from ..inference.safeguards import Question
 from ..results.covariance import reciprocal
 from ..results.rubin import between_imputations
@@ -58,9 +58,11 @@ def whole_fit(question: Question, random_state: Any) -> WholeFit:
     design, clusters = question.design, question.clusters
     fit, log_odds = symmetric_lasso(question, random_state)
     residual = design.Y[:-1] - probabilities(log_odds @ design.X)
-    alpha = fit.alpha_ * scarcity_of(design, effective_weights(design, residual, clusters))
+    share = penalty_share_of(design, effective_weights(design, residual, clusters))
     by_class = np.vstack([log_odds, np.zeros(log_odds.shape[1])])
-    return WholeFit(design, clusters, fit, by_class - np.median(by_class, axis=0), alpha)
+    return WholeFit(
+        design, clusters, fit, by_class - np.median(by_class, axis=0), share * fit.alpha_
+    )
 
 # %% ../../nbs/source/discovery/groups.ipynb #b63b7377
 _BY_CHANCE = 5  # Unrelated columns that a search may pick. Each costs about one row of power

@@ -39,7 +39,7 @@ def cluster_level(columns: Array, clusters: Indices) -> Array:
 
 
 def _absorbed(pulls: Array, prob: Array, weights: Array, terms: Array, members: Any) -> Array:
-    "Each cluster's moves in an orthonormal basis of `terms` in every class, (m, G, basis)."
+    "Each cluster's influence in an orthonormal basis of `terms` in every class, (m, G, basis)."
     curvature = prob[:, None] * (np.eye(len(prob))[:, :, None] - prob) * weights
     size = len(prob) * len(terms)
     information = np.einsum("kli,si,ti->kslt", curvature, terms, terms).reshape(size, size)
@@ -68,7 +68,7 @@ class Clustered(NamedTuple):
 
 
 def bell_mccaffrey(
-    moves: Array,
+    influence: Array,
     prob: Array,
     residual: Array,
     weights: Array,
@@ -80,8 +80,8 @@ def bell_mccaffrey(
 
     Parameters
     ----------
-    moves : ndarray of shape (m, K-1, n)
-        The error of estimate j is about `sum_i weights[i] * moves[j, :, i] @ residual[:, i]`.
+    influence : ndarray of shape (m, K-1, n)
+        The error of estimate j is about `sum_i weights[i] * influence[j, :, i] @ residual[:, i]`.
     prob, residual : ndarray of shape (K-1, n)
         The fitted probabilities, and the class indicators less the probabilities.
     weights : ndarray of shape (n,)
@@ -97,7 +97,7 @@ def bell_mccaffrey(
     Returns
     -------
     Clustered
-        Each row depends only on its own moves, so long problems can be done in blocks.
+        Each row depends only on its own influence, so long problems can be done in blocks.
 
     Examples
     --------
@@ -107,8 +107,8 @@ def bell_mccaffrey(
     [3.0]
     """
     members = cluster_members(clusters)
-    pulls = weights * prob * (moves - np.einsum("mki,ki->mi", moves, prob)[:, None])
-    by_row = np.einsum("mki,mki->mi", moves, pulls)
+    pulls = weights * prob * (influence - np.einsum("mki,ki->mi", influence, prob)[:, None])
+    by_row = np.einsum("mki,mki->mi", influence, pulls)
     information, variance = by_row @ members, (by_row * weights / counts) @ members
     per_information = reciprocal(information.sum(axis=1, keepdims=True))
     share = information * per_information
@@ -116,12 +116,12 @@ def bell_mccaffrey(
     ones = np.ones((1, len(weights)))
     terms = ones if fitted is None else np.vstack([ones, fitted])
     absorbed = _absorbed(pulls, prob, weights, terms, members)
-    # The part of the moves that lies among `terms` must not be counted a second time.
+    # The part of the influence that lies among `terms` must not be counted a second time.
     outside = 1 - (absorbed.sum(axis=1) ** 2).sum(axis=1, keepdims=True) * per_information
     leverage = (absorbed**2).sum(axis=2) * reciprocal(information) + outside * share
     inflation = 1 / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))
 
-    totals = np.einsum("mki,ki->mi", moves, weights * residual) @ members
+    totals = np.einsum("mki,ki->mi", influence, weights * residual) @ members
     totals -= share * totals.sum(axis=1, keepdims=True)
     scaled = variance * reciprocal(variance.sum(axis=1, keepdims=True))
     return Clustered(totals * np.sqrt(inflation), _satterthwaite(scaled, share, inflation))
