@@ -9,8 +9,14 @@ import statsmodels.api as sm
 from formulaic import model_matrix
 from scipy.stats import chi2
 
-from pemultinom_nb import MultinomialLasso, analyze
+from pemultinom_nb import MultinomialLasso, analyze, load_model
+from pemultinom_nb.prediction.model_file import model_bytes
 from pemultinom_nb.studies.designs import block_design
+from pemultinom_nb.tables.options import Options
+from pemultinom_nb.tables.preparation import prepare
+from pemultinom_nb.tables.read.reading import load
+from pemultinom_nb.tables.terms.formula import with_formula
+from pemultinom_nb.tables.typing.typed import type_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -70,11 +76,105 @@ def test_the_default_finds_the_curve_and_the_interaction_and_reuses_its_knots():
         (". - site - `p tau`", ["age", "sex", "apoe"]),
         ("I(age**2) + . - sex - apoe - site", ["I(age ** 2)", "age", "p tau"]),
         ("np.log(`p tau`) + C(site) + . - sex - apoe", ["np.log(p tau)", "site", "age"]),
+        (
+            "age * . - age:site - `p tau`:age",
+            ["age", "sex", "apoe", "p tau", "site", "age:sex", "age:apoe"],
+        ),
+        (". - site:age - sex - apoe", ["age", "p tau", "site"]),
+        ("I(age**2/100) + . - sex - apoe - site", ["I(age ** 2 / 100)", "age", "p tau"]),
+        ("I(age*age) + . - sex - apoe - site", ["I(age * age)", "age", "p tau"]),
+        ("I((age-70)/10) + . - sex - apoe - site", ["I((age - 70) / 10)", "p tau"]),
+        ("log(age):site + . - sex - apoe", ["log(age):site", "age", "p tau", "site"]),
+        ("sex / bs(age) + . - apoe - site", ["sex", "sex:bs(age)", "p tau"]),
+        (". - C(site) - sex - apoe", ["age", "p tau"]),
         ("poly(age, 2) * sex", ["poly(age, 2)", "sex", "poly(age, 2):sex"]),
     ],
 )
 def test_which_terms_a_formula_gives(formula, expected):
     assert terms(formula) == expected
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["1", "0", ".", "it's", 'a "b"', "a)", "5% ~ b", "a\\b", "µg", "class", "log(site)", "{a}"],
+)
+def test_any_name_is_a_column(name):
+    table = TABLE[["dx", "age", "site"]].rename(columns={"age": name})
+    assert terms(".", table) == terms(f"`{name}` + site", table) == [name, "site"]
+    assert terms(f". - `{name}`", table) == ["site"]
+    found = analyze(table, "dx", formula=f"log(`{name}` + 1) + I(`{name}` / site)", **EXACT)
+    expected = analyze(TABLE, "dx", formula="log(age + 1) + I(age / site)", **EXACT)
+    assert found.features == [f"log({name} + 1)", f"I({name} / site)"]
+    np.testing.assert_array_equal(found.estimate, expected.estimate)
+
+
+def random_formula(rng, depth=3):
+    if depth == 0 or rng.random() < 0.2:
+        return rng.choice(["age", "sex", "apoe", "`p tau`", "region", "I(age**2/100)", "."])
+    left, right = random_formula(rng, depth - 1), random_formula(rng, depth - 1)
+    sign = rng.choice(["+", "+", "*", ":", "-", "/", "**"])
+    return f"({left})**2" if sign == "**" else f"({left} {sign} {right})"
+
+
+def test_random_formulas_span_the_columns_that_formulaic_builds():
+    table = TABLE.drop(columns="site").assign(region=np.resize(["e", "n", "w"], N))
+    table["age"] = (table["age"] - 70) / 3
+    predictors, compared = table.drop(columns="dx"), 0
+    for seed in range(120):
+        formula = random_formula(np.random.default_rng(seed))
+        try:
+            theirs = model_matrix(formula, predictors).to_numpy(float)
+        except TypeError:  # It cannot nest within no term
+            continue
+        if theirs.shape[1] == 1:  # All terms were subtracted
+            continue
+        prepared = prepare(type_table(load(table), with_formula(Options(outcome="dx"), formula)))
+        ours = np.column_stack([np.ones(N), prepared.terms.build(prepared.X)])
+        assert ours.shape == theirs.shape, formula
+        for one, other in (ours, theirs), (theirs, ours):
+            np.testing.assert_allclose(one @ np.linalg.lstsq(one, other)[0], other, atol=1e-6)
+        compared += 1
+    assert compared > 100
+
+
+def test_a_nested_term_gives_the_odds_ratio_within_each_level(tmp_path):
+    found = analyze(TABLE, "dx", formula="sex + sex:apoe", reference="A", **EXACT)
+    for sex, rows in TABLE.groupby("sex"):
+        cells = pd.crosstab(rows["apoe"], rows["dx"])[["A", "C"]].to_numpy()
+        row = found.summary().loc[("C", f"sex[{sex}]:apoe[e4]")]
+        assert row["odds_ratio"] == pytest.approx(
+            cells[0, 0] * cells[1, 1] / (cells[0, 1] * cells[1, 0]), rel=1e-4
+        )
+        assert row["std_error"] == pytest.approx(np.sqrt((1 / cells).sum()), rel=1e-3)
+        assert found.baselines[f"sex[{sex}]:apoe[e4]"] == "e3"
+    (tmp_path / "model.json").write_bytes(model_bytes(found._model))
+    pd.testing.assert_frame_equal(
+        load_model(tmp_path).predict_proba(TABLE), found.predict_proba(TABLE)
+    )
+
+
+@pytest.mark.parametrize("spline", ["bs(x, df=5)", "cr(x, df=4)"])
+@pytest.mark.parametrize(
+    "x",
+    [(TABLE["age"] - 78).clip(0).round(), TABLE["age"].clip(upper=60), TABLE["p tau"] ** 4],
+    ids=["mostly 0", "mostly at the top", "skewed"],
+)
+def test_knots_that_would_coincide_go_among_the_distinct_values(spline, x):
+    table = TABLE.assign(x=x)
+    prepared = prepare(type_table(load(table), with_formula(Options(outcome="dx"), spline)))
+    built = prepared.terms.build(prepared.X)
+    assert np.linalg.matrix_rank(built - built.mean()) == int(spline[-2])
+    assert any("among the distinct values" in why for *_, why in prepared.record.decisions)
+
+
+def test_a_covariate_that_the_formula_lacks_is_added():
+    assert terms("sex", unpenalized="age") == ["sex", "age"]
+
+
+def test_the_dot_loses_what_the_screen_drops():
+    assert terms(
+        "sex * . - sex:apoe", TABLE[["dx", "sex", "apoe", "age"]].assign(months=12 * TABLE["age"])
+    ) == ["sex", "apoe", "age", "sex:age"]
 
 
 def test_other_options_reach_the_terms():
@@ -129,7 +229,10 @@ def test_names_and_formulas_are_never_run(tmp_path, monkeypatch):
         ("bs(age, smooth=1)", "takes a column"),
         ("bs(site, df=3)", "too few distinct"),
         ("log(site - 1)", "not defined for"),
-        ("sex:age", "needs the term 'age'"),
+        ("(age + sex)**90", "too many terms"),
+        ("age**sex", "cannot be read"),
+        ("2:age", "no constants"),
+        ("log(2) + age", "names no column"),
     ],
 )
 def test_bad_formulas(formula, message):

@@ -10,7 +10,7 @@ import pytest
 
 from pemultinom_nb import runtime
 from pemultinom_nb.tables.read import delimited
-from pemultinom_nb.workflow import analysis
+from pemultinom_nb.workflow import analyze as workflow
 
 GIB = 2**30
 
@@ -57,16 +57,16 @@ def test_too_many_rows_are_refused_unparsed(tmp_path, monkeypatch):
     monkeypatch.setattr(runtime, "available_memory", lambda: GIB)
     monkeypatch.delattr(delimited, "_parse")
     with pytest.raises(MemoryError, match="2,000,000 rows.* needs about 1.3 GiB.*`counts=`"):
-        analysis.analyze(tmp_path / "t.csv", "dx")
+        workflow.analyze(tmp_path / "t.csv", "dx")
 
 
 @pytest.mark.parametrize(("p", "spared"), [(900, "prepare"), (1000, "type_table")])
 def test_too_many_coefficients_are_refused_early(monkeypatch, p, spared):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(400, p)))
     monkeypatch.setattr(runtime, "available_memory", lambda: GIB)
-    monkeypatch.delattr(analysis, spared)
+    monkeypatch.delattr(workflow, spared)
     with pytest.raises(MemoryError, match=f"{19 * p:,} coefficients needs about.*`features=`"):
-        analysis.analyze(table.assign(dx=[f"c{i % 20}" for i in range(400)]), "dx")
+        workflow.analyze(table.assign(dx=[f"c{i % 20}" for i in range(400)]), "dx")
 
 
 def test_too_many_coefficients_in_a_text_file_are_refused_unparsed(tmp_path, monkeypatch):
@@ -75,7 +75,7 @@ def test_too_many_coefficients_in_a_text_file_are_refused_unparsed(tmp_path, mon
     monkeypatch.setattr(runtime, "available_memory", lambda: GIB)
     monkeypatch.delattr(delimited, "_parse")
     with pytest.raises(MemoryError, match="18,981 coefficients"):
-        analysis.analyze(tmp_path / "t.csv", "dx", exclude="g7")
+        workflow.analyze(tmp_path / "t.csv", "dx", exclude="g7")
 
 
 def test_a_log_gets_a_line_now_and_then(monkeypatch, capsys):

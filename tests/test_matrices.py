@@ -1,15 +1,18 @@
 """A synthetic expression matrix gives the same design however it and its sample sheet come."""
 
 import gzip
+import sys
 from types import SimpleNamespace
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.sparse import csr_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
 from pemultinom_nb.command.run import main
 from pemultinom_nb.fit.estimator import MultinomialLasso
+from pemultinom_nb.tables.read.reading import read_table
 from pemultinom_nb.workflow.analyze import analyze
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -150,11 +153,113 @@ def test_geo_series(tmp_path, expected):
     assert_same(run(IN_ROWS, samples=path), expected)
 
 
+def test_no_characteristic_is_shadowed_or_lost(tmp_path):
+    lines = {
+        "geo_accession": "GSM1\tGSM2",
+        "status": "Public on May 01 2020\tPublic on May 02 2020",
+        "type": "RNA\tRNA",
+        "characteristics_ch1": "status: ill\tType: b",
+        "characteristics_ch1 ": "Type: a\tstatus: well",
+        "characteristics_ch1  ": "drug: x\tdrug: ",
+        "characteristics_ch1   ": "drug: y\tdrug: z",
+        "characteristics_ch2": "status: pool\tstatus: pool",
+        "characteristics_ch2 ": "age: 3\tage: 4",
+    }
+    text = "".join(f"!Sample_{name.strip()}\t{cells}\n" for name, cells in lines.items())
+    text += "!series_matrix_table_begin\nID_REF\tGSM1\tGSM2\np\t1.5\t2\n!series_matrix_table_end"
+    (tmp_path / "GSE0.txt").write_text(text)
+    found = read_table(tmp_path / "GSE0.txt").fillna("").to_dict("list")
+    assert found["status"] == ["ill", "well"] and found["Type"] == ["a", "b"]
+    assert found["drug"] == ["x", ""] and found["drug (2)"] == ["y", "z"]
+    assert found["status (ch2)"] == ["pool", "pool"] and found["age"] == [3, 4]
+    assert found["Sample_type"] == ["RNA", "RNA"] and "type" not in found
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_a_geo_dataset(tmp_path, expected, full):
+    gsm = pd.Series([f"GSM{i}" for i in range(N)])
+    text = "^DATABASE = Geo\n^DATASET = GDS0\n"
+    for kind, values in ("dx", SHEET["dx"]), ("age group", SHEET["age"] > 0):
+        for value, members in gsm.groupby(values):
+            text += f"^SUBSET = GDS0_1\n!subset_description = {value}\n"
+            text += f"!subset_sample_id = {','.join(members)}\n!subset_type = {kind}\n"
+    table = GENES.set_axis(gsm).T.rename_axis("ID_REF")
+    table.insert(0, "IDENTIFIER", ["a", "---", "c"])
+    if full:
+        table = table.assign(**{"Gene title": '5" end', "Gene ID": [348, 3397, 4137]})
+    text += f"!dataset_table_begin\n{table.to_csv(sep=chr(9))}!dataset_table_end\n"
+    (path := tmp_path / "GDS0.soft.gz").write_bytes(gzip.compress(text.encode()))
+    assert_same(found := run(path), expected)
+    assert found._table.labels == {"APOE": "a", "MAPT": "c"}
+    assert run(path, covariates="age group").features[0] == "age group"
+    path.write_text("^DATABASE = Geo\n^SERIES = GSE0\n")
+    with pytest.raises(ValueError, match="download its series-matrix file"):
+        run(path)
+
+
+@pytest.mark.parametrize(
+    ("value", "beside", "cells"),
+    [
+        ("{}", "call", ["P", "A", "M"]),
+        ("{}", "{}", ["P", "A", "P"]),
+        ("{}", "{}_ABS_CALL", ["P", "A", "P"]),
+        ("{}", "Detection Pval", [0.01, 0.5, 0]),
+        ("{}", "Detection.Pval.{1}", [0.01, 0.5, 0]),
+        ("{}.AVG_Signal", "{}.Detection Pval", [0.01, 0.5, 0]),
+    ],
+)
+def test_detection_calls_are_set_aside(value, beside, cells, tmp_path, expected):
+    columns = [IN_ROWS["gene"], pd.Series(["a", "b", "c"], name="Gene Symbol")]
+    for i, name in enumerate(IDS):
+        columns.append(IN_ROWS[name].rename(value.format(name)))
+        columns.append(pd.Series(cells, name=beside.replace("{1}", str(i)).format(name)))
+    pd.concat(columns, axis=1).to_csv(path := tmp_path / "m.csv", index=False)
+    assert_same(found := run(path, samples=SHUFFLED), expected)
+    assert found.decisions["reason"].str.contains("120 columns of detection calls").any()
+    assert found._table.labels["MAPT"] == "c"
+    np.testing.assert_allclose(found.predict_proba(path), expected.predict_proba(GENES))
+
+
 @pytest.mark.parametrize("store", [np.array, csr_matrix])
 def test_anndata(store, expected):
     obs = SHEET.set_index("sample").astype({"dx": "category"})
     cells = SimpleNamespace(X=store(GENES.to_numpy()), obs=obs, var_names=GENES.columns)
     assert_same(run(cells), expected)
+
+
+def write_h5ad(path, X, **options):
+    obs = pd.DataFrame({"dx": pd.Categorical(SHEET["dx"], pd.Index(["AD", "CN"], object))})
+    var = pd.DataFrame({"gene_symbols": ["a", "b", "c"]}, dtype=object)
+    cells = anndata.AnnData(
+        X, obs.set_axis(pd.Index(IDS, object)), var.set_axis(GENES.columns.astype(object))
+    )
+    cells.write_h5ad(path, **options)
+    return path
+
+
+@pytest.mark.parametrize("store", [np.array, csr_matrix, csc_matrix])
+def test_h5ad_files(store, expected, tmp_path, capsys):
+    path = write_h5ad(tmp_path / "cells.h5ad", store(GENES.to_numpy()), compression="gzip")
+    assert_same(found := run(path), expected)
+    assert found._table.labels == {"APOE": "a", "ID1": "b", "MAPT": "c"}
+    (packed := tmp_path / "cells.h5ad.gz").write_bytes(gzip.compress(path.read_bytes()))
+    assert_same(run(packed), expected)
+    assert main([str(path), "--outcome", "dx", "--method", "inverse", "--alpha", "0.01"]) == 0
+    assert "120 of 120 rows" in capsys.readouterr().out
+
+
+def test_h5ad_files_with_raw_counts_or_damage(tmp_path, monkeypatch):
+    path = write_h5ad(tmp_path / "cells.h5ad", csr_matrix(rng.poisson(0.8, GENES.shape)))
+    with pytest.warns(UserWarning, match="raw counts.*log1p"):
+        run(path)
+    with pytest.raises(ValueError, match="has no X"):
+        run(write_h5ad(tmp_path / "empty.h5ad", None))
+    path.write_bytes(path.read_bytes()[:900])
+    with pytest.raises(ValueError, match="cannot be read as AnnData"):
+        run(path)
+    monkeypatch.setitem(sys.modules, "anndata", None)
+    with pytest.raises(ImportError, match="pip install anndata$"):
+        run(path)
 
 
 def test_raw_counts_get_a_warning_and_genotypes_do_not():

@@ -188,7 +188,7 @@ def test_a_labelled_factor_answers_to_its_codes(labelled):
     path = labelled(cycled(1, 2, 3), {1: "Low", 2: "Mid", 3: "High"})
     assert run(path, numeric="x").X["x"].tolist() == cycled(1, 2, 3)
     prepared = run(path, baselines={"x": 2})
-    assert prepared.X.columns[2:].tolist() == ["x[High]", "x[Low]"]
+    assert prepared.X.columns[2:].tolist() == ["x[Low]", "x[High]"]
     new = prepared.encoder.transform(load(TABLE.assign(x=cycled(1, 2, 3))))
     pd.testing.assert_frame_equal(new, prepared.X)
     assert run(labelled(cycled(1, 2), {1: "No", 2: "AD"}, name="dx"), reference=2).reference == "AD"
@@ -273,7 +273,7 @@ SIX_DIGITS = rng.choice(np.arange(100_000, 999_999), N, replace=False)
         ("rownames", SIX_DIGITS // 7, "an identifier"),
         ("USUBJID", SIX_DIGITS // 7, "an identifier"),
         ("phone", SIX_DIGITS * 999, "an identifier"),
-        ("k", SIX_DIGITS, "an identifier"),
+        ("k", 5_000_000 + np.sort(SIX_DIGITS) // 9, "an identifier"),
         ("k", np.sort(rng.permutation(150)[:N]), "a row number"),
         ("k", 20200101 + 100 * rng.integers(12, size=N) + rng.integers(28, size=N), "a date"),
         ("k", 44_000 + rng.integers(900, size=N), "a date"),
@@ -294,6 +294,51 @@ def test_columns_that_are_no_predictors(name, values, reason):
 def test_columns_that_only_look_like_identifiers_or_dates(values):
     prepared = run(TABLE.assign(x=values))
     assert prepared.X.shape[1] == 3 and prepared.record.warnings == []
+
+
+@pytest.mark.parametrize(
+    "values",
+    [rng.normal(4e7, 8e6, N), rng.uniform(1e7, 1e8, N), np.sort(SIX_DIGITS), 1e9 + SIX_DIGITS],
+    ids=["bell", "flat", "sorted", "narrow"],
+)
+def test_large_whole_measurements_are_predictors(values):
+    prepared = run(TABLE.assign(ApoE=values.astype(int)))
+    assert prepared.X.columns[-1] == "ApoE" and prepared.record.warnings == []
+
+
+def test_levels_keep_the_order_and_variables_the_label_that_the_file_gives(labelled):
+    school = {1: "Primary", 2: "Secondary", 3: "College", 10: "Doctorate"}
+    path = labelled(cycled(10, 2, 2, 3, 1), school, column_labels={"x": "Highest education"})
+    ordered = pd.Categorical(pd.Series(cycled(10, 2, 2, 3, 1)).map(school), school.values(), True)
+    for source in (path, TABLE.assign(x=ordered)):
+        assert run(source).X.columns[2:].tolist() == ["x[Primary]", "x[College]", "x[Doctorate]"]
+    assert type_table(load(path), Options(outcome="dx")).labels == {"x": "Highest education"}
+
+
+def test_a_transport_file_in_latin_1(tmp_path):
+    path, table = tmp_path / "t.xpt", TABLE.assign(site=cycled("Z_rich", "Gen_ve"))
+    pyreadstat.write_xport(table, str(path), column_labels={"a": "Gr__e"})
+    content = path.read_bytes()
+    for word in ("Zürich", "Genève", "Größe"):
+        content = content.replace(
+            word.encode("ascii", "replace").replace(b"?", b"_"), word.encode("latin-1")
+        )
+    path.write_bytes(content)
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert read_table(path)["site"].tolist() == cycled("Zürich", "Genève")
+    assert load(path, Reading(encoding="latin-1")).labels["a"] == "Größe"
+
+
+def test_a_formatted_cell_far_away_costs_nothing_and_a_value_there_is_named(tmp_path):
+    TABLE.to_excel(path := tmp_path / "t.xlsx", index=False)
+    book = openpyxl.load_workbook(path)
+    book.active["XFD1048576"].number_format = "0.00"
+    book.save(path)
+    pd.testing.assert_frame_equal(read_table(path), read_table(TABLE))
+    book.active["XFD1048576"] = "x"
+    book.save(path)
+    with pytest.raises(MemoryError, match="row 1,048,576 and column XFD: delete any stray"):
+        read_table(path)
 
 
 @pytest.mark.parametrize(

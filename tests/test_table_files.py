@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb.tables import table as limits
+from pemultinom_nb.tables.read import table as limits
 from pemultinom_nb.tables.read.reading import load, read_table
 
 CLEAN = pd.DataFrame(
@@ -175,21 +175,21 @@ def test_sas_transport_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "module", "extra"),
+    ("name", "content", "module", "package"),
     [
-        ("t.xlsx", zipped(**{"xl/workbook.xml": ""}), "python_calamine", "excel"),
-        ("t.xls", b"\xd0\xcf\x11\xe0", "python_calamine", "excel"),
-        ("t.parquet", b"PAR1\x00", "pyarrow", "parquet"),
-        ("t.sav", b"$FL2", "pyreadstat", "stats"),
-        ("t.sas7bdat", b"\x00", "pyreadstat", "stats"),
+        ("t.xlsx", zipped(**{"xl/workbook.xml": ""}), "python_calamine", "python-calamine"),
+        ("t.xls", b"\xd0\xcf\x11\xe0", "python_calamine", "python-calamine"),
+        ("t.parquet", b"PAR1\x00", "pyarrow", "pyarrow"),
+        ("t.sav", b"$FL2", "pyreadstat", "pyreadstat"),
+        ("t.sas7bdat", b"\x00", "pyreadstat", "pyreadstat"),
     ],
     ids=["xlsx", "xls", "parquet", "sav", "sas7bdat"],
 )
-def test_damaged_file_and_missing_reader(write, monkeypatch, name, content, module, extra):
+def test_damaged_file_and_missing_reader(write, monkeypatch, name, content, module, package):
     with pytest.raises(ValueError, match="cannot be read as"):
         read_table(write(content, name))
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=rf"pemultinom_nb\[{extra}\]"):
+    with pytest.raises(ImportError, match=f"Run: pip install {package}$"):
         read_table(write(content, name))
 
 

@@ -9,7 +9,7 @@ __all__ = ['file_flags', 'column_flags']
 import argparse
 from typing import Any
 
-from ..tables.typing.cells import SHARE_OF_LIMIT
+from ..tables.options import SHARE_OF_LIMIT
 
 # %% ../../nbs/source/command/table_flags.ipynb #136aea45
 def _separator(text: str) -> str:
@@ -48,5 +48,7 @@ def column_flags(add: Any) -> None:
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--counts", metavar="COLUMN", help="how many people each row stands for")
     add("--clusters", metavar="COLUMN", help="rows with the same value belong together")
+    prefix = "the clusters are the identifiers without their last part: 300_1 and 300_2 are one"
+    add("--cluster-prefix", action="store_true", help=prefix)
     add("--max-missing", type=float, metavar="SHARE", help="drop columns with more gaps (0.1)")
     add("--max-correlation", type=float, metavar="R", help="drop one of a closer pair (0.95)")

@@ -6,7 +6,7 @@
 __all__ = ['DONORS', 'JITTER', 'SCATTER', 'LEAST_REPEATS', 'MOST_PREDICTORS', 'ROWS_PER_PREDICTOR', 'BLOCK', 'DECIMALS', 'SWEEPS',
            'MOST_COMPONENTS', 'ROWS_PER_COMPONENT', 'LEAST_NOISE', 'REFITS', 'FEWEST_UNUSUAL', 'nearest_donors',
            'draw_donors', 'draw_clustered_donors', 'draw_levels', 'draw_whole_clusters', 'choose_predictors',
-           'Equation', 'Imputer', 'make_imputer', 'Filler', 'rounded_outward', 'fit_filler']
+           'Equation', 'Imputer', 'make_imputer', 'Filler', 'fit_filler', 'rounded_outward']
 
 # %% ../../nbs/source/tables/imputation.ipynb #e68df6cf
 from collections.abc import Iterator
@@ -19,6 +19,9 @@ from scipy.special import log_softmax, logsumexp, ndtri, softmax
 from sklearn.utils.extmath import randomized_svd
 
 from ..runtime import Array, Indices, Mask
+from .text import rounded_outward
+
+_all_ = ["rounded_outward"]
 
 # %% ../../nbs/source/tables/imputation.ipynb #bca8a1c9
 def _mean_and_scale(X: Array) -> tuple[Array, Array]:
@@ -391,12 +394,6 @@ def _components(Z: Array, varying: int) -> tuple[Array, float]:
 # %% ../../nbs/source/tables/imputation.ipynb #8785c41e
 REFITS = 2
 FEWEST_UNUSUAL = 5  # Rows away from a column's smallest value, and from its largest
-
-
-def rounded_outward(limits: Array, scale: Array | float) -> Array:
-    "Lower and upper `limits`, widened to multiples of between half of `scale` and all of it."
-    step = 2 ** np.floor(np.log2(scale))
-    return np.asarray(np.array([np.floor(limits[0] / step), np.ceil(limits[1] / step)]) * step)
 
 
 def fit_filler(X: Array) -> Filler:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Texts', 'EXACT', 'MISSING', 'MISSING_AMONG_NUMBERS', 'clean', 'number_labels', 'label', 'matching', 'among',
            'listing', 'suggestion', 'readings', 'is_number', 'decimal_mark', 'to_numbers', 'fold', 'plain_number',
-           'key', 'find_level']
+           'key', 'find_level', 'rounded_outward']
 
 # %% ../../nbs/source/tables/text.ipynb #5f34f7d0
 import difflib
@@ -180,3 +180,9 @@ def find_level(wanted: Any, levels: Collection[Any]) -> Any:
     exact = [level for level in levels if label(level) == text]
     matches = exact or [level for level in levels if key(level) == meaning]
     return matches[0] if len(matches) == 1 else None
+
+# %% ../../nbs/source/tables/text.ipynb #fc2567df
+def rounded_outward(limits: Array, scale: Array | float) -> Array:
+    "Lower and upper `limits`, widened to multiples of between half of `scale` and all of it."
+    step = 2 ** np.floor(np.log2(scale))
+    return np.asarray(np.array([np.floor(limits[0] / step), np.ceil(limits[1] / step)]) * step)

@@ -9,7 +9,7 @@ __all__ = ['analyze']
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,6 @@ from ..tables.options import Names, Options, as_list
 from ..tables.preparation import Prepared, prepare
 from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Reading, Table
-from ..tables.terms.bases import Basis
 from ..tables.terms.formula import with_formula
 from ..tables.text import label
 from ..tables.typing.typed import TypedTable, type_table
@@ -34,6 +33,7 @@ from pemultinom_nb.workflow.checks import (
     check_debias_options,
     check_feasible,
     check_numeric_columns,
+    check_penalty_factors,
     check_recipe,
     check_wide_table,
     columns_behind,
@@ -69,22 +69,6 @@ def _warn(messages: Iterable[str | Warning]) -> list[str]:
     return list(distinct)
 
 
-def _is_binary(basis: Basis, indicators: Collection[str]) -> bool:
-    return all(feature in indicators for feature in basis.features)
-
-
-def _baselines(prepared: Prepared) -> dict[str, str]:
-    "What each indicator is compared with. A column of zeros and ones is an indicator too."
-    X = prepared.X
-    binary = X.columns[((X == 0) | (X == 1) | X.isna()).all()]
-    levels = {f: c.levels[0] for c in prepared.encoder.codings if c.levels for f in c.features}
-    baselines = {name: levels.get(name, "0") for name in binary}
-    if prepared.terms is None:
-        return baselines
-    products = (t for t in prepared.terms.terms if all(_is_binary(b, baselines) for b in t.bases))
-    return {f: baselines.get(f, "no interaction") for term in products for f in term.features}
-
-
 _SETTINGS = (
     *("max_missing", "max_correlation", "unpenalized", "weights", "counts", "clusters"),
     *("below_limit", "above_limit", "formula"),
@@ -101,6 +85,8 @@ def _assemble(
 ) -> Analysis:
     settings = {name: getattr(typed.options, name) for name in _SETTINGS}
     settings["random_state"] = recipe.seed
+    if typed.options.cluster_prefix:
+        settings["cluster_prefix"] = True
     if fitted.result.pooling is not None:
         settings["filled_without_outcome"] = True
     result = replace(fitted.result, settings=fitted.result.settings | settings)
@@ -111,7 +97,7 @@ def _assemble(
         decisions=prepared.record.frame(),
         warnings=tuple(issued),
         sources=prepared.sources,
-        baselines=_baselines(prepared),
+        baselines=prepared.baselines(),
     )
     fit, filler = fitted.lasso
     return Analysis(
@@ -142,6 +128,7 @@ def analyze(
     weights: str | None = None,
     counts: str | None = None,
     clusters: str | None = None,
+    cluster_prefix: bool = False,
     samples: Source | None = None,
     sample_id: str | None = None,
     covariates: Names = (),
@@ -209,6 +196,9 @@ def analyze(
         `method` is not the default. The folds are then another random draw.
     clusters : str, optional
         The column that tells which rows belong together, such as a person or a centre.
+    cluster_prefix : bool, default False
+        Whether the clusters are the identifiers in `clusters` without their suffix, so that
+        ``300_1`` and ``300_2``, or ``P7-rep1`` and ``P7-rep2``, belong together.
     samples : path or table, optional
         The sample sheet of a matrix, which may have its genes in rows or in columns. Samples
         are matched by identifier.
@@ -289,15 +279,16 @@ def analyze(
         weights=weights,
         counts=counts,
         clusters=clusters,
+        cluster_prefix=cluster_prefix,
         max_missing=max_missing,
         max_correlation=max_correlation,
     )
     features = debias_options.get("features")
-    if features is None and formula is None:
+    if formula is not None:
+        options = with_formula(options, formula)
+    if features is None:
         reading = replace(reading, vet=partial(check_numeric_columns, options))
     table = _read(data, samples, sample_id, reading, options)
-    if formula is not None:
-        options = with_formula(options, formula, table.frame.columns)
     tested = columns_behind(features, table.frame.columns, has_terms=formula is not None)
     options = replace(options, tested=tested)
     check_wide_table(table, options)
@@ -307,7 +298,8 @@ def analyze(
     with one_thread():
         prepared = prepare(typed)
     if features is not None:
-        debias_options["features"] = named_features(features, prepared.sources)
+        debias_options["features"] = named_features(features, prepared.sources, prepared.record)
+    check_penalty_factors(estimator, prepared.record)
     issued = _warn(prepared.record.warnings)
     recipe = Recipe(
         estimator=estimator,

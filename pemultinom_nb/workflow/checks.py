@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FIT_BYTES_PER_ROW_AND_CLASS', 'check_recipe', 'check_debias_options', 'stated_seed', 'columns_behind',
-           'named_features', 'check_numeric_columns', 'check_wide_table', 'check_feasible']
+           'named_features', 'check_penalty_factors', 'check_numeric_columns', 'check_wide_table', 'check_feasible']
 
 # %% ../../nbs/source/workflow/checks.ipynb #3bc88f77
 import inspect
@@ -20,14 +20,13 @@ from ..fit.estimator import MultinomialModel
 from ..fit.inputs import check_choice
 from ..inference.debiasing import debias
 from ..runtime import check_memory
+from ..tables.cells import read_cells
 from ..tables.options import Options, as_list, find_columns, match_column
-from ..tables.preparation import informative_columns
 from ..tables.read.table import WIDE, Table
-from ..tables.record import Record
+from ..tables.record import Record, why_left_out
 from ..tables.text import among, label, listing, suggestion
-from ..tables.typing.cells import read_cells
 from ..tables.typing.outcome import MAX_CLASSES
-from ..tables.typing.typed import TypedTable
+from ..tables.typing.typed import TypedTable, informative_columns
 
 # %% ../../nbs/source/workflow/checks.ipynb #851a0135
 def check_recipe(estimator: Any, n_imputations: Any, p_values: str) -> None:
@@ -70,16 +69,26 @@ def columns_behind(features: Any, columns: Iterable[str], has_terms: bool = Fals
     return find_columns("features", found, known)
 
 
-def named_features(features: Any, sources: Mapping[str, str]) -> list[str]:
+def named_features(features: Any, sources: Mapping[str, str], record: Record) -> list[str]:
     "The features that `features=` names, with each factor replaced by its indicators."
     known = {*sources, *sources.values()}
     names = {match_column(name, known) for name in as_list(features)}
     if absent := sorted(names - known):
+        why = (
+            why_left_out(absent[0], record.decisions) or "It may be a baseline, or no level at all."
+        )
         raise ValueError(
-            f"`features=` names {listing(absent)}, which the model does not have: "
-            "left out, a baseline, or no level at all."
+            f"`features=` names {listing(absent)}, which the model does not have. {why}"
         )
     return [feature for feature, column in sources.items() if names & {feature, column}]
+
+
+def check_penalty_factors(estimator: MultinomialModel, record: Record) -> None:
+    "Refuse a penalty factor for a column that was left out."
+    left_out = [decision for decision in record.decisions if decision[1] == "left out"]
+    for name in estimator.penalty_factor or {}:
+        if why := why_left_out(name, left_out):
+            raise ValueError(f"`penalty_factor` names '{name}'. {why}")
 
 # %% ../../nbs/source/workflow/checks.ipynb #a9550443
 FIT_BYTES_PER_ROW_AND_CLASS = 8 * 40
@@ -124,7 +133,7 @@ def check_feasible(typed: TypedTable, n_imputations: int) -> None:
     n, classes = len(typed.y), typed.y.nunique()
     p = sum(len(column.coding.features) for column in columns)
     check_memory(
-        n * (FIT_BYTES_PER_ROW_AND_CLASS * classes + 24.0 * p),
+        n * max(48.0 * p, FIT_BYTES_PER_ROW_AND_CLASS * classes + 24.0 * p),
         f"Fitting {n:,} rows of {p:,} features",
         "Use fewer rows, classes or `predictors=`.",
     )

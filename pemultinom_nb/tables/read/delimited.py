@@ -22,7 +22,7 @@ import pandas as pd
 
 from ...runtime import Mask
 from .header import HEAD_ROWS, find_header
-from .table import WIDE, Reading, Table, check_shape
+from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_shape
 from ..text import MISSING, clean, decimal_mark, label, listing, matching
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #586374c7
@@ -59,8 +59,7 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]
         except LookupError:
             raise ValueError(f"`encoding=` names no known encoding: '{attempt}'.") from None
         if "\x00" not in text:
-            note = "The file was read as Windows-1252. If names look wrong, set `encoding=`."
-            return text, [note] if attempt == "cp1252" and not encoding else []
+            return text, [ASSUMED_WINDOWS] if attempt == "cp1252" and not encoding else []
     raise ValueError("The file is binary, damaged or in another encoding. Try `encoding=`.")
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #d55c7918

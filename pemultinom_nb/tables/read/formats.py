@@ -6,13 +6,22 @@
 __all__ = ['LABELLED', 'read_labelled', 'read_parquet', 'from_other_library']
 
 # %% ../../../nbs/source/tables/read/formats.ipynb #bbeb4891
+import codecs
 import io
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .table import Reading, Table, check_shape, reading_as, require
+from pemultinom_nb.tables.read.table import (
+    ASSUMED_WINDOWS,
+    Reading,
+    Table,
+    check_shape,
+    reading_as,
+    require,
+)
 from ..text import label
 
 # %% ../../../nbs/source/tables/read/formats.ipynb #5f7b7639
@@ -31,36 +40,51 @@ def _catalog_labels(path: Path, formats: dict[str, str]) -> dict[str, Any]:
     for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
         if catalog.exists():
             with reading_as("a SAS catalog"):
-                known = require("pyreadstat", "stats").read_sas7bcat(str(catalog))[1].value_labels
+                known = require("pyreadstat").read_sas7bcat(str(catalog))[1].value_labels
             return {column: known[name] for column, name in formats.items() if name in known}
     return {}
 
 
+def _read_stat(content: bytes, suffix: str, encoding: str | None, **options: bool) -> Any:
+    "The frame, the metadata and a warning if the encoding had to be assumed."
+    pyreadstat, kind = require("pyreadstat"), LABELLED[suffix]
+    read = partial(getattr(pyreadstat, f"read_{kind}"), **options)
+    with reading_as(f"a {suffix} file"):
+        if kind == "por":  # It has a character set of its own
+            return *read(io.BytesIO(content)), ()
+        if encoding is not None:
+            return *read(io.BytesIO(content), encoding=codecs.lookup(encoding).name), ()
+        try:
+            return *read(io.BytesIO(content)), ()
+        except (UnicodeError, pyreadstat.ReadstatError):
+            return *read(io.BytesIO(content), encoding="cp1252"), (ASSUMED_WINDOWS,)
+
+
 def read_labelled(content: bytes, path: Path, reading: Reading) -> Table:
     "A Stata, SPSS or SAS file, of the kind that the suffix of `path` names."
-    kind = LABELLED[path.suffix.lower()]
-    read = getattr(require("pyreadstat", "stats"), f"read_{kind}")
-    options = {"encoding": reading.encoding} if reading.encoding and kind != "por" else {}
-    with reading_as(f"a {path.suffix} file"):
-        about = read(io.BytesIO(content), metadataonly=True, **options)[1]
+    suffix = path.suffix.lower()
+    about = _read_stat(content, suffix, reading.encoding, metadataonly=True)[1]
     check_shape(about.number_rows or 0, about.number_columns or 0, reading)
-    with reading_as(f"a {path.suffix} file"):
-        frame, about = read(io.BytesIO(content), **options)
+    frame, about, doubts = _read_stat(content, suffix, reading.encoding)
     labels = about.variable_value_labels
-    if kind == "sas7bdat":
+    if suffix == ".sas7bdat":
         labels = _catalog_labels(path, about.variable_to_label)
     return Table(
         frame,
+        doubts=doubts,
         value_labels={label(name): own for name, own in labels.items()},
         measures={label(name): own for name, own in about.variable_measure.items()},
+        labels={
+            label(name): label(own or "") for name, own in about.column_names_to_labels.items()
+        },
     )
 
 # %% ../../../nbs/source/tables/read/formats.ipynb #a05d5131
 def read_parquet(content: bytes, reading: Reading) -> Table:
     "A Parquet file."
-    require("pyarrow", "parquet")
+    require("pyarrow")
     with reading_as("Parquet"):
-        about = require("pyarrow.parquet", "parquet").read_metadata(io.BytesIO(content))
+        about = require("pyarrow.parquet").read_metadata(io.BytesIO(content))
     check_shape(about.num_rows, about.num_columns, reading)
     with reading_as("Parquet"):
         frame = pd.read_parquet(io.BytesIO(content))

@@ -12,9 +12,9 @@ import io
 import lzma
 import os
 import re
+import tempfile
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +24,8 @@ import numpy as np
 import pandas as pd
 
 from ...runtime import Mask, check_memory
+from ..cells import declared_factor, read_cells, without_placeholders
+from .anndata import from_anndata, is_anndata, read_h5ad
 from .delimited import as_utf8, read_delimited
 from pemultinom_nb.tables.read.formats import (
     LABELLED,
@@ -31,21 +33,18 @@ from pemultinom_nb.tables.read.formats import (
     read_labelled,
     read_parquet,
 )
-from pemultinom_nb.tables.read.matrices import (
-    from_anndata,
-    is_anndata,
-    is_geo_series,
-    join_samples,
-    lies_on_its_side,
-    read_geo_samples,
-    read_geo_series,
-    transposed,
+from .geo import is_geo, read_geo, read_geo_samples
+from .matrices import join_samples, lies_on_its_side, transposed
+from pemultinom_nb.tables.read.table import (
+    Reading,
+    Table,
+    check_bytes,
+    check_names,
+    check_shape,
+    reading_as,
 )
-from .table import Reading, Table, check_bytes, check_shape, reading_as
 from .workbooks import read_workbook
 from ..text import clean, decimal_mark, label, listing
-from ..typing.cells import read_cells, without_placeholders
-from ..typing.kinds import declared_factor
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #037cfeda
 Source: TypeAlias = Any  # A path, a pandas, polars or pyarrow table, or an AnnData object
@@ -106,14 +105,6 @@ def name_columns(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame if len(used) == len(names) else frame.iloc[:, used]
     return frame.set_axis(pd.Index([names[j] or f"Unnamed: {j}" for j in used], object), axis=1)
 
-
-def _check_names(frame: pd.DataFrame) -> None:
-    if repeated := [name for name, count in Counter(frame.columns).items() if count > 1]:
-        raise ValueError(
-            f"More than one column is called {listing(repeated)}. The header must give each "
-            "column its own name. If the file has none, set `header_rows=` to 0."
-        )
-
 # %% ../../../nbs/source/tables/read/reading.ipynb #ba69f6f1
 def _holds_own_name(frame: pd.DataFrame, j: int) -> Mask:
     column, name = frame.iloc[:, j], frame.columns[j]
@@ -152,20 +143,17 @@ def drop_stray_rows(table: Table) -> Table:
     return replace(table, frame=frame.reset_index(drop=True)).noting(notes)
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #a3b6276c
-_UNSUPPORTED = {".json", ".jsonl", ".rds", ".rdata", ".pdf", ".html", ".xml", ".h5ad", ".h5"}
+_UNSUPPORTED = {".json", ".jsonl", ".rds", ".rdata", ".pdf", ".html", ".xml", ".loom"}
+_HDF5 = b"\x89HDF"
 
 
-def _content(path: Path) -> tuple[bytes, Path]:
+def _check_path(path: Path) -> None:
     if not path.exists():
         raise FileNotFoundError(f"There is no file '{path}'.")
     if path.is_dir():
         raise IsADirectoryError(f"'{path}' is a folder. Give the file that holds the table.")
     if path.suffix.lower() in _UNSUPPORTED:
-        way_out = "Pass `anndata.read_h5ad(path)`" if "h5" in path.suffix else "Save it as CSV"
-        raise ValueError(f"Files of type {path.suffix} are not supported. {way_out}.")
-    _check_size(path.stat().st_size)
-    with path.open("rb") as stream:
-        return unpack(_read_all(stream), path)
+        raise ValueError(f"Files of type {path.suffix} are not supported. Save it as CSV.")
 
 
 def _named(table: Table) -> Table:
@@ -177,30 +165,37 @@ def _named(table: Table) -> Table:
     return replace(table, frame=frame, decimal=decimal)
 
 
-def _read_file(path: Path, reading: Reading, read_series: Callable[[bytes], Table]) -> Table:
-    content, path = _content(path)
+def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table]) -> Table:
+    _check_path(path)
+    if path.suffix.lower() == ".h5ad" and reading.sheet is None:
+        return read_h5ad(path, reading)
+    _check_size(path.stat().st_size)
+    with path.open("rb") as stream:
+        content, path = unpack(_read_all(stream), path)
     if content.startswith((_ZIP, _OLD_EXCEL)):
         table = _named(read_workbook(content, reading))
     elif reading.sheet is not None:
         raise ValueError(f"`sheet=` is for Excel files, and '{path.name}' is not one.")
+    elif content.startswith(_HDF5):  # It was compressed, or has another suffix
+        with tempfile.TemporaryDirectory() as folder:
+            (unpacked := Path(folder, "table.h5ad")).write_bytes(content)
+            return read_h5ad(unpacked, reading)
     elif path.suffix.lower() in LABELLED:
         table = _named(read_labelled(content, path, reading))
     elif content.startswith(b"PAR1") and b"\x00" in content[:1000]:
         table = _named(read_parquet(content, reading))
     else:
         content, doubts = as_utf8(content, reading.encoding)
-        if is_geo_series(content):
-            return read_series(content).noting(doubts=doubts)
+        if is_geo(content):
+            return from_geo(content).noting(doubts=doubts)
         table = read_delimited(content, reading).noting(doubts=doubts)
         table = replace(table, frame=name_columns(table.frame))
     return drop_stray_rows(table)
 
 
-def _read(
-    source: Source, reading: Reading, read_series: Callable[[bytes], Table] = read_geo_series
-) -> Table:
+def _read(source: Source, reading: Reading, from_geo: Callable[[bytes], Table] = read_geo) -> Table:
     if isinstance(source, str | os.PathLike):
-        table = _read_file(Path(source).expanduser(), reading, read_series)
+        table = _read_file(Path(source).expanduser(), reading, from_geo)
     elif isinstance(source, pd.DataFrame):
         check_shape(len(source), source.shape[1], reading, bytes_per_cell=0)
         table = _named(Table(source))
@@ -219,7 +214,7 @@ def load(source: Source, reading: Reading | None = None) -> Table:
         reading.transpose is None and lies_on_its_side(table.frame, reading.expected)
     ):
         table = transposed(table, reading.expected)
-    _check_names(table.frame)
+    check_names(table.frame)
     return table
 
 
@@ -234,9 +229,8 @@ def load_with_samples(
     as_text = [*reading.as_text, *([] if sample_id is None else [label(sample_id)])]
     about = Reading(encoding=reading.encoding, as_text=as_text)
     sheet = _read(samples, about, read_geo_samples)
-    _check_names(sheet.frame)
+    check_names(sheet.frame)
     matrix = _read(source, replace(reading, as_text=as_text, expected=(), bytes_per_row=0))
-    _check_names(matrix.frame)
     return join_samples(matrix, sheet, sample_id, reading.transpose, wanted)
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #66ebcdbb
@@ -276,7 +270,7 @@ def read_table(
     Parameters
     ----------
     path : path or table
-        A text, Excel, OpenDocument, Parquet, Stata, SPSS, SAS or GEO series-matrix file, which
+        A text, Excel, OpenDocument, Parquet, Stata, SPSS, SAS, GEO or .h5ad file, which
         may be compressed; a pandas, polars or pyarrow table; or an AnnData object.
     columns : collection of str, optional
         Keep only these, as far as the table has them.

@@ -9,6 +9,7 @@ __all__ = ['choose_sheet', 'read_workbook']
 import io
 import re
 import zipfile
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,18 +21,33 @@ from ..text import Texts, listing, suggestion
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #5daedc95
 _BYTES_PER_CELL = 100  # The reader's own cell, a Python object, and pointers to that
-_DIMENSION = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+_DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+_FILLED_CELL = re.compile(rb'\br="([A-Z]+)(\d+)"[^<>]*>\s*<(?:\w+:)?(?:f\b|is>|v>[^<])')
 
 
-def _check_declared_size(content: bytes) -> None:
+def _check_rectangle(cells: Iterable[re.Match[bytes]]) -> None:
+    rows, letters = 0, b"A"
+    for cell in cells:
+        rows = max(rows, int(cell[2]))
+        letters = max(letters, cell[1], key=lambda name: (len(name), name))
+    columns = sum((letter - ord("@")) * 26**i for i, letter in enumerate(letters[::-1]))
+    try:
+        check_shape(rows, columns, Reading(), _BYTES_PER_CELL)
+    except MemoryError as error:
+        corner = f"A sheet reaches row {rows:,} and column {letters.decode()}"
+        raise MemoryError(f"{error} {corner}: delete any stray value out there.") from None
+
+
+def _check_size(content: bytes) -> None:
     if not content.startswith(b"PK"):
         return
     with reading_as("a workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")]
-        starts = [archive.open(name).read(2000) for name in sheets]
-    for found in filter(None, map(_DIMENSION.search, starts)):
-        columns = sum((letter - ord("@")) * 26**i for i, letter in enumerate(found[1][::-1]))
-        check_shape(int(found[2]), columns, Reading(), _BYTES_PER_CELL)
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/sheet"):
+                try:
+                    _check_rectangle(_DIMENSION.finditer(archive.open(name).read(2000)))
+                except MemoryError:
+                    _check_rectangle(_FILLED_CELL.finditer(archive.read(name)))
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #9368cfbf
 def _grid(sheet: Any) -> Texts:
@@ -81,8 +97,8 @@ def _as_text(row: Texts) -> list[str]:
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #9186886f
 def read_workbook(content: bytes, reading: Reading) -> Table:
     "The table on one sheet of a workbook."
-    calamine = require("python_calamine", "excel")
-    _check_declared_size(content)
+    calamine = require("python_calamine")
+    _check_size(content)
     with reading_as("a workbook"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     name, doubts = choose_sheet(book, reading.sheet)

@@ -6,8 +6,8 @@
 __all__ = ['CURVE_NOTE', 'b_spline', 'natural_spline', 'Basis', 'Term', 'Terms']
 
 # %% ../../../nbs/source/tables/terms/bases.ipynb #6c1754cf
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -50,11 +50,12 @@ class Basis:
     sd: float = 1.0
     degree: int = 1
     knots: list[float] | None = None  # Ascending, with the outer two
+    baseline: str | None = None  # What to call the baseline's indicator, if the factor needs one
 
     @property
     def features(self) -> list[str]:
         if self.kind == "levels":
-            return list(map(str, self.inputs))
+            return [str(name) for name in (self.baseline, *self.inputs) if name is not None]
         if self.kind in ("value", "center", "scale"):
             return [self.name]
         count = self.degree if self.knots is None else len(self.knots) - 1
@@ -71,6 +72,8 @@ class Basis:
         values = np.column_stack([evaluate(expression, X) for expression in self.inputs])
         values = np.where(np.isfinite(values), values, self.mean)
         match self.kind, self.knots:
+            case ("levels", None) if self.baseline is not None:
+                return np.column_stack([1 - values.sum(axis=1), values])
             case ("levels" | "value", None):
                 return values
             case ("center", None):
@@ -136,6 +139,26 @@ class Terms:
     def sources(self) -> dict[str, str]:
         "The term behind each feature."
         return {feature: term.name for term in self.terms for feature in term.features}
+
+    def baselines(self, indicators: Mapping[str, str]) -> dict[str, str]:
+        "What each product of `indicators` is compared with, given what each of those is."
+        found: dict[str, str] = {}
+        for term in self.terms:
+            compared = [basis.features for basis in term.bases if basis.baseline is None]
+            if compared and all(name in indicators for names in compared for name in names):
+                own = indicators[compared[0][0]] if len(compared) == 1 else "no interaction"
+                found |= dict.fromkeys(term.features, own)
+        return found
+
+    def among(self, kept: Collection[str]) -> "Terms":
+        "These terms, as far as they can be built from the encoded columns `kept`."
+
+        def rest(basis: Basis) -> Basis:
+            inputs = [e for e in basis.inputs if all(name in kept for name in columns_in(e))]
+            return replace(basis, inputs=inputs)
+
+        terms = (Term(tuple(map(rest, term.bases))) for term in self.terms)
+        return Terms(tuple(term for term in terms if all(basis.inputs for basis in term.bases)))
 
     def check(self, X: pd.DataFrame) -> None:
         "Refuse recorded values of the encoded table `X` at which a term is not defined."

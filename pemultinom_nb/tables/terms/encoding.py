@@ -14,27 +14,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runtime import Array, check_memory
+from ...runtime import Array
+from ..cells import Cells, is_code, read_cells
 from ..options import match_column
 from ..read.table import Reading, Table
 from ..record import Record
 from ..text import MISSING_AMONG_NUMBERS, find_level, label, listing, matching
-from ..typing.cells import Cells, is_code, read_cells, substitute
-from ..typing.columns import Coding, Column, Source, check_finite, plain_numbers
+from pemultinom_nb.tables.typing.columns import (
+    Coding,
+    Column,
+    StoredColumn,
+    check_finite,
+    plain_numbers,
+)
 from ..typing.kinds import refusal
+from ..typing.limits import substitute
 
 # %% ../../../nbs/source/tables/terms/encoding.ipynb #f384f755
-_COPIES = 6  # Of the features, while they are screened
-
-
 def encode(columns: Sequence[Column]) -> pd.DataFrame:
     "The features of typed columns, with NaN for their gaps."
     names = [feature for column in columns for feature in column.coding.features]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"Two features would be called {listing(repeated)}. Rename a column.")
-    rows = len(columns[0].values)
-    work = f"Coding {rows:,} rows of {len(names):,} features"
-    check_memory(8 * _COPIES * rows * len(names), work, "Choose fewer `predictors=`.")
     features = np.vstack([_features(column) for column in columns])
     return pd.DataFrame(features.T, columns=names, copy=False)
 
@@ -62,7 +63,7 @@ def _level_positions(coding: Coding, cells: Cells) -> Array:
     return np.array(positions, dtype=float)
 
 
-def _retype(coding: Coding, source: Source) -> Array:
+def _retype(coding: Coding, source: StoredColumn) -> Array:
     "The values of a new column under an earlier coding."
     if source.is_plain_numbers and not coding.levels:
         return check_finite(source.name, plain_numbers(source, Record(), set()))
@@ -83,7 +84,7 @@ def read_column(
 ) -> Array:
     "The numbers, or the positions of the levels, in one column of a new table."
     name = match_column(coding.column, table.frame.columns)
-    source = Source(
+    source = StoredColumn(
         name,
         table.frame[name],
         decimal=table.decimal,

@@ -36,7 +36,7 @@ def _warn_of_codes(numbers: Sequence[Column], record: Record) -> None:
         )
 
 # %% ../../../nbs/source/tables/typing/advice.ipynb #6dc37cde
-_MANY_GENES, _HIGHEST_RATING = 100, 10
+_MANY_GENES, _HIGHEST_RATING, _HIGHEST_GENOTYPE = 100, 10, 2
 
 
 def _warn_of_raw_counts(numbers: Sequence[Column], are_assays: bool, record: Record) -> bool:
@@ -44,12 +44,14 @@ def _warn_of_raw_counts(numbers: Sequence[Column], are_assays: bool, record: Rec
         return False
     sample = np.nan_to_num([c.values[:1000] for c in numbers[:: len(numbers) // 1000 + 1]])
     whole = ((sample >= 0) & (sample % 1 == 0)).all(axis=1)
-    high = whole & (sample.max(axis=1) > _HIGHEST_RATING)
+    from_zero = are_assays & (sample.min(axis=1) == 0)
+    high = whole & (sample.max(axis=1) > np.where(from_zero, _HIGHEST_GENOTYPE, _HIGHEST_RATING))
     if raw := bool(whole.mean() > 0.95 and high.mean() > (0.01 if are_assays else 0.5)):
         record.add("(file)", "raw counts suspected", "whole numbers, used as they are")
         record.warn(
-            "The values look like raw counts. They want normalising first, for example to log "
-            "counts per million: otherwise sequencing depth passes for an effect."
+            "The values look like raw counts. They want normalising first, or sequencing depth "
+            "passes for an effect. Use log2(1 + counts per million of the sample's total) or, in "
+            "scanpy, normalize_total and log1p."
         )
     return raw
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Array
+from ..cells import Cells
 from pemultinom_nb.tables.text import (
     EXACT,
     Texts,
@@ -25,7 +26,6 @@ from pemultinom_nb.tables.text import (
     number_labels,
     suggestion,
 )
-from .cells import Cells
 
 # %% ../../../nbs/source/tables/typing/levels.ipynb #899d68b5
 _ZERO_FRACTION = re.compile(r"(?<=\d)[.,]0+$")
@@ -85,7 +85,11 @@ def _in_order(labels: Collection[str]) -> list[str]:
 
 # %% ../../../nbs/source/tables/typing/levels.ipynb #dd36b182
 def order_levels(
-    name: str, sizes: Mapping[str, int], baseline: Any, by_code: Mapping[str, str]
+    name: str,
+    sizes: Mapping[str, int],
+    baseline: Any,
+    by_code: Mapping[str, str],
+    declared: Collection[str] = (),
 ) -> tuple[str, ...]:
     "The levels with these `sizes`, the baseline first. It may be given as a level or its code."
     levels = _in_order(sizes)
@@ -98,4 +102,4 @@ def order_levels(
         first = find_level(baseline, levels) or by_code.get(find_level(baseline, by_code), "")
     if not first:
         raise ValueError(f"'{baseline}' is no level of '{name}'. {suggestion(baseline, levels)}")
-    return (first, *(level for level in levels if level != first))
+    return (first, *(level for level in dict.fromkeys(declared or levels) if level != first))

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ...runtime import Array
+from ..cells import Cells
 from ..record import Record
 from ..text import EXACT, find_level, label, listing
-from .cells import Cells
 from .levels import name_levels
 
 # %% ../../../nbs/source/tables/typing/outcome.ipynb #40b267f0
