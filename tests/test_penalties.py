@@ -110,3 +110,29 @@ def test_a_symmetric_fit_ignores_the_reference_the_names_and_the_order(kind, cla
     np.testing.assert_allclose(second.deviance_mean_, first.deviance_mean_, rtol=0, atol=1e-6)
     probabilities = second.predict_proba(X[:, columns])[:, names]
     np.testing.assert_allclose(probabilities, first.predict_proba(X), rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["contrast", "overparameterized", "grouped"])
+@pytest.mark.parametrize("most", [1, 4, 500])
+def test_max_features_takes_the_best_penalty_that_keeps_so_few(kind, most):
+    X, y = block_design(p=30).sample(150, 0)
+    free = MultinomialLassoCV(parameterization=kind, alphas=30).fit(X, y)
+    capped = MultinomialLassoCV(parameterization=kind, alphas=30, max_features=most).fit(X, y)
+    exact = [MultinomialLasso(a, parameterization=kind).fit(X, y).coef_ for a in free.alphas_]
+    small = np.array([coef.any(axis=0).sum() <= most for coef in exact])
+    assert capped.alpha_ == free.alphas_[small][free.deviance_mean_[small].argmin()]
+    assert capped.coef_.any(axis=0).sum() <= most
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"l1_ratio": 0},
+        {"penalty_factor": {0: 0, 1: 0, 2: 0}},
+        {"max_features": 0},
+        {"max_features": 2.5},
+    ],
+)
+def test_a_max_features_that_cannot_be_met_is_named(options):
+    with pytest.raises(ValueError, match="max_features"):
+        MultinomialLassoCV(**{"max_features": 2} | options).fit(*block_design(p=30).sample(90, 0))

@@ -35,7 +35,7 @@ from pemultinom_nb.fit.path import (
     solve_at,
     top_of_path,
 )
-from ..runtime import Array, check_memory, one_thread
+from ..runtime import Array, Mask, check_memory, one_thread
 from ..solvers.kernels import announce_compiling
 from ..solvers.lasso import Problem, Stretch, solve_path, start_at
 
@@ -283,6 +283,9 @@ class MultinomialLassoCV(MultinomialModel):
     rule : {"min", "1se"}, default "min"
         Take the penalty with the least held-out deviance, or the largest penalty within one
         standard error of that.
+    max_features : int, optional
+        Choose only among the penalties that keep at most this many columns of `X`, for a small
+        signature. Unpenalized columns count, and so does each indicator of a factor.
     early_stop : bool, default True
         Skip the smaller penalties once the held-out deviance has clearly turned upwards.
     reference : label, optional
@@ -318,7 +321,7 @@ class MultinomialLassoCV(MultinomialModel):
     deviance_mean_, deviance_se_ : ndarray
         Its mean across folds, and the standard error of that mean.
     alpha_min_, alpha_1se_ : float
-        The choice of each rule.
+        The choice of each rule, within `max_features`.
     coef_path_ : ndarray, (penalties, K, p)
         `coef_` at each penalty.
 
@@ -334,7 +337,12 @@ class MultinomialLassoCV(MultinomialModel):
     >>> fit = MultinomialLassoCV(reference="Control", rule="1se").fit(X, y)
     >>> fit.alpha_ == fit.alpha_1se_ > fit.alpha_min_
     True
+    >>> small = MultinomialLassoCV(max_features=8).fit(X, y)
+    >>> len(X.columns[small.coef_.any(axis=0)]) <= 8
+    True
     """
+
+    max_features: int | None = None  # For estimators that were pickled without this option
 
     def __init__(
         self,
@@ -343,6 +351,7 @@ class MultinomialLassoCV(MultinomialModel):
         alpha_min_ratio: float = 0.01,
         cv: Any = 5,
         rule: str = "min",
+        max_features: int | None = None,
         early_stop: bool = True,
         reference: Any = None,
         fit_intercept: bool = True,
@@ -360,7 +369,7 @@ class MultinomialLassoCV(MultinomialModel):
         self.early_stop, self.reference, self.fit_intercept = early_stop, reference, fit_intercept
         self.standardize, self.penalty_factor = standardize, penalty_factor
         self.parameterization, self.l1_ratio = parameterization, l1_ratio
-        self.tol, self.max_iter = tol, max_iter
+        self.max_features, self.tol, self.max_iter = max_features, tol, max_iter
         self.n_jobs, self.random_state, self.progress = n_jobs, random_state, progress
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
@@ -386,18 +395,33 @@ class MultinomialLassoCV(MultinomialModel):
         4
         """
         check_choice("rule", self.rule, ("min", "1se"))
+        if self.max_features is not None:
+            _check_number("max_features", self.max_features, Integral, 1)
         with one_thread(), announce_compiling(self.progress):
             data, design = self._prepare(X, y, sample_weight)
             groups = check_groups(groups, X, data, "groups")
             folds = make_folds(data, self.cv, groups, self.random_state)
             problems = [self._problem(design, fold) for fold in (None, *folds)]
             path = self._cross_validate(problems)
-            chosen = self._choose(path)
             self.coef_path_ = _by_class(data, design, path.coefs)[0]
-            alpha = path.alphas[chosen : chosen + 1]
-            start = start_at(problems[0], path.coefs[chosen], alpha[0])
-            solution = solve_path(problems[0], start, alpha, self.tol, self.max_iter)
-            return self._finish(data, design, solution)
+            allowed = self._is_small(self.coef_path_)
+            while allowed.any():
+                chosen = self._choose(path, allowed)
+                alpha = path.alphas[chosen : chosen + 1]
+                start = start_at(problems[0], path.coefs[chosen], alpha[0])
+                solution = solve_path(problems[0], start, alpha, self.tol, self.max_iter)
+                if self._is_small(_by_class(data, design, solution.coefs)[0])[0]:
+                    return self._finish(data, design, solution)
+                allowed[chosen] = False  # The exact solution has a feature that the path lacked
+        raise ValueError(
+            f"Every penalty keeps more predictors than `max_features={self.max_features}`. "
+            "Unpenalized ones count, and ridge (`l1_ratio=0`) drops none. "
+            "Raise `max_features`, or give larger `alphas`."
+        )
+
+    def _is_small(self, coefs: Array) -> Mask:
+        "Which of the fits, (fits, K, p), keep at most `max_features` predictors."
+        return np.asarray(coefs.any(axis=1).sum(axis=1) <= (self.max_features or np.inf))
 
     def _cross_validate(self, problems: list[Problem]) -> CrossValidation:
         tops = [top_of_path(problem, self.tol, self.max_iter) for problem in problems]
@@ -415,17 +439,18 @@ class MultinomialLassoCV(MultinomialModel):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return path
 
-    def _choose(self, path: CrossValidation) -> int:
+    def _choose(self, path: CrossValidation, allowed: Mask) -> int:
         mean, error = mean_and_error(path.deviance, path.shares)
         self.alphas_, self.deviance_path_ = path.alphas, path.deviance
         self.deviance_mean_, self.deviance_se_ = mean, error
+        mean = np.where(allowed, mean, np.inf)
         best = int(mean.argmin())
         within = int((mean <= mean[best] + error[best]).argmax())
         self.alpha_min_, self.alpha_1se_ = float(path.alphas[best]), float(path.alphas[within])
         return best if self.rule == "min" else within
 
 # %% ../../nbs/source/fit/estimator.ipynb #ae605b0b
-def refitted(fit: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
+def refitted(fit: MultinomialModel, X: Any, y: Any, sample_weight: Any = None) -> MultinomialLasso:
     "A lasso with the options and the penalty of `fit`, for data so alike that it starts there."
     options = {
         name: getattr(fit, name) for name in MultinomialLasso().get_params() if name != "alpha"
@@ -440,7 +465,7 @@ def refitted(fit: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
 
 
 def fitted_design(
-    fit: Any, X: Any, y: Any, sample_weight: Any = None
+    fit: MultinomialModel, X: Any, y: Any, sample_weight: Any = None
 ) -> tuple[Data, Design, Array]:
     "The checked data, their design, and the standardized coefficients of `fit`."
     if not isinstance(fit, MultinomialModel):

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d, validate_data
 
@@ -34,14 +35,14 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise ValueError(f"`{name}` must be one of {listing(choices)}, not {value!r}.")
 
 # %% ../../nbs/source/fit/inputs.ipynb #fcb5149b
-def feature_names(estimator: Any) -> list[str]:
+def feature_names(estimator: BaseEstimator) -> list[str]:
     "The names of the columns that `estimator` was fitted to: `x0`, `x1`, ... if they had none."
     if hasattr(estimator, "feature_names_in_"):
         return list(estimator.feature_names_in_)
     return [f"x{j}" for j in range(estimator.n_features_in_)]
 
 
-def _check_frame(estimator: Any, X: pd.DataFrame, reset: bool) -> pd.DataFrame:
+def _check_frame(estimator: BaseEstimator, X: pd.DataFrame, reset: bool) -> pd.DataFrame:
     if X.columns.has_duplicates:
         repeated = listing(X.columns[X.columns.duplicated()].unique())
         raise ValueError(f"X has more than one column named {repeated}. Rename or drop them.")
@@ -60,7 +61,7 @@ def _check_frame(estimator: Any, X: pd.DataFrame, reset: bool) -> pd.DataFrame:
     return X.astype(dict.fromkeys(unsure, "Float64")) if unsure else X
 
 # %% ../../nbs/source/fit/inputs.ipynb #088a2bad
-def check_features(estimator: Any, X: Any, *, reset: bool) -> Array:
+def check_features(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
     "`X` as finite float64, (n, p). Its columns are recorded (`reset`) or must match the record."
     if reset:
         estimator._column_labels = []
@@ -180,7 +181,7 @@ class Data:
 
 # %% ../../nbs/source/fit/inputs.ipynb #c26eb2d3
 def check_data(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, reference: Any, *, reset: bool
+    estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any, reference: Any, *, reset: bool
 ) -> Data:
     "Check and convert the arguments of `fit` (`reset=True`) or of a function that takes a fit."
     check_alignment(X, y, "y")
