@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb import analyze, load_model
+from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze, load_alzheimer, load_model
 from pemultinom_nb.command.run import main
 from pemultinom_nb.prediction import model_file
 from pemultinom_nb.tables.imputation import fit_filler
@@ -106,7 +106,7 @@ def edited(change):
     [
         (lambda text: text[: len(text) // 2], "damaged, or is not a saved model"),
         (lambda text: "[]", "not a saved model"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*newer"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "version 99.*newer"),
         (lambda text: text.replace('"degree": 3', '"degree": 2'), "changed after it was written"),
         (edited(lambda model: model.pop("filler")), "an entry is missing"),
         (edited(lambda model: model["coef"][0].pop()), "wrong shape"),
@@ -171,3 +171,65 @@ def test_the_headline_gives_a_spline_no_direction(tmp_path):
     analysis = analyze(TABLE.dropna(), "dx", reference="CN", formula="cr(log(tau), df=2)")
     page = analysis.save(tmp_path, validate=False).read_text(encoding="utf-8")
     assert "AD:</strong> cr(log(tau), df=2) (a curve).</li>" in page
+
+
+def test_a_nested_term_makes_a_file_of_the_second_format(folder, tmp_path):
+    analysis = analyze(
+        TABLE.dropna(), "dx", formula="smoker + smoker:age", unpenalized=["age", "smoker"]
+    )
+    analysis.save(tmp_path, validate=False)
+    first, second = (json.loads((each / "model.json").read_text()) for each in (folder, tmp_path))
+    assert (first["version"], second["version"]) == (1, 2) and "baseline" not in str(first)
+    pd.testing.assert_frame_equal(
+        load_model(tmp_path).predict_proba(TABLE), analysis.predict_proba(TABLE)
+    )
+
+
+@pytest.mark.parametrize("formula", [None, "cr(g0, df=2) + g1 * site + ."])
+def test_a_model_needs_only_the_columns_that_it_uses(formula, tmp_path):
+    rng = np.random.default_rng(1)
+    genes = pd.DataFrame(rng.normal(size=(120, 60)) + rng.normal(size=(120, 1))).add_prefix("g")
+    genes["site"] = rng.choice(["a", "b", "c"], 120)
+    table = genes.assign(dx=2 * genes["g0"] - 2 * genes["g1"] + rng.logistic(size=120) > 0)
+    analysis = analyze(table, "dx", formula=formula, estimator=MultinomialLassoCV(max_features=4))
+    model = load_model(analysis.save(tmp_path, validate=False).parent)
+    assert {"g0", "g1"} <= {*model.columns} and len(model.columns) <= 5
+    whole = analysis.predict_proba(genes)
+    pd.testing.assert_frame_equal(model.predict_proba(genes[model.columns]), whole)
+    with pytest.raises(ValueError, match="lack 'g0'\\."):
+        model.predict(genes[model.columns].drop(columns="g0"))
+    # The other columns are still read if they are there, since they help to fill a gap.
+    gappy = genes.assign(g0=np.nan)
+    errors = [
+        (model.predict_proba(t) - whole).abs().mean(axis=None)
+        for t in (gappy, gappy[model.columns])
+    ]
+    assert errors[0] < errors[1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t.assign(age=t["age"] / 18),
+        lambda t: t.assign(age=t["age"] * 12).head(1),
+        lambda t: t.assign(age=t["age"].mask(t.index % 10 == 0, t["age"] / 18)),
+        lambda t: t.assign(age=t["age"].mask(t.index == 7, 999)),
+    ],
+)
+def test_values_far_from_the_training_rows_are_named(change):
+    table = TABLE[["age", "p_tau", "dx"]]
+    analysis = analyze(table, "dx", estimator=MultinomialLasso(0))
+    with pytest.warns(
+        UserWarning, match=r"'age' lies outside its training range \(within"
+    ) as caught:
+        analysis.predict_proba(change(table))
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error:Column")
+def test_ordinary_new_rows_are_scored_in_silence():
+    X, y = load_alzheimer()
+    for start in range(3):
+        new = np.arange(len(X)) % 3 == start
+        analysis = analyze(X.assign(dx=y)[~new], "dx", features="tau")
+        assert len(analysis.predict(X[new])) == 111

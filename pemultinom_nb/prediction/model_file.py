@@ -18,18 +18,27 @@ import pandas as pd
 
 from .model import Model, model_features
 from ..runtime import Array
-from ..tables.imputation import Filler, rounded_outward
+from ..tables.imputation import Filler
 from ..tables.terms.bases import Basis, Term, Terms
 from ..tables.terms.encoding import Encoder
+from ..tables.text import rounded_outward
 from ..tables.typing.columns import Coding
 
 # %% ../../nbs/source/prediction/model_file.ipynb #a3f47e1b
-MODEL_FILE, FORMAT, VERSION = "model.json", "pemultinom_nb model", 1
+MODEL_FILE, FORMAT, VERSION = "model.json", "pemultinom_nb model", 2
 
 
 def _checksum(content: Any) -> str:
     text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _fields(basis: Basis) -> dict[str, Any]:
+    "Version 1 has no `baseline`, and its readers refuse one."
+    fields = asdict(basis)
+    if basis.baseline is None:
+        del fields["baseline"]
+    return fields
 
 
 def model_bytes(model: Model) -> bytes:
@@ -47,12 +56,14 @@ def model_bytes(model: Model) -> bytes:
         "below_limit": encoder.below_limit,
         "above_limit": encoder.above_limit,
         "filler": filler,
-        "terms": terms and [[asdict(basis) for basis in term.bases] for term in terms.terms],
+        "terms": terms and [[_fields(basis) for basis in term.bases] for term in terms.terms],
         "features": list((terms or encoder).sources),
         "coef": model.coef.tolist(),
         "intercept": model.intercept.tolist(),
     }
-    stored = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), "model": content}
+    bases = [basis for term in terms.terms for basis in term.bases] if terms else []
+    version = 1 if all(basis.baseline is None for basis in bases) else 2
+    stored = {"format": FORMAT, "version": version, "sha256": _checksum(content), "model": content}
     return f"{json.dumps(stored)}\n".encode()
 
 # %% ../../nbs/source/prediction/model_file.ipynb #3f89d77d
@@ -109,8 +120,8 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     Returns
     -------
     Model
-        Its ``predict_proba`` and ``predict`` work as those of the `Analysis` do. It has no
-        intervals or p-values.
+        Its ``predict_proba`` and ``predict`` work as those of the `Analysis` do, and ``columns``
+        lists what new rows must have. It has no intervals or p-values.
 
     Raises
     ------
@@ -140,10 +151,10 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         is_model = False
     if not is_model:
         raise ValueError(f"'{path}' is damaged, or is not a saved model. {way_out}")
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise ValueError(
-            f"'{path}' has format version {version!r}, but this pemultinom_nb reads version "
-            f"{VERSION}. It needs a newer one: pip install --upgrade pemultinom_nb"
+            f"'{path}' has format version {version!r}, but this pemultinom_nb reads up to "
+            f"{VERSION}. Use the version that wrote it, or a newer one."
         )
     try:
         if _checksum(stored["model"]) != stored["sha256"]:
