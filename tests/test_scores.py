@@ -130,3 +130,46 @@ def test_outer_folds_are_stratified_and_keep_clusters_whole():
         outer_folds([*y, "rare", "rare"])
     with pytest.raises(ValueError, match="too few clusters"):
         outer_folds(y, clusters=y)
+
+
+def test_scores_at_a_threshold_are_those_of_the_two_by_two_table():
+    prob, y = predictions()
+    table = score_probabilities(prob, y).summary(threshold={"b": 0.3})
+    (tn, fp), (fn, tp) = metrics.confusion_matrix(y == "b", prob["b"] >= 0.3)
+    cells = {"sensitivity": (tp, fn), "specificity": (tn, fp), "ppv": (tp, fp), "npv": (tn, fn)}
+    for name, (right, wrong) in cells.items():
+        row = table.loc[f"{name}: b"]
+        assert row["estimate"] == pytest.approx(right / (right + wrong))
+        expected = proportion_confint(right, right + wrong, method="wilson")
+        np.testing.assert_allclose(row[LIMITS].astype(float), expected, atol=2e-3)
+    assert table.loc["ppv: b", "baseline"] == pytest.approx(np.mean(y == "b"))
+    nobody = score_probabilities(prob, y).summary(threshold=0.9999).loc["ppv: c"]
+    assert np.isnan(nobody["estimate"]) and nobody["note"]
+    for threshold, message in [(30, "between 0 and 1"), ({"B": 0.3}, "The classes are 'a'")]:
+        with pytest.raises(ValueError, match=message):
+            score_probabilities(prob, y).summary(threshold=threshold)
+
+
+def test_a_comparison_of_fixed_models_is_a_paired_t_test():
+    prob, y = predictions()
+    timid = (prob + 1 / 3) / 2
+    first, second = score_probabilities(prob, y), score_probabilities(timid, y)
+    table = first.compare(second)
+    assert table.index.equals(first.summary().index)
+    assert table.columns.equals(first.summary().columns)
+    losses = [-np.log(p.to_numpy()[y[:, None] == CLASSES]) for p in (prob, timid)]
+    expected = stats.ttest_rel(*losses).confidence_interval()
+    np.testing.assert_allclose(table.loc["log_loss", LIMITS].astype(float), expected)
+    assert (first.compare(first)[["estimate", *LIMITS]] == 0).all(axis=None)
+
+
+def test_validations_that_are_not_paired_are_refused():
+    prob, y = predictions()
+    for other, message in [
+        (score_probabilities(prob[1:], y[1:]), "different rows"),
+        (score_probabilities(prob, y[::-1]), "different rows"),
+        (score_probabilities(prob, y, weights=np.arange(300) + 1), "different weights"),
+        (score_probabilities(prob, y, folds=outer_folds(y)), "different folds"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            score_probabilities(prob, y).compare(other)

@@ -1,5 +1,7 @@
 """`Analysis.validate` and `Analysis.effects` on synthetic tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +131,60 @@ def test_folds_of_the_users_own_do_not_stop_validation():
     folds = [(np.arange(50, 100), np.arange(50)), (np.arange(50), np.arange(50, 100))]
     analysis = analyze(table(100, 2, 0), "dx", estimator=MultinomialLassoCV(cv=folds))
     assert analysis.validate(n_folds=2).confusion.sum(axis=None) == 100
+
+
+def test_a_constant_text_column_changes_nothing():
+    data = table(100, 2, 0)
+    plain, constant = (analyze(t, "dx").validate() for t in (data, data.assign(site="A")))
+    pd.testing.assert_frame_equal(constant.summary(), plain.summary())
+
+
+def test_true_and_false_are_validated_as_yes_and_no():
+    data = table(100, 2, 0)
+    flags, words = (
+        data.assign(dx=data["dx"] == "B"),
+        data.assign(dx=np.where(data["dx"] == "B", "yes", "no")),
+    )
+    first, second = analyze(flags, "dx"), analyze(words, "dx")
+    for ours, theirs in [
+        (first.validate(), second.validate()),
+        (first.validate(flags), second.validate(words)),
+    ]:
+        found, expected = (
+            ours.summary(threshold={True: 0.4}),
+            theirs.summary(threshold={"yes": 0.4}),
+        )
+        np.testing.assert_allclose(found.iloc[:, :4], expected.iloc[:, :4])
+
+
+def test_a_person_in_several_folds_is_pointed_out():
+    data = table(160, 2, 0).assign(patient_id=[f"P{i // 4}" for i in range(160)])
+    with pytest.warns(UserWarning, match="clusters="):
+        analysis = analyze(data, "dx")
+    with pytest.warns(UserWarning, match="'patient_id', so one person is in several folds"):
+        validation = analysis.validate()
+    assert validation.cautions[0] in repr(validation)
+    assert analyze(data, "dx", clusters="patient_id").validate().cautions == ()
+
+
+def test_a_signature_is_chosen_inside_the_folds():
+    data, options = (
+        table(100, 40, 0),
+        {"estimator": MultinomialLassoCV(max_features=2), "reference": "A"},
+    )
+    held = validating.outer_folds(data["dx"]) == 0
+    expected = analyze(data[~held], "dx", **options).predict_proba(data[held])
+    found = analyze(data, "dx", **options).validate().probabilities[held]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_intervals_widen_only_where_the_fit_varies():
+    def widening(n, p):
+        validation = analyze(table(n, p, 0), "dx", features="x0").validate()
+        fixed = replace(validation, _rows=replace(validation._rows, refits=()))
+        limits = [
+            v.summary().loc["log_loss", ["ci_lower", "ci_upper"]] for v in (validation, fixed)
+        ]
+        return np.ptp(limits[0]) / np.ptp(limits[1])
+
+    assert 1 < widening(3000, 2) < 1.05 < 1.2 < widening(100, 60)
