@@ -55,11 +55,15 @@ def build(folder: Path) -> Path:
 
 
 def requirements(extras: bool = False) -> list[str]:
-    "What settings.ini requires, and with `extras` the libraries of the users' extras too."
+    "What settings.ini requires, or with `extras` the libraries of the users' extras."
     settings = ConfigParser()
     settings.read(ROOT / "settings.ini", encoding="utf-8")
-    optional = [value for name, value in settings["extras"].items() if extras and name != "dev"]
-    return " ".join([settings["package"]["requirements"], *optional]).split()
+    optional = [value for name, value in settings["extras"].items() if name != "dev"]
+    return " ".join(optional if extras else [settings["package"]["requirements"]]).split()
+
+
+def oldest(libraries: list[str]) -> list[str]:
+    return [library.replace(">=", "==") for library in libraries]
 
 
 def newest_python(prefix: Path) -> None:
@@ -111,7 +115,7 @@ def main() -> None:
     versions.add_argument("--lowest", action="store_true", help="the lower bounds in settings.ini")
     versions.add_argument("--newest", action="store_true", help="conda-forge's newest Python")
     options = parser.parse_args()
-    pins = [each.replace(">=", "==") for each in requirements(extras=True) if options.lowest]
+    pins = oldest(requirements()) if options.lowest else []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         wheel = build(folder)
@@ -136,7 +140,8 @@ def main() -> None:
                 sys.exit(f"Installing the package brought in {sorted(unwanted)}.")
             use(scripts, folder / label, strict=options.newest)
             print(f"From the {label}, the README's example and the command line run.", flush=True)
-            if options.lowest:
+            if options.lowest:  # The extras come second, since one may need a newer requirement
+                run(scripts / "pip", "install", *oldest(requirements(extras=True)), cwd=folder)
                 print(run(scripts / "python", ROOT / "tools/use_extras.py", cwd=folder), end="")
             run(scripts / "pip", "uninstall", "--yes", "pemultinom_nb", cwd=folder)
 
