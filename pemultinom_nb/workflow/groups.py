@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..discovery.groups import WholeFit, global_test, whole_fit
+from ..discovery.groups import WholeFit, score_tests, whole_fit
 from ..fit.inputs import row_weights
 from ..inference.safeguards import make_question
 from ..results.joint import simes
@@ -65,7 +65,7 @@ class _Matched(NamedTuple):
 
 
 def _match(members: Any, known: Mapping[str, list[str]]) -> _Matched:
-    listed = [members] if isinstance(members, str) else members
+    listed = [members] if np.isscalar(members) else members
     names = dict.fromkeys(name if name in known else label(name) for name in listed)
     return _Matched(
         features=list(dict.fromkeys(f for name in names for f in known.get(name, []))),
@@ -122,7 +122,7 @@ def _by_member(features: Sequence[str], sources: Mapping[str, str]) -> list[list
     return list(members.values())
 
 
-def _global_tests(analysis: Analysis, prepared: Prepared, groups: Sequence[list[str]]) -> Array:
+def _score_tests(analysis: Analysis, prepared: Prepared, groups: Sequence[list[str]]) -> Array:
     recipe, tables = analysis._fitted_table()[1], _whole_fits(analysis, prepared)
     place = {feature: j for j, feature in enumerate(prepared.sources)}
     tasks = [
@@ -130,12 +130,12 @@ def _global_tests(analysis: Analysis, prepared: Prepared, groups: Sequence[list[
         for group in groups
     ]
     how: dict[str, Any] = {"progress": recipe.progress, "description": "Groups"}
-    return np.array(list(iterate_jobs(global_test, tasks, recipe.n_jobs, **how)))
+    return np.array(list(iterate_jobs(score_tests, tasks, recipe.n_jobs, **how)))
 
 # %% ../../nbs/source/workflow/groups.ipynb #5632137e
 Groups: TypeAlias = Mapping[str, Any] | Sequence[str] | os.PathLike[str] | pd.DataFrame | None
 FEW_FEATURES = 5
-_WITH_GLOBAL = "combined with the global test"
+_WITH_SCORES = "combined with score tests"
 
 
 def _is_file(text: str, analysis: Analysis) -> bool:
@@ -166,11 +166,9 @@ def group_tests(analysis: Analysis, groups: Groups = None, adjust: str = "holm")
     )
     if prepared is not None and large.any():
         with one_thread():
-            overall = _global_tests(
-                analysis, prepared, [features[i] for i in np.flatnonzero(large)]
-            )
-        p[large] = [simes(both) for both in np.column_stack([p[large], overall])]
-        note = add_note(note, large, _WITH_GLOBAL)
+            overall = _score_tests(analysis, prepared, [features[i] for i in np.flatnonzero(large)])
+        p[large] = [simes(three) for three in np.column_stack([p[large], overall])]
+        note = add_note(note, large, _WITH_SCORES)
     empty = np.array([not own for own in features])
     note = add_note(note, empty, "no member is in the model", Kind.NO_ESTIMATE)
     return table.assign(
