@@ -323,7 +323,8 @@ FOR_THE_CAUTION: Mapping[str, DataGenerator] = MappingProxyType(
 # hopeless. Numbers below 400 helped to choose the rule for that caution, and the next 150 judge it.
 
 
-def _random(number: int, rng: np.random.Generator) -> SyntheticData:
+def random_design(number: int, rng: np.random.Generator) -> SyntheticData:
+    "One data set of the design with this number."
     choice = np.random.default_rng(number)
     lowest, highest = [60, 30, 2, 1.0], [600, 800, 40, 10.0]
     n, p, count, signal = np.exp(choice.uniform(np.log(lowest), np.log(highest)))
@@ -338,9 +339,7 @@ def _random(number: int, rng: np.random.Generator) -> SyntheticData:
     return logistic_sample(rng, X, scattered_effects(rng, X.shape[1], sizes, classes))
 
 
-RANDOM: Mapping[str, DataGenerator] = MappingProxyType(
-    {f"random{number}": partial(_random, number) for number in range(550)}
-)
+RANDOM_JUDGES = tuple(f"random{number}" for number in range(400, 550))
 DESIGNS: Mapping[str, DataGenerator] = MappingProxyType(
     {**ATLAS, **HELD_OUT, **OTHER_STUDIES, **OVERLOADED, **FOR_THE_CAUTION}
 )
@@ -382,5 +381,14 @@ TITLES: Mapping[str, str] = MappingProxyType(
         "many_and_strong": "16 strong effects a class",
         "nearly_separated": "3 overwhelming effects a class",
         "sixty_rows": "60 rows, 5 strong effects a class",
+        "tight_blocks": "Blocks with correlation 0.9",
+        "module": "A module of 30 small effects",
+        "alternating300": "Alternating signs, 300 rows",
+        "moderate16": "16 moderate effects a class",
+        "hundred_rows": "100 rows, 100 predictors",
+        "strong10": "10 strong effects a class",
+        "dense40_and_wide": "40 effects a class among 800",
+        "overwhelming5": "5 overwhelming effects a class",
+        "eighty_rows": "80 rows, 8 strong effects a class",
     }
 )

@@ -10,6 +10,8 @@ The scores are those of the paper's study, the result's `diagnostics`, and these
 
 slope           The regression of the estimates on the truth; 1 is unbiased
 separated       1 if the result cautions that classes are separated
+few_rows        1 if it gives either caution about too few rows
+unlimited       1 if separation opened any interval
 joint_type1     The share of predictors with no effect whose joint test rejects at 5%
 contrast_type1  The same for the first class against the second, where their effects are equal
 max_z_fwer      1 if max-z rejects any zero coefficient at 5%
@@ -20,6 +22,7 @@ The last three take longer, so they are computed only for the designs that try t
 import argparse
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from types import MappingProxyType
@@ -27,10 +30,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.atlas import DESIGNS, OTHER_STUDIES, SyntheticData
+from benchmarks.atlas import DESIGNS, OTHER_STUDIES, RANDOM_JUDGES, SyntheticData, random_design
 from pemultinom_nb.fit.estimator import MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import PAPER, debias
 from pemultinom_nb.replications import Task, run_command, run_replications, scores_or_error
+from pemultinom_nb.results.notes import Kind, parts
 from pemultinom_nb.results.result import Result
 from pemultinom_nb.runtime import Array
 from pemultinom_nb.studies.methods import (
@@ -47,7 +51,8 @@ OPTIONS: Mapping[str, Mapping[str, Any]] = MappingProxyType(
 
 def draw_sample(design: str, replication: int, seed: int = SEED) -> SyntheticData:
     "The data of one replication."
-    return DESIGNS[design](np.random.default_rng([seed, replication, *design.encode()]))
+    generator = DESIGNS.get(design) or partial(random_design, int(design.removeprefix("random")))
+    return generator(np.random.default_rng([seed, replication, *design.encode()]))
 
 
 def debias_sample(sample: SyntheticData, method: str) -> Result:
@@ -81,12 +86,16 @@ def score_sample(sample: SyntheticData, method: str, other_tests: bool = False) 
     # A small cell can leave an interval open at one end, and that has no length to average.
     lengths = (table["ci_upper"] - table["ci_lower"]).to_numpy()
     del scores["length_null"]
+    scores.pop("length_signal", None)
+    if (closed := (truth != 0) & np.isfinite(lengths)).any():
+        scores["length_signal"] = float(lengths[closed].mean())
     if truth.any():
-        scores["length_signal"] = float(lengths[(truth != 0) & np.isfinite(lengths)].mean())
         scores["slope"] = float(table["estimate"].to_numpy() @ truth / (truth @ truth))
     scores |= score_discoveries(table["p_adjusted"].to_numpy() <= 0.05, truth)
-    separated = any(caution.startswith("Separation") for caution in result.cautions)
-    scores |= {"separated": float(separated), **result.diagnostics}
+    kinds = {part.kind for caution in result.cautions for part in parts(caution)}
+    scores["separated"] = float(Kind.SEPARATION in kinds)
+    scores["few_rows"] = float(bool(kinds & {Kind.FEW_ROWS, Kind.NEAR_SEPARATION}))
+    scores |= {"unlimited": float(result.sides is not None), **result.diagnostics}
     return scores | (_score_other_tests(result, sample.truth) if other_tests else {})
 
 
@@ -107,10 +116,11 @@ def run_atlas(
     seed: int = SEED,
     **how: Any,  # `n_jobs` and `progress`
 ) -> None:
-    "Run and store the replications that `folder` lacks."
+    "Run and store the replications that `folder` lacks. The design `random` stands for many."
+    each = [name for d in designs for name in (RANDOM_JUDGES if d == "random" else [d])]
     tasks = [
         Task(method, design, None, r, (method, design, r, seed))
-        for r, design, method in product(range(replications), designs, methods)
+        for r, design, method in product(range(replications), each, methods)
     ]
     command = (
         f"python -m benchmarks.calibration {Path(folder).name} --methods {' '.join(methods)} "
@@ -125,7 +135,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description="Run or resume the atlas, on synthetic data.")
     parser.add_argument("folder", help="where results are kept")
     parser.add_argument("--methods", nargs="+", choices=OPTIONS, default=["auto"])
-    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--designs", nargs="+", choices=[*DESIGNS, "random"], default=list(DESIGNS))
     parser.add_argument("--replications", type=int, default=200, help="of each design")
     parser.add_argument("--seed", type=int, default=SEED)
     return run_command(run_atlas, parser, arguments)

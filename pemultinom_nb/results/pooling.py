@@ -215,7 +215,7 @@ def _towards_fallback(result: Result, inflation: Inflation, fallback_weight: flo
     change = min(inflation.fallback / inflation.factor, 1.0) ** fallback_weight
     inflation = inflation._replace(factor=change * inflation.factor)
     cautions = result.cautions
-    if fallback_weight > 0.5:  # The method's own caution would quote the factor that is given up
+    if fallback_weight > 0.5:  # The method's own caution rests on the factor that is given up
         others = (text for text in cautions if not has_kind(text, Kind.FEW_ROWS))
         cautions = (*others, _WIDE_WITH_GAPS)
     return replace(
