@@ -205,9 +205,18 @@ def test_separated_tumour_classes_give_no_ranked_finding():
     assert result.top().empty and "Too few rows are in doubt" in str(result)
 
 
-def test_the_result_says_when_the_rows_are_too_few():
-    overloaded, easy = (
-        debias_sample(draw_sample(d, 0), "auto") for d in ("dense64", "two_classes")
-    )
-    assert overloaded.diagnostics["shrinkage"] > easy.diagnostics["shrinkage"] > 1
-    assert "Too few rows" in str(overloaded) and "Too few rows" not in str(easy)
+def test_many_effects_need_a_larger_inflation_factor():
+    dense, easy = (debias_sample(draw_sample(d, 0), "auto") for d in ("dense64", "two_classes"))
+    assert dense.diagnostics["shrinkage"] > easy.diagnostics["shrinkage"] > 1
+
+
+@pytest.mark.parametrize("design", ["nearly_separated", "sixty_rows", "dense_and_wide"])
+def test_the_result_says_when_the_rows_are_too_few(design):
+    scores = mean_scores(design, "auto", 10)
+    assert scores["coverage_signal"] < 0.85 and scores["few_rows"] > 0.5
+
+
+@pytest.mark.parametrize("design", ["expression", "wide", "two_classes"])
+def test_sound_intervals_seldom_get_that_caution(design):
+    scores = mean_scores(design, "auto", 10)
+    assert scores["coverage_signal"] > 0.85 and scores["few_rows"] < 0.5

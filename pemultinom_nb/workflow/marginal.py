@@ -30,6 +30,7 @@ from ..results.result import check_level
 from ..runtime import Array, one_thread, progress_bar
 from ..tables.options import match_column
 from ..tables.preparation import Prepared
+from ..tables.record import why_left_out
 from ..tables.terms.bases import Term
 from ..tables.terms.expressions import evaluate
 from ..tables.text import suggestion
@@ -88,7 +89,8 @@ class Marginal:
 
     def find(self, name: str) -> str:
         if (column := match_column(name, self.encoded)) not in self.encoded:
-            raise ValueError(f"The model has no column '{name}'. {suggestion(name, self.encoded)}")
+            unknown = f"The model has no column '{name}'. {suggestion(name, self.encoded)}"
+            raise ValueError(why_left_out(name, self.prepared.record.decisions) or unknown)
         return column
 
     def pooled(self, wanted: Sequence[Compute], level: float) -> list[pd.DataFrame]:
