@@ -6,7 +6,7 @@
 __all__ = ['DONORS', 'JITTER', 'SCATTER', 'LEAST_REPEATS', 'MOST_PREDICTORS', 'ROWS_PER_PREDICTOR', 'BLOCK', 'DECIMALS', 'SWEEPS',
            'MOST_COMPONENTS', 'ROWS_PER_COMPONENT', 'LEAST_NOISE', 'REFITS', 'FEWEST_UNUSUAL', 'nearest_donors',
            'draw_donors', 'draw_clustered_donors', 'draw_levels', 'draw_whole_clusters', 'choose_predictors',
-           'Equation', 'Imputer', 'make_imputer', 'Filler', 'fit_filler', 'rounded_outward']
+           'Equation', 'Imputer', 'make_imputer', 'Filler', 'fit_filler']
 
 # %% ../../nbs/source/tables/imputation.ipynb #e68df6cf
 from collections.abc import Iterator
@@ -20,8 +20,6 @@ from sklearn.utils.extmath import randomized_svd
 
 from ..runtime import Array, Indices, Mask
 from .text import rounded_outward
-
-_all_ = ["rounded_outward"]
 
 # %% ../../nbs/source/tables/imputation.ipynb #bca8a1c9
 def _mean_and_scale(X: Array) -> tuple[Array, Array]:

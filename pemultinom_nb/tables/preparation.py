@@ -126,7 +126,7 @@ def _warn_of_losses(options: Options, record: Record) -> None:
 
 def _no_predictors(record: Record) -> ValueError:
     reasons = [f"'{c}' ({why})" for c, action, why in record.decisions if action == "left out"]
-    found = f" Left out: {', '.join(reasons[:6])}{', ...' * (len(reasons) > 6)}." if reasons else ""
+    found = f" Left out: {first_few(reasons)}." if reasons else ""
     return ValueError(f"No column is left to use as a predictor.{found}")
 
 # %% ../../nbs/source/tables/preparation.ipynb #dbf68624

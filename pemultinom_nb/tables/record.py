@@ -40,7 +40,7 @@ def counted(n: float, noun: str) -> str:
 def first_few(phrases: list[str], limit: int = 6) -> str:
     "The first `phrases`, and a count of the rest."
     rest = len(phrases) - limit
-    return ", ".join(phrases[:limit]) + f" and {rest:,} more in the table of decisions" * (rest > 0)
+    return ", ".join(phrases[:limit]) + f" and {rest:,} more" * (rest > 0)
 
 # %% ../../nbs/source/tables/record.ipynb #06e5c5af
 _THRESHOLDS = "`max_correlation=` and `max_missing=` set the thresholds for leaving a column out."

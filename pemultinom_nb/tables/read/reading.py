@@ -23,7 +23,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...runtime import Mask, check_memory
+from ...runtime import Mask
 from ..cells import declared_factor, read_cells, without_placeholders
 from .anndata import from_anndata, is_anndata, read_h5ad
 from .delimited import as_utf8, read_delimited
@@ -55,13 +55,6 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 }
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _IN_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_COPIES = 5  # Of a file's content while it is decoded and parsed
-
-
-def _check_size(size: int) -> None:
-    check_bytes(size)
-    way_out = "Save only the rows and columns you need."
-    check_memory(_COPIES * size, f"Reading {size / 2**20:,.0f} MiB of this file", way_out)
 
 
 def _read_all(stream: Any) -> bytes:
@@ -72,7 +65,7 @@ def _read_all(stream: Any) -> bytes:
         if not piece:
             return content.getvalue()
         content.write(piece)
-        _check_size(content.tell())
+        check_bytes(content.tell())
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #441dc5ef
 def unpack(content: bytes, path: Path) -> tuple[bytes, Path]:
@@ -85,7 +78,7 @@ def unpack(content: bytes, path: Path) -> tuple[bytes, Path]:
         return content, path
     with reading_as("a workbook or zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(content))
-    _check_size(sum(member.file_size for member in archive.infolist()))
+    check_bytes(sum(member.file_size for member in archive.infolist()))
     files = [name for name in archive.namelist() if name[-1:] != "/" and "__MACOSX" not in name]
     if _IN_WORKBOOKS.intersection(files):
         return content, path
@@ -169,7 +162,7 @@ def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table])
     _check_path(path)
     if path.suffix.lower() == ".h5ad" and reading.sheet is None:
         return read_h5ad(path, reading)
-    _check_size(path.stat().st_size)
+    check_bytes(path.stat().st_size)
     with path.open("rb") as stream:
         content, path = unpack(_read_all(stream), path)
     if content.startswith((_ZIP, _OLD_EXCEL)):

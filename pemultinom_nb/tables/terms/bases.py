@@ -119,6 +119,11 @@ class Term:
         "Whether it is a column of the table as it stands."
         return self.features == self.reads
 
+    @property
+    def is_curve(self) -> bool:
+        "Whether it has a spline or a polynomial, whose columns mean little alone."
+        return any(basis.kind in ("bs", "cr", "poly") for basis in self.bases)
+
     def build(self, X: Mapping[str, Any]) -> Array:
         values = self.bases[0].build(X)
         for basis in self.bases[1:]:

@@ -115,7 +115,7 @@ def cells_of(source: StoredColumn, record: Record, found: Found) -> Cells:
 def plain_numbers(source: StoredColumn, record: Record, found: Found) -> Array:
     "A column that is stored as numbers, with its missing codes as gaps."
     values: Array = source.stored.to_numpy(dtype=float, na_value=np.nan)
-    precision, hits = np.float32 if source.stored.dtype.itemsize == 4 else np.float64, {}
+    precision, hits = np.float32 if source.stored.dtype.type is np.float32 else np.float64, {}
     for code in source.missing_codes:
         number = plain_number(code)
         coded = (values == number) | (values == precision(number))
