@@ -21,6 +21,7 @@ from pemultinom_nb.inference.debiasing import PAPER
 from pemultinom_nb.inference.resampling.bootstrap import bootstrap
 from pemultinom_nb.inference.resampling.multisplit import multisplit
 from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.results.notes import Kind, has_kind
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.results.result import Result
 from pemultinom_nb.runtime import Array, Indices
@@ -156,6 +157,7 @@ CONTRASTS = {name: {(0, name): 1.0, (1, name): -1.0} for name in NULL_FEATURES} 
     "across": {(1, "x0"): 6.0, (0, "x3"): 5.0},
 }
 GROUPS = {"first": ["x1", "x2", "x4"], "second": ["x5", "x7", "x8"]}
+CAUTIONS = Kind.WEIGHTS, Kind.FEW_CLUSTERS  # Those that say that p-values can be too small
 
 
 def _rejected(p_values: "pd.Series[float]") -> float:
@@ -170,12 +172,13 @@ def score(method: str, result: Result) -> dict[str, float]:
         "single": _rejected(rows["p_value"][null]),
         "holm": float((rows["p_adjusted"][null] < LEVEL).any()),
         "power": _rejected(rows["p_value"][~null]),
-        "cautioned": float(any("too small" in caution for caution in result.cautions)),
+        "cautioned": float(any(has_kind(c, kind) for c in result.cautions for kind in CAUTIONS)),
     }
     if method != "multisplit":
         scores["contrast"] = _rejected(result.contrast(CONTRASTS)["p_value"])
     if method in DEBIASING:
         scores["max_z"] = float((result.summary(adjust="max-z")["p_adjusted"][null] < LEVEL).any())
+    if method in DEBIASING and result.cluster_design is None:  # joint_tests.py has the clusters
         joint = result.joint_test({name: [name] for name in NULL_FEATURES} | GROUPS)["p_value"]
         scores["joint"] = _rejected(joint[NULL_FEATURES])
         scores["joint_group"] = _rejected(joint[list(GROUPS)])

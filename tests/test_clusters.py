@@ -1,10 +1,13 @@
 """Evidence is counted in clusters. All data are synthetic."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg, stats
 
-from pemultinom_nb import MultinomialLasso, bootstrap, debias, multisplit
+from pemultinom_nb import MultinomialLasso, analyze, bootstrap, debias, multisplit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -88,3 +91,38 @@ def test_a_null_indicator_in_few_clusters_holds_its_level(method, exposed):
     p = np.array([result.summary()["p_value"].iloc[:2] for result in results])
     print(f"rejected: {(p < 0.05).mean(axis=0)}")
     assert ((p < 0.05).sum(axis=0) <= stats.binom.ppf(0.99, runs, 0.05)).all()
+
+
+REFERENCE = Path(__file__).parent / "reference"
+SURVEY = pd.read_csv(REFERENCE / "survey_wald_input.csv.gz")
+BY_R = pd.read_csv(REFERENCE / "survey_wald.csv", index_col="case")
+
+
+def region_test(table, **options):
+    analysis = analyze(table, "y", weights="weight", clusters="psu", **options)
+    return analysis.joint_test(["region"]).iloc[0]
+
+
+@pytest.mark.parametrize("covariance", ["auto", "sandwich"])
+@pytest.mark.parametrize("case", BY_R.index)
+def test_a_factor_in_ample_clusters_agrees_with_r(case, covariance):
+    """The statistic is R's. The p-value is larger, as unequal clusters count as fewer."""
+    table = SURVEY.assign(y=SURVEY["y"] == "a") if "two" in case else SURVEY
+    ours, theirs = region_test(table, covariance=covariance), BY_R.loc[case]
+    assert ours["df"] == theirs["df"]
+    assert ours["statistic"] == pytest.approx(theirs["statistic"], rel=0.02)
+    assert 0.85 < np.log(ours["p_value"]) / np.log(theirs["p_value"]) <= 1
+
+
+@pytest.mark.parametrize("count", [200, 30, 6])
+def test_a_factors_test_does_not_depend_on_the_coding(count):
+    """Six clusters are too few to invert the covariance of six coefficients."""
+    table, codings = SURVEY.assign(psu=SURVEY["psu"] % count), [("c", "north"), ("b", "west")]
+    first, second = (region_test(table, reference=k, baselines={"region": b}) for k, b in codings)
+    assert first["p_value"] == pytest.approx(second["p_value"], rel=1e-3, abs=0)
+    assert first["p_value"] < 0.01 and (count > 6 or "Rao and Scott" in first["note"])
+
+
+def test_the_sandwich_alone_says_why_it_has_no_test():
+    row = region_test(SURVEY.assign(psu=SURVEY["psu"] % 6), covariance="sandwich")
+    assert np.isnan(row["p_value"]) and "too few clusters" in row["note"]

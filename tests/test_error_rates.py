@@ -9,6 +9,7 @@ from scipy import stats
 from benchmarks import error_rates, missing_values
 from pemultinom_nb import PAPER, MultinomialLasso, MultinomialLassoCV, debias, multisplit, pool
 from pemultinom_nb import replications as store
+from pemultinom_nb.results.notes import Kind, has_kind
 
 
 def undersampled(rng):
@@ -57,7 +58,7 @@ def test_a_wide_fit_that_separates_only_the_rows_it_saw_is_not_called_a_leak(lea
     y = X[:, 0] + X[:, 1] + (0 if leak else rng.logistic(size=100)) > 0
     fit = MultinomialLassoCV().fit(X, y) if leak else MultinomialLasso(0.02).fit(X, y)
     caution = debias(fit, X, y, features=[0]).cautions[0]
-    assert caution.startswith("Separation")
+    assert has_kind(caution, Kind.SEPARATION)
     assert ("leave them out" in caution) == leak and ("by chance" in caution) != leak
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 from pemultinom_nb.results.covariance import Covariance
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.results.result import Result
+from pemultinom_nb.tables.imputation import make_imputer
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose
@@ -217,3 +218,26 @@ def test_max_z_takes_no_correlation_from_a_few_imputations():
     draws = np.linspace(0, 12, 100) + 3 * rng.normal(size=(3, 100))
     table = pool([binary(draw, np.eye(100)) for draw in draws]).summary(adjust="max-z")
     close(table["p_adjusted"], 1 - (1 - table["p_value"]) ** 100, atol=0.03)
+
+
+@pytest.mark.slow
+def test_the_imputations_of_a_large_factor_vary_as_much_as_they_err():
+    """Pearson's residuals of a null table of 30 levels by 5 classes have a known variance.
+
+    Predictive mean matching left their mean square about 7% above Rubin's variance.
+    """
+    ratios = []
+    for rng in np.random.default_rng(0).spawn(100):
+        y, level, gaps = rng.integers(5, size=1500), rng.integers(30, size=1500), rng.random(1500)
+        X = np.column_stack([np.eye(30)[level, 1:], rng.normal(size=(1500, 2))])
+        X[gaps < 0.3, :29] = np.nan
+        imputer, residuals = make_imputer(X, y, np.r_[np.zeros(29, int), 1, 2]), []
+        for _ in range(5):
+            drawn = imputer.draw(rng, sweeps=1)[:, :29] @ np.arange(1, 30)
+            observed = stats.contingency.crosstab(drawn, y).count
+            expected = stats.contingency.expected_freq(observed)
+            residuals.append((observed - expected) / np.sqrt(expected))
+        rubin = 29 * 4 + 1.2 * np.var(residuals, axis=0, ddof=1).sum()
+        ratios.append((np.mean(residuals, axis=0) ** 2).sum() / rubin)
+    print(f"{np.mean(ratios):.3f} +- {stats.sem(ratios):.3f}")
+    assert abs(np.mean(ratios) - 1) < 3 * stats.sem(ratios)

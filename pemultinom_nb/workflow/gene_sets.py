@@ -7,6 +7,7 @@ __all__ = ['read_gene_sets']
 
 # %% ../../nbs/source/workflow/gene_sets.ipynb #d975e508
 import os
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from ..tables.read.delimited import decode
 from ..tables.read.reading import load, unpack
+from ..tables.read.table import Reading
 from ..tables.text import label
 
 # %% ../../nbs/source/workflow/gene_sets.ipynb #6e562698
@@ -35,22 +37,35 @@ def _read_gmt(path: Path) -> dict[str, list[str]]:
     return sets
 
 # %% ../../nbs/source/workflow/gene_sets.ipynb #941def7d
-def _from_table(frame: pd.DataFrame, known: Collection[str]) -> dict[str, list[str]]:
+def _pairs(frame: pd.DataFrame, known: Collection[str]) -> list[tuple[str, str]]:
+    "Each row's set and member."
     if frame.shape[1] != 2:
         raise ValueError(
             f"A table of groups needs two columns, the group and its member; this has "
             f"{frame.shape[1]}. Keep those two, or give a GMT file with a name that ends in .gmt."
         )
-    header = tuple(map(label, frame.columns))
     pairs = [(label(a), label(b)) for a, b in frame.dropna().itertuples(index=False)]
     if sum(a in known for a, _ in pairs) > sum(b in known for _, b in pairs):
-        header, pairs = header[::-1], [(b, a) for a, b in pairs]
-    is_row = header[1] in known or any(name == header[0] for name, _ in pairs)
-    if is_row and not isinstance(frame.columns, pd.RangeIndex):
-        pairs.insert(0, (header[0], header[1]))
+        return [(b, a) for a, b in pairs]
+    return pairs
+
+
+def _by_set(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
     sets: dict[str, list[str]] = {}
     for name, member in pairs:
         sets.setdefault(name, []).append(member)
+    return sets
+
+
+def _read_two_columns(path: Path, known: Collection[str]) -> dict[str, list[str]]:
+    columns = list(load(path, Reading(header_rows=0)).frame.columns)
+    table = load(path, Reading(header_rows=0, as_text=columns))
+    for doubt in table.doubts:
+        warnings.warn(doubt, stacklevel=5)
+    sets = _by_set(_pairs(table.frame, known))
+    first, members = next(iter(sets.items()), ("", []))
+    if len(members) == 1 and members[0] not in known:  # The header
+        del sets[first]
     return sets
 
 
@@ -60,10 +75,10 @@ def read_gene_sets(
 ) -> dict[str, list[str]]:
     "The members of each set, as the source spells them."
     if isinstance(source, pd.DataFrame):
-        return _from_table(source, known)
+        return _by_set(_pairs(source, known))
     path = Path(source).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file of groups at {path}.")
     if ".gmt" in map(str.lower, path.suffixes):
         return _read_gmt(path)
-    return _from_table(load(path).frame, known)
+    return _read_two_columns(path, known)
