@@ -8,18 +8,19 @@ from pathlib import Path
 
 import cases
 
-from pemultinom_nb import analyze
+from pemultinom_nb import MultinomialLasso, analyze
 from pemultinom_nb.prediction.model_file import MODEL_FILE, VERSION
 
-# Every kind of term. With no penalty on them, each one counts in the predictions.
+# Every kind of term. With so light a penalty, each one counts in the predictions.
 FORMULA = (
-    "bs(x6, df=4) + cr(x1, df=3) + center(x2) * site + poly(x3, 2) + scale(x4) + log(x5 + 9) + ."
+    "bs(x6, df=4) + cr(x1, df=3) + center(x2) * site + poly(x3, 2) + scale(x4) + site:x7"
+    " + log(x5 + 9) + x8"
 )
 
 if __name__ == "__main__":
     (folder := cases.FOLDER / "models" / f"version_{VERSION}").mkdir(parents=True)
     table = cases.table_with_gaps()
-    analysis = analyze(table, "dx", formula=FORMULA, unpenalized=[*cases.MEASUREMENTS, "site"])
+    analysis = analyze(table, "dx", formula=FORMULA, estimator=MultinomialLasso(0.001))
     with tempfile.TemporaryDirectory() as report:
         analysis.save(report, validate=False)
         (folder / MODEL_FILE).write_bytes((Path(report) / MODEL_FILE).read_bytes())
