@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.discovery_designs import DESIGNS, Drawn, draw
+from benchmarks.discovery_designs import DESIGNS, DEVELOPMENT, Drawn, draw
 from pemultinom_nb.replications import Task, run_command, run_replications
 
 Scores = dict[str, float]
@@ -63,13 +63,14 @@ def _replicate(part: str, design: str, replication: int) -> Any:
     return PARTS[part][0](design, replication)
 
 
-def study(out: Path, parts: Sequence[str], replications: int, **running: Any) -> None:
+def study(out: Path, parts: Sequence[str], replications: int, held_out: int, **running: Any) -> None:
     "Run the replications that the folder does not hold yet."
     tasks = [
         Task(part, design, None, replication, (part, design, replication))
         for replication in range(replications)
         for part in parts
         for design in PARTS[part][1]
+        if part != "susie" or design in DEVELOPMENT or replication < held_out
     ]
     run_replications(_replicate, tasks, out, command="python -m benchmarks.discovery", **running)
 
@@ -81,4 +82,5 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("data/discovery"))
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--held-out", type=int, default=200, help="replications of susieR there")
     sys.exit(run_command(discovery.study, parser))
