@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['MultinomialLasso', 'MultinomialLassoCV', 'debias', 'PAPER', 'Result', 'analyze', 'Analysis', 'load_model',
-           'read_table', 'pool', 'bootstrap', 'multisplit', 'plot_cv', 'plot_path', 'plot_forest', 'plot_probabilities',
-           'plot_roc', 'plot_calibration', 'plot_confusion', 'load_alzheimer', 'load_khan']
+           'read_table', 'pool', 'bootstrap', 'multisplit', 'plot_cv', 'plot_path', 'plot_forest', 'plot_volcano',
+           'plot_sets', 'plot_probabilities', 'plot_roc', 'plot_calibration', 'plot_confusion', 'load_alzheimer',
+           'load_khan']
 
 # %% ../nbs/source/api.ipynb #95cd739d
 from importlib.metadata import version as _version
@@ -17,6 +18,7 @@ from .inference.debiasing import PAPER, debias
 from .inference.resampling.bootstrap import bootstrap
 from .inference.resampling.multisplit import multisplit
 from .prediction.model_file import load_model
+from .report.discovery_plots import plot_sets, plot_volcano
 from .report.plots import plot_cv, plot_forest, plot_path
 from pemultinom_nb.report.prediction_plots import (
     plot_calibration,
@@ -50,6 +52,8 @@ _all_ = [
     plot_cv,
     plot_path,
     plot_forest,
+    plot_volcano,
+    plot_sets,
     plot_probabilities,
     plot_roc,
     plot_calibration,

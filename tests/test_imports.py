@@ -10,7 +10,6 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "pemultinom_nb"
 MODULES = sorted(p for p in PACKAGE.rglob("*.py") if p.stem not in ("__init__", "_modidx"))
 LAYERS = [
-    {"sharing"},
     {"runtime", "datasets", "compatibility"},
     {"replications"},
     {"solvers"},

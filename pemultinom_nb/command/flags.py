@@ -45,6 +45,7 @@ def _method_flags(add: Any) -> None:
     add("--p-values", choices=["rubin", "licht-rubin"], help="how imputations are pooled (rubin)")
     features = "test only these columns; the others are still adjusted for"
     add("--features", nargs="+", action="extend", metavar="COLUMN", help=features)
+    add("--groups", type=Path, metavar="FILE", help="test gene sets: a GMT file, or two columns")
     add("--paper", action="store_true", help="debias with the options of the paper's tables")
     add(
         "--seed",
@@ -63,6 +64,8 @@ def _prediction_flags(add: Any) -> None:
     add("--validate", action=argparse.BooleanOptionalAction, help=validate)
     add("--n-folds", type=_count, metavar="N", help="cross-validate with this many folds (5)")
     add("--validate-on", metavar="FILE", help="score the predictions on this table instead")
+    threshold = "add sensitivity, specificity and predictive values at this probability"
+    add("--threshold", type=_level, metavar="P", help=threshold)
     add("--effects", action="store_true", help="average effects on each class's probability")
     add("--curves", **several, help="plot the probabilities across these columns")
     add("--model", metavar="FOLDER", help="fit nothing: predict FILE from this report's model")
@@ -71,7 +74,7 @@ def _prediction_flags(add: Any) -> None:
 
 def _output_flags(add: Any) -> None:
     add("--out", type=Path, default=None, metavar="FOLDER", help="write the report and tables here")
-    add("--top", type=_count, default=10, metavar="N", help="leading rows to show (10)")
+    add("--top", type=_count, default=10, metavar="N", help="the most leading rows (10)")
     add("--per", choices=["sd", "unit"], default="sd", help="scale of measurements (sd)")
     add("--level", type=_level, default=0.95, help="of the intervals (0.95)")
     adjustments = [*ADJUSTMENTS, "none"]

@@ -18,20 +18,22 @@ from typing import Any
 import pandas as pd
 
 from .flags import parser
-from .summary import extra_rows, leading_rows
+from .summary import extra_rows, found_text
 from ..datasets import load_alzheimer, load_khan
 from ..fit.estimator import MultinomialLasso
 from ..inference.debiasing import PAPER
 from ..prediction.model import probabilities, read_rows
 from ..prediction.model_file import load_model
 from ..report.files import as_csv, check_folder, write_together
-from ..report.folder import ALWAYS_SAVED, SOMETIMES_SAVED, write_report
+from ..report.folder import SOMETIMES_SAVED, always_saved, write_report
 from ..report.manuscript import WRITERS, available_formats
 from ..report.methods import overview, remarks
+from ..results.notes import Kind, has_kind, reworded
 from ..tables.options import find_columns
 from ..tables.text import label
-from ..workflow.analysis import Analysis, compute_extras
+from ..workflow.analysis import Analysis
 from ..workflow.analyze import analyze
+from ..workflow.reporting import compute_extras, find
 from ..workflow.runs import parameterization_for
 
 # %% ../../nbs/source/command/run.ipynb #ac62e998
@@ -41,6 +43,8 @@ def with_flags(message: object) -> str:
     return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), text)
 
 # %% ../../nbs/source/command/run.ipynb #fc8e8307
+# This protein depends on the genotype that defines our groups. It stays only if a flag names it.
+_FOLLOWS_FROM_GROUPS = "Apolipoprotein_E"
 _EXAMPLES = {
     "alzheimer": "Cerebrospinal-fluid data of Craig-Schapiro et al. (2011), PLoS ONE 6(4):e18850. "
     "The split of the impaired by APOE genotype is this package's, not the study's.",
@@ -86,23 +90,27 @@ def _validation(analysis: Analysis, wanted: dict[str, Any], has_report: bool) ->
         return analysis.validate(wanted["validate_on"])
     if "n_folds" in wanted:
         return analysis.validate(n_folds=wanted["n_folds"])
-    return wanted.get("validate", None if has_report else False)
+    return wanted.get("validate", "threshold" in wanted or (None if has_report else False))
 
 
-_EXTRA_FLAGS = ("validate", "n_folds", "validate_on", "effects", "curves")
+_EXTRA_FLAGS = ("validate", "n_folds", "validate_on", "effects", "curves", "groups", "threshold")
 
 
 def _run(flags: dict[str, Any]) -> None:
     out, example, data = flags.pop("out"), flags.pop("example", None), flags.pop("file", None)
     shown = {"n": flags.pop("top")} | {name: flags.pop(name) for name in ("per", "level", "adjust")}
     wanted = {name: flags.pop(name) for name in _EXTRA_FLAGS if name in flags}
-    if (other := wanted.get("validate_on")) and not Path(other).expanduser().exists():
-        raise FileNotFoundError(f"There is no file '{other}'.")
+    others = [wanted[name] for name in ("validate_on", "groups") if name in wanted]
+    for other in others:
+        if not Path(other).expanduser().exists():
+            raise FileNotFoundError(f"There is no file '{other}'.")
     if out is not None:
-        _check_out(out, ALWAYS_SAVED, SOMETIMES_SAVED, [data, flags.get("samples"), other])
+        _check_out(out, always_saved(), SOMETIMES_SAVED, [data, flags.get("samples"), *others])
     if example:
         X, y = load_alzheimer(groups=3) if example == "alzheimer" else load_khan()
         data, flags = X.join(y), {"outcome": y.name} | flags
+        if example == "alzheimer" and _FOLLOWS_FROM_GROUPS not in str(flags):
+            flags["exclude"] = [*flags.get("exclude", ()), _FOLLOWS_FROM_GROUPS]
     analysis = analyze(data, **_options(flags))
     source = _EXAMPLES[example] if example else analysis.source
     provenance = replace(
@@ -111,27 +119,37 @@ def _run(flags: dict[str, Any]) -> None:
         warnings=tuple(map(with_flags, analysis.warnings)),
         decisions=analysis.decisions.assign(reason=analysis.decisions["reason"].map(with_flags)),
     )
-    cautions = tuple(map(with_flags, analysis.cautions))
+    cautions = tuple(reworded(caution, with_flags(caution)) for caution in analysis.cautions)
     analysis = replace(analysis, provenance=provenance, cautions=cautions)
     for remark in remarks(analysis, shown["level"], shown["adjust"]):
-        if remark not in analysis.cautions:  # `analyze` has warned of those
-            _show_warning(remark)
+        # `analyze` has warned of the other cautions. This one depends on the correction.
+        if remark not in analysis.cautions or has_kind(remark, Kind.NO_SINGLE_PREDICTOR):
+            print(f"warning: {remark}", file=sys.stderr)
     # Shown at once, so that they are not lost if a later step fails
-    print(f"{source}\n{overview(analysis)}\n\n{leading_rows(analysis, **shown)}", flush=True)
+    print(f"{source}\n{overview(analysis)}", flush=True)
+    findings = find(analysis, **shown)
+    print(f"\n{found_text(findings)}", flush=True)
     validate, scale = _validation(analysis, wanted, out is not None), (shown["per"], shown["level"])
     extras = compute_extras(
         analysis, validate, "effects" in wanted, wanted.get("curves", ()), *scale
     )
+    groups = None
+    if "groups" in wanted:
+        adjust = "holm" if shown["adjust"] == "max-z" else shown["adjust"]
+        groups = analysis.joint_test(wanted["groups"].expanduser(), adjust=adjust)
+    extras = replace(extras, groups=groups, threshold=wanted.get("threshold"))
     for paragraph in extra_rows(analysis, extras, shown["n"], *scale):
         print(f"\n{paragraph}")
     if out is not None:
-        print(f"\nWrote {write_report(analysis, extras, out, **shown)}, its tables and the model.")
+        print(f"\nWrote {write_report(findings, extras, out)}, its tables and the model.")
         if len(available_formats()) < len(WRITERS):
-            print('For the table as Word and xlsx: pip install "pemultinom_nb[word,excel]"')
+            print("For the table as Word and xlsx: pip install python-docx openpyxl")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {with_flags(message)}", file=sys.stderr)
+    text = message.args[0] if isinstance(message, Warning) and message.args else message
+    if not (isinstance(text, str) and has_kind(text, Kind.NO_SINGLE_PREDICTOR)):
+        print(f"warning: {with_flags(message)}", file=sys.stderr)
 
 # %% ../../nbs/source/command/run.ipynb #e0f541ca
 _READING = ("transpose", "sheet", "encoding", "decimal", "separator", "header_rows", "skip_rows")
@@ -178,6 +196,8 @@ def _mistake(flags: dict[str, Any]) -> str | None:
         return "--keep belongs to --model"
     if "curves" in flags and flags["out"] is None:
         return "--curves draws into a report, so give --out too"
+    if "threshold" in flags and flags.get("validate") is False:
+        return "--threshold belongs to the validation, so leave out --no-validate"
     ways = flags.keys() & {"n_folds", "validate_on"}
     if len(ways) + (flags.get("validate") is False) > 1:
         return "choose one of --n-folds, --validate-on and --no-validate"
@@ -200,7 +220,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"error: {with_flags(error) or 'There is not enough memory.'}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+    except KeyboardInterrupt as stop:
+        print(str(stop) or "Interrupted.", file=sys.stderr)
         return 130
     return 0

@@ -24,6 +24,7 @@ class Candidates:
     members: dict[str, list[int]]  # The features of each predictor
     covariates: list[int]  # The features that every model adjusts for
     main_effects: dict[str, list[int]]  # For each interaction, the features of the terms within it
+    curves: list[str]  # The members that are splines or polynomials
     y: Indices  # Positions in `labels`
     labels: list[Any]  # The classes, with the reference last
     counts: Array  # How many people each row stands for
@@ -35,11 +36,22 @@ class Candidates:
         "The class indicators, (K, n)."
         return np.asarray(np.eye(len(self.labels))[self.y].T, order="C")
 
+    @cached_property
+    def candidate_columns(self) -> tuple[Indices, Indices]:
+        "The features other than the covariates, and their members, numbered from 0."
+        members = [own for own in self.members.values() if own[0] not in self.covariates]
+        return np.concatenate(members), np.repeat(range(len(members)), list(map(len, members)))
+
 
 def plain_candidates(X: Array, y: Indices, **design: Any) -> Candidates:
     "Each column of `X`, (n, p), as a predictor, for classes that are numbered from 0."
     names = [f"x{j}" for j in range(X.shape[1])]
-    plain: dict[str, Any] = {"covariates": [], "main_effects": {}, "counts": np.ones(len(y))}
+    plain: dict[str, Any] = {
+        "covariates": [],
+        "main_effects": {},
+        "curves": [],
+        "counts": np.ones(len(y)),
+    }
     return Candidates(
         X=np.array(X.T, dtype=float, order="C"),
         features=names,

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['EXTRA_FILES', 'Extras', 'how_validated', 'score_rows', 'effect_rows', 'extra_files']
+__all__ = ['EXTRA_FILES', 'Extras', 'how_validated', 'extra_sentences', 'score_rows', 'effect_rows', 'extra_files']
 
 # %% ../../nbs/source/report/extras.ipynb #ff661f16
 from collections.abc import Mapping
@@ -31,6 +31,8 @@ class Extras:
     why_not: str = ""  # Why there is no validation, if nobody turned it off
     effects: pd.DataFrame | None = None
     curves: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # By column
+    groups: pd.DataFrame | None = None  # Tests of named groups
+    threshold: float | None = None  # The probability from which a row counts as positive
 
 
 def how_validated(validation: Validation) -> str:
@@ -44,6 +46,20 @@ def how_validated(validation: Validation) -> str:
         "without each fold."
     )
 
+
+def extra_sentences(extras: Extras) -> list[str]:
+    "What the methods paragraph says of these parts."
+    sentences = [] if extras.validation is None else [how_validated(extras.validation)]
+    if extras.validation is not None and extras.threshold is not None:
+        sentences.append(f"A probability of {extras.threshold:g} or more counted as positive.")
+    if extras.groups is not None:
+        sentences.append(
+            "Named groups were tested given all other predictors. For more than five features, "
+            "the debiased tests were combined by Simes's rule with a global score test (Goeman et "
+            "al., 2004)."
+        )
+    return sentences
+
 # %% ../../nbs/source/report/extras.ipynb #d546013d
 _MEASURES = {
     "auc": "AUC",
@@ -53,6 +69,10 @@ _MEASURES = {
     "balanced_accuracy": "Balanced accuracy",
     "calibration_intercept": "Calibration intercept",
     "calibration_slope": "Calibration slope",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "ppv": "Positive predictive value",
+    "npv": "Negative predictive value",
 }
 
 
@@ -66,10 +86,12 @@ def _interval(row: Any, pattern: str) -> str:
     return f"{_number(row.ci_lower, pattern)} to {_number(row.ci_upper, pattern)}"
 
 
-def score_rows(validation: Validation, level: float) -> list[dict[str, Any]]:
+def score_rows(
+    validation: Validation, level: float, threshold: float | None = None
+) -> list[dict[str, Any]]:
     "Each score as text. Those of the whole model have no `of_class`."
     rows = []
-    for row in validation.summary(level).itertuples():
+    for row in validation.summary(level, threshold=threshold).itertuples():
         measure, _, label = row.Index.partition(": ")
         rows.append(
             {
@@ -113,19 +135,27 @@ def effect_rows(result: Analysis, effects: pd.DataFrame, n: int, per: str) -> li
     return rows
 
 # %% ../../nbs/source/report/extras.ipynb #b9e1e409
-EXTRA_FILES = ("validation_scores.csv", "confusion.csv", "effects.csv", "probability_curves.csv")
+EXTRA_FILES = (
+    "validation_scores.csv",
+    "confusion.csv",
+    "effects.csv",
+    "probability_curves.csv",
+    "group_tests.csv",
+)
 
 
 def extra_files(result: Analysis, extras: Extras, per: str, level: float) -> dict[str, bytes]:
     "The content of those of `EXTRA_FILES` that there is something for."
-    scores, confusion, effects, curves = EXTRA_FILES
+    scores, confusion, effects, curves, groups = EXTRA_FILES
     tables = {}
     if extras.validation is not None:
-        tables[scores] = extras.validation.summary(level)
+        tables[scores] = extras.validation.summary(level, threshold=extras.threshold)
         tables[confusion] = extras.validation.confusion.stack().to_frame("rows")
     if extras.effects is not None:
         features = extras.effects.index.get_level_values("feature")
         tables[effects] = extras.effects.assign(step=[_step(result, f, per) for f in features])
+    if extras.groups is not None:
+        tables[groups] = extras.groups.rename_axis("group")
     if extras.curves:
         named = {name: own.rename_axis(["class", "value"]) for name, own in extras.curves.items()}
         tables[curves] = pd.concat(named, names=["column"])

@@ -6,32 +6,27 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MANUSCRIPT_FILES', 'ALWAYS_SAVED', 'SOMETIMES_SAVED', 'write_report']
+__all__ = ['MANUSCRIPT_FILES', 'SOMETIMES_SAVED', 'always_saved', 'write_report']
 
 # %% ../../nbs/source/report/folder.ipynb #9baba6ba
 import warnings
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..prediction.model_file import MODEL_FILE, model_bytes
 from .extras import EXTRA_FILES, Extras, extra_files
 from .files import write_together
-from .html import FILES, report_files
+from .findings import Findings
+from .html import DISCOVERY_FILES, FILES, report_files
 from .manuscript import WRITERS, available_formats, manuscript_table
 from ..tables.terms.encoding import Encoder
 from ..tables.text import listing
 from ..tables.typing.typed import TypedTable
 
-if TYPE_CHECKING:
-    from pemultinom_nb.workflow.analysis import Analysis
-
 # %% ../../nbs/source/report/folder.ipynb #e159c307
 MANUSCRIPT_FILES = {kind: f"manuscript_table.{kind}" for kind in WRITERS}
-ALWAYS_SAVED = (*FILES, MODEL_FILE)
-SOMETIMES_SAVED = (*EXTRA_FILES, *MANUSCRIPT_FILES.values())
+SOMETIMES_SAVED = (*DISCOVERY_FILES, *EXTRA_FILES, *MANUSCRIPT_FILES.values())
 
 
 def _lone_levels(typed: TypedTable, encoder: Encoder) -> list[str]:
@@ -47,19 +42,17 @@ def _lone_levels(typed: TypedTable, encoder: Encoder) -> list[str]:
     return lone
 
 
-def write_report(
-    analysis: Analysis, extras: Extras, folder: Path, n: int, per: str, level: float, adjust: str
-) -> Path:
+def always_saved() -> list[str]:
+    "The files that every report has, with the libraries that are installed."
+    return [*FILES, MODEL_FILE, *(MANUSCRIPT_FILES[kind] for kind in available_formats())]
+
+
+def write_report(findings: Findings, extras: Extras, folder: Path) -> Path:
     "Write the report and the model, and return the path of the page."
-    others = tuple(
-        text for text in analysis.warnings if text not in analysis.cautions
-    )  # Shown once
-    provenance = replace(analysis.provenance, warnings=others)
-    files = report_files(replace(analysis, provenance=provenance), n, per, level, adjust, extras)
-    files |= extra_files(analysis, extras, per, level) | {MODEL_FILE: model_bytes(analysis._model)}
-    for kind in available_formats():
-        table = manuscript_table(analysis, kind, per=per, level=level, adjust=adjust)
-        files[MANUSCRIPT_FILES[kind]] = table
+    analysis = findings.analysis
+    files = report_files(findings, extras) | {MODEL_FILE: model_bytes(analysis._model)}
+    files |= extra_files(analysis, extras, findings.per, findings.level)
+    files |= {MANUSCRIPT_FILES[k]: manuscript_table(findings, k) for k in available_formats()}
     write_together(folder, files, SOMETIMES_SAVED)
     if analysis._table is not None and (
         lone := _lone_levels(analysis._table, analysis._model.encoder)

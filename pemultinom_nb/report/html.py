@@ -6,41 +6,51 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FILES', 'p_value_histogram', 'finding', 'checks', 'render', 'report_files']
+__all__ = ['FILES', 'DISCOVERY_FILES', 'p_value_histogram', 'checks', 'render', 'report_files']
 
 # %% ../../nbs/source/report/html.ipynb #aa2cdd04
 import base64
 import io
-import re
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .extras import Extras, effect_rows, how_validated, score_rows
-from .files import as_csv
-from pemultinom_nb.report.methods import (
-    CITATION,
-    assumptions,
-    methods_paragraph,
-    p_text,
-    ratio_text,
-    readable,
-    remarks,
+from pemultinom_nb.report.answers import (
+    answers,
+    crude_meaning,
+    discovery_sentences,
+    percent,
+    shift_text,
+    verdict,
 )
-from .plots import draw_forest, forest_height, forest_rows, plot_cv
+from .discovery_plots import draw_volcano, plot_sets, sets_height
+from pemultinom_nb.report.extras import (
+    Extras,
+    effect_rows,
+    extra_sentences,
+    how_validated,
+    score_rows,
+)
+from .files import as_csv
+from .findings import Findings
+from .methods import CITATION, assumptions, methods_paragraph, remarks
+from .plots import draw_forest, forest_height, plot_cv
 from pemultinom_nb.report.prediction_plots import (
     plot_calibration,
     plot_confusion,
     plot_probabilities,
     plot_roc,
 )
+from .rows import crude_text, interval_text, labelled, p_text, ratio_text
 from .style import GREY, PALETTE, style
 from .template import template
-from ..results.result import Result, ranking, small_cell_rows, withheld
-from ..tables.terms.bases import CURVE_NOTE
+from ..results.picked import intervals_at, picking_errors
+from ..results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,18 +85,21 @@ def _picture(ax: Axes, description: str, caption: str = "") -> dict[str, str]:
     return {"source": source, "description": description, "caption": caption}
 
 
-def _forest(
-    result: Analysis,
-    blocks: dict[Hashable, pd.DataFrame],
-    per: str,
-    level: float,
-    span: Sequence[pd.DataFrame] = (),
-) -> Axes:
-    step = "per SD" if per == "sd" else "per unit"
-    if per == "sd" and any(name in result.baselines for name in result.features):
-        step = "per SD or vs baseline"
-    ax = _axes(forest_height(blocks))
-    draw_forest(ax, result, blocks, step, level, span)
+def _step_words(findings: Findings) -> str:
+    analysis = findings.analysis
+    if findings.per == "sd" and any(name in analysis.baselines for name in analysis.features):
+        return "per SD or vs baseline"
+    return "per SD" if findings.per == "sd" else "per unit"
+
+
+def _forest(findings: Findings, classes: Sequence[Hashable]) -> Axes:
+    "The leading rows of these classes, on an axis that suits those of all classes."
+    leading = {name: findings.leading(name) for name in findings.analysis.classes}
+    leading = {name: rows[rows["ranked"]] for name, rows in leading.items()}
+    blocks = {name: leading[name] for name in classes if len(leading[name])}
+    ax, span = _axes(forest_height(blocks) + 0.2), list(leading.values())
+    step, level = _step_words(findings), findings.level
+    draw_forest(ax, findings.analysis, blocks, step, level, span, findings.is_picked)
     return ax
 
 # %% ../../nbs/source/report/html.ipynb #6a482885
@@ -99,36 +112,23 @@ def p_value_histogram(p_values: pd.Series) -> Axes:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax
 
-# %% ../../nbs/source/report/html.ipynb #9c17c49d
+# %% ../../nbs/source/report/html.ipynb #af5fcd5f
 _LIMIT = 1000  # Rows in one table of the page; the CSV files have them all
 
 
-def _judged(result: Result, level: float, adjust: str) -> pd.DataFrame:
-    "The summary with what may be said of each row. The ranked rows come first, in their order."
-    table = result.summary(level, adjust=adjust, per="sd")
-    order, weak = ranking(result, table, level), result.weak.ravel()
-    rank = np.full(len(table), np.inf)
-    rank[order] = np.arange(len(order))
-    table = table.assign(
-        rank=rank,
-        ranked=np.isfinite(rank),
-        weak=weak,
-        tested=~weak | small_cell_rows(result),
-        withheld=withheld(result, table, level),
-        found=np.isfinite(rank) & (table["p_adjusted"] < 1 - level),
-    )
-    return table.sort_values(["rank", "p_adjusted", "p_value"], kind="stable")
-
-
-def _rows(table: pd.DataFrame, steps: Mapping[str, str]) -> list[dict[str, Any]]:
+def _rows(findings: Findings, table: pd.DataFrame, ordinary: bool) -> list[dict[str, Any]]:
+    crude = findings.ordinary_crude if ordinary else findings.crude
+    beside = {}
+    if crude is not None:
+        shared = crude.loc[table.index.intersection(crude.index)]
+        beside = {row.Index: crude_text(row) for row in shared.itertuples()}
     return [
         {
-            "feature": row.Index[1],
-            "step": steps[row.Index[1]],
+            "feature": labelled(findings.analysis, row.Index[1]),
+            "step": row.step,
+            "crude": beside.get(row.Index, "–"),
             "ratio": ratio_text(row.odds_ratio) if row.ranked else "–",
-            "interval": f"{ratio_text(row.odds_ratio_lower)} to {ratio_text(row.odds_ratio_upper)}"
-            if row.tested and not np.isnan(row.ci_lower)
-            else "–",
+            "interval": interval_text(row),
             "p": p_text(row.p_value) if row.tested else "–",
             "adjusted": p_text(row.p_adjusted) if row.tested else "–",
             "missing": f"{getattr(row, 'missing_information', 0):.0%}".replace("nan%", "–"),
@@ -138,81 +138,69 @@ def _rows(table: pd.DataFrame, steps: Mapping[str, str]) -> list[dict[str, Any]]
         for row in table.itertuples()
     ]
 
-# %% ../../nbs/source/report/html.ipynb #fd325302
-_MOST_NAMED = 8
+
+def _class_part(findings: Findings, name: Hashable) -> dict[str, Any]:
+    leading, table = findings.leading(name), findings.ordinary
+    others = table[table.index.get_level_values("class") == name].drop(leading.index)
+    others = others.sort_values(["rank", "p_adjusted", "p_value"], kind="stable")
+    shown = f"The other {len(others):,}" if len(others) <= _LIMIT else f"The next {_LIMIT:,}"
+    description = f"Forest plot of the leading odds ratios for {name}; the table gives them."
+    return {
+        "name": name,
+        "forest": leading["ranked"].any() and _picture(_forest(findings, [name]), description),
+        "leading": _rows(findings, leading, ordinary=False),
+        "others": _rows(findings, others.head(_LIMIT), ordinary=True),
+        "others_title": f"{shown} for {name}, with ordinary intervals",
+    }
 
 
-def _phrase(row: Any) -> str:
-    if CURVE_NOTE in row.note:  # The sign of one column says nothing about the curve's direction
-        return re.sub(r"\)\[\d+\]", ")", row.Index[1]) + " (a curve)"
-    size = "; size uncertain" if row.weak else ""
-    return f"{row.Index[1]} ({'higher' if row.higher else 'lower'} odds{size})"
-
-
-def finding(rows: pd.DataFrame, qualified: bool) -> str:
-    "One class's findings. `qualified` says that a caution or a joint test has more to tell."
-    found = rows[rows["found"]]
-    if found.empty:
-        if rows["withheld"].any():
-            return "no firm finding; see the cautions."
-        return "no single predictor can be credited." if qualified else "no predictor stands out."
-    phrases = list(dict.fromkeys(map(_phrase, found.itertuples())))
-    phrases, more = phrases[:_MOST_NAMED], max(len(phrases) - _MOST_NAMED, 0)
-    return ", ".join(phrases) + (f" and {more} more." if more else ".")
-
-# %% ../../nbs/source/report/html.ipynb #0503ea66
-def _class_parts(
-    result: Analysis, n: int, per: str, level: float, adjust: str, qualified: bool
-) -> list[dict[str, Any]]:
-    scaled, steps = readable(result, per)
-    table = _judged(scaled, level, adjust)
-    table["higher"] = np.where(table["weak"], table["ci_lower"] > 0, table["estimate"] > 0)
-    labels = table.index.get_level_values("class")
-    by_class = {name: table[labels == name] for name in result.classes}
-    leading = {name: rows[rows["ranked"]].head(n) for name, rows in by_class.items()}
-    parts = []
-    for name, rows in by_class.items():
-        others = rows.iloc[len(leading[name]) :]
-        shown = f"The other {len(others):,}" if len(others) <= _LIMIT else f"The next {_LIMIT:,}"
-        block = {name: leading[name]} if len(leading[name]) else {}
-        ax = _forest(result, block, per, level, span=list(leading.values()))
-        description = f"Forest plot of the leading odds ratios for {name}; the table gives them."
-        parts.append(
-            {
-                "name": name,
-                "finding": finding(rows, qualified),
-                "forest": _picture(ax, description),
-                "leading": _rows(leading[name], steps),
-                "others": _rows(others.head(_LIMIT), steps),
-                "others_title": f"{shown} for {name}",
-            }
-        )
-    return parts
-
-
-def _joint_tests(result: Result, adjust: str) -> pd.DataFrame:
-    return result.joint_test(adjust="holm" if adjust == "max-z" else adjust)
-
-
-def _joint_rows(result: Analysis, n: int, level: float, adjust: str) -> list[dict[str, Any]]:
-    "The leading joint tests, without those that an untrustworthy estimate could be driving."
-    doubtful = result.weak & ~np.isnan(result.estimate)
-    doubtful &= ~small_cell_rows(result).reshape(doubtful.shape)
-    weak = {result.features[j] for j in np.flatnonzero(doubtful.any(axis=0))}
-    table = (
-        _joint_tests(result, adjust).dropna(subset="p_value").sort_values("p_value", kind="stable")
-    )
-    sound = [name for name in table.index if weak.isdisjoint(result.groups.get(name, [name]))]
+def _test_rows(findings: Findings, joint: pd.DataFrame) -> list[dict[str, Any]]:
     return [
         {
-            "feature": row.Index,
+            "feature": labelled(findings.analysis, row.Index),
             "note": row.note,
-            "found": row.p_adjusted < 1 - level,
+            "found": row.p_adjusted < 1 - findings.level,
             "p": p_text(row.p_value),
             "adjusted": p_text(row.p_adjusted),
         }
-        for row in table.loc[sound[:n]].itertuples()
+        for row in joint.sort_values("p_value", kind="stable").head(_LIMIT).itertuples()
     ]
+
+
+def _joint_rows(findings: Findings) -> list[dict[str, Any]]:
+    joint = findings.joint
+    return _test_rows(findings, joint[joint["found" if findings.is_picked else "sound"]])
+
+# %% ../../nbs/source/report/html.ipynb #249aa759
+def _sets_part(findings: Findings) -> dict[str, Any]:
+    sets = findings.discoveries.sets
+    if sets is None or sets.empty:
+        return {"members": []}
+    sets = sets.assign(feature=findings.listed(sets["feature"]))
+    ax = plot_sets(sets, findings.n, ax=_axes(sets_height(sets, findings.n)))
+    members = sets.assign(probability=sets["probability"].map(percent))
+    return {
+        "members": members.to_dict("records"),
+        "sets_figure": _picture(ax, "The members of the credible sets; the table gives them."),
+    }
+
+
+def _alone_part(findings: Findings) -> dict[str, Any]:
+    alone, crude, joint = findings.discoveries.alone, findings.crude, findings.joint_alone
+    if alone is None or crude is None or joint is None:
+        return {"volcano": None}
+    ax, name = _axes(4.4), partial(labelled, findings.analysis)
+    table = crude if findings.per == "sd" else replace(findings, per="sd").ordinary_crude
+    step = "per SD or vs baseline" if findings.discoveries.baselines else "per SD"
+    draw_volcano(ax, alone, table, findings.n, step, name)
+    caption = (
+        "Each point is one predictor in one group. The higher it is, the clearer the evidence."
+    )
+    return {
+        "volcano": _picture(ax, "Volcano plot of the one-at-a-time tests.", caption),
+        "differing": _test_rows(findings, joint[joint["found"]]),
+        "shown": findings.n,
+    }
 
 # %% ../../nbs/source/report/html.ipynb #43e844a8
 def checks(result: Analysis) -> list[tuple[str, str]]:
@@ -306,8 +294,9 @@ def _prediction(result: Analysis, extras: Extras, n: int, per: str, level: float
     if (validation := extras.validation) is not None:
         parts["how_validated"], parts["scores"] = (
             how_validated(validation),
-            score_rows(validation, level),
+            score_rows(validation, level, extras.threshold),
         )
+        parts["how_validated"] = " ".join([parts["how_validated"], *validation.cautions])
         parts["score_figures"] = [
             _picture(plot(validation, ax=_axes(4)), *words) for plot, *words in _SCORE_PLOTS
         ]
@@ -325,56 +314,74 @@ def _prediction(result: Analysis, extras: Extras, n: int, per: str, level: float
     return parts
 
 # %% ../../nbs/source/report/html.ipynb #8e0d17f0
-def render(result: Analysis, extras: Extras, n: int, per: str, level: float, adjust: str) -> str:
+def render(findings: Findings, extras: Extras) -> str:
     "The report as HTML."
-    predictors = len({result.sources[name] for name in result.features})
-    allowance = "with no allowance for" if adjust == "none" else "after allowing for"
-    cautions, joint = remarks(result, level, adjust), _joint_rows(result, n, level, adjust)
-    qualified = bool(result.cautions) or any(row["found"] for row in joint)
-    methods = methods_paragraph(result, adjust)
-    if extras.validation is not None:
-        methods += f" {how_validated(extras.validation)}"
+    result, level, adjust = findings.analysis, findings.level, findings.adjust
+    further = discovery_sentences(findings) + extra_sentences(extras)
     with style():
         return template().render(
-            _data_used(result) | _prediction(result, extras, n, per, level),
+            _data_used(result)
+            | _prediction(result, extras, findings.n, findings.per, level)
+            | _sets_part(findings)
+            | _alone_part(findings),
             outcome=result.outcome,
             source=result.source,
             reference=result.reference,
-            overview=f"In {result.rows_used:,} rows, {predictors:,} predictors were tested for "
-            f"telling each group from {result.reference}.",
-            standard=f"A predictor stands out if its p-value is below {1 - level:.3g} "
-            f"{allowance} the number of tests.",
+            verdict=verdict(findings),
+            answers=answers(findings),
+            shifts=[shift_text(findings, shift) for shift in findings.discoveries.shifts],
             level=f"{100 * level:g}%",
             imputed=result.pooling is not None,
-            warnings=result.warnings,
-            classes=_class_parts(result, n, per, level, adjust, qualified),
-            cautions=cautions,
+            picked=findings.is_picked,
+            has_crude=findings.crude is not None,
+            crude_meaning=crude_meaning(findings),
+            warnings=[text for text in result.warnings if text not in result.cautions],
+            classes=[_class_part(findings, name) for name in result.classes],
+            cautions=remarks(result, level, adjust),
             assumptions=assumptions(result),
-            joint=joint,
-            joint_adds=len(result.classes) > 1 or any(len(g) > 1 for g in result.groups.values()),
-            joint_note="They are adjusted by Holm's method." * (adjust == "max-z"),
+            joint=_joint_rows(findings),
+            joint_note="They are corrected by Holm's method." * (adjust == "max-z"),
+            groups=[] if extras.groups is None else _test_rows(findings, extras.groups),
             checks=checks(result),
             figures=_diagnostic_figures(result),
-            methods=methods,
+            methods=methods_paragraph(result, adjust, further),
             citation=CITATION,
             limit=_LIMIT,
         )
 
 # %% ../../nbs/source/report/html.ipynb #e7f5bbf9
 FILES = ("report.html", "results.csv", "joint_tests.csv", "decisions.csv", "forest.png")
+DISCOVERY_FILES = ("univariable.csv", "credible_sets.csv")
 
 
-def report_files(
-    result: Analysis, n: int, per: str, level: float, adjust: str, extras: Extras | None = None
-) -> dict[str, bytes]:
-    "The content of each of `FILES`."
+def _all_rows(result: Result, level: float, adjust: str) -> pd.DataFrame:
     table = result.summary(level, adjust=adjust)
     per_sd = result.summary(level, adjust="none", per="sd").filter(like="odds_ratio")
+    errors = picking_errors(table["p_value"].to_numpy().reshape(result.estimate.shape), level)
     table["sd"] = np.tile(result.feature_sd, len(result.classes))
     table = table.join(per_sd.add_suffix("_per_sd")).assign(weak=result.weak.ravel())
-    blocks = forest_rows(readable(result, per)[0], n, None, per="sd", level=level, adjust=adjust)
-    page = render(result, extras or Extras(), n, per, level, adjust).encode()
+    table["ci_lower_picked"], table["ci_upper_picked"] = intervals_at(result, errors)
+    return table.reset_index()
+
+
+def _discovery_tables(findings: Findings) -> dict[str, pd.DataFrame]:
+    alone, sets, tables = findings.discoveries.alone, findings.discoveries.sets, {}
+    if alone is not None and findings.joint_alone is not None:
+        table = _all_rows(alone, findings.level, findings.screen).drop(columns="lasso")
+        owner = {feature: name for name, own in alone.groups.items() for feature in own}
+        joint = findings.joint_alone.loc[[owner.get(name, name) for name in table["feature"]]]
+        table[["joint_p_value", "joint_p_adjusted"]] = joint[["p_value", "p_adjusted"]].to_numpy()
+        tables[DISCOVERY_FILES[0]] = table
+    return tables if sets is None else tables | {DISCOVERY_FILES[1]: sets}
+
+
+def report_files(findings: Findings, extras: Extras | None = None) -> dict[str, bytes]:
+    "The content of each of `FILES`, and of those `DISCOVERY_FILES` that there is something for."
+    result = findings.analysis
+    page = render(findings, extras or Extras()).encode()
     with style():
-        forest = _image(_forest(result, blocks, per, level), "png")
-    tables = (table.reset_index(), _joint_tests(result, adjust).reset_index(), result.decisions)
-    return dict(zip(FILES, (page, *map(as_csv, tables), forest), strict=True))
+        forest = _image(_forest(findings, result.classes), "png")
+    joint = findings.joint.drop(columns=["sound", "found"]).reset_index()
+    tables = _all_rows(result, findings.level, findings.adjust), joint, result.decisions
+    files = dict(zip(FILES, (page, *map(as_csv, tables), forest), strict=True))
+    return files | {name: as_csv(table) for name, table in _discovery_tables(findings).items()}

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MOST_UPRIGHT', 'MOST_SIDEWAYS', 'WRITERS', 'as_word', 'tex', 'as_latex', 'as_xlsx', 'available_formats',
-           'check_format', 'manuscript_table']
+__all__ = ['MOST_UPRIGHT', 'MOST_SIDEWAYS', 'WRITERS', 'MOST_PREDICTORS', 'as_word', 'tex', 'as_latex', 'as_xlsx',
+           'available_formats', 'check_format', 'manuscript_table']
 
 # %% ../../nbs/source/report/manuscript.ipynb #1daf86a7
 import io
@@ -15,17 +15,15 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from ..fit.inputs import check_choice
+from .findings import Findings
 from .wide_table import Cell, WideTable, wide_table
 
-if TYPE_CHECKING:
-    from pemultinom_nb.workflow.analysis import Analysis
-
 # %% ../../nbs/source/report/manuscript.ipynb #3b4dfbe3
-MOST_UPRIGHT, MOST_SIDEWAYS = 2, 4  # Comparisons across a page
+MOST_UPRIGHT, MOST_SIDEWAYS = 1, 2  # Comparisons across a page
 _TIMES = re.compile(rb"<dcterms:(created|modified)\b.*?</dcterms:\1>", re.DOTALL)
 
 
@@ -70,11 +68,11 @@ def _word_headings(grid: Any, table: WideTable) -> None:
 
     upper, lower = grid.add_row(), grid.add_row()
     for place, comparison in enumerate(table.comparisons):
-        merged = upper.cells[1 + 2 * place].merge(upper.cells[2 + 2 * place])
+        merged = upper.cells[1 + table.span * place].merge(upper.cells[table.span * (place + 1)])
         _word_text(merged.paragraphs[0], Cell(comparison), bold=True, centred=True)
     for place, (cell, heading) in enumerate(zip(lower.cells, table.headings, strict=True)):
         _word_text(cell.paragraphs[0], Cell(heading), bold=True, centred=place > 0)
-    _word_rule([upper.cells[0], *upper.cells[1::2]], "top")
+    _word_rule([upper.cells[0], *upper.cells[1 :: table.span]], "top")
     _word_rule(lower.cells, "bottom")
     for row in upper, lower:
         row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
@@ -86,7 +84,8 @@ def _word_panel(document: Any, table: WideTable, page_width: float) -> None:
     caption = document.add_paragraph()
     _word_text(caption, Cell(table.caption), bold=True)
     caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = True, Pt(12)
-    widths = [*[_WORD_RATIO, _WORD_P] * len(table.comparisons), _WORD_JOINT]
+    of_class = [_WORD_RATIO] * (table.span - 1) + [_WORD_P]
+    widths = [*of_class * len(table.comparisons), _WORD_JOINT]
     widths.insert(0, min(page_width - 2 * _WORD_MARGIN - sum(widths), _WORD_LABEL))
     grid = document.add_table(0, len(widths))
     grid.autofit = False
@@ -174,18 +173,18 @@ def _tex_marks(cell: Cell) -> str:
 
 
 def _tex_panel(table: WideTable, label_width: str) -> list[str]:
-    count = len(table.comparisons)
+    count, span = len(table.comparisons), table.span
     wrapped = rf">{{\centering\arraybackslash}}b{{{_TEX_HEADING}}}"
-    spans = [rf"\multicolumn{{2}}{{{wrapped}}}{{{tex(name)}}}" for name in table.comparisons]
+    spans = [rf"\multicolumn{{{span}}}{{{wrapped}}}{{{tex(name)}}}" for name in table.comparisons]
     head = [
         r"\toprule",
         " & ".join(["", *spans, r"\\"]),
-        " ".join(rf"\cmidrule(lr){{{2 * k + 2}-{2 * k + 3}}}" for k in range(count)),
+        " ".join(rf"\cmidrule(lr){{{span * k + 2}-{span * (k + 1) + 1}}}" for k in range(count)),
         " & ".join(map(tex, table.headings)) + r" \\",
         r"\midrule",
     ]
     label = rf">{{\raggedright\arraybackslash}}p{{{label_width}}}"
-    lines = [rf"\begin{{longtable}}{{{label}{'cc' * count}c}}"]
+    lines = [rf"\begin{{longtable}}{{{label}{'c' * span * count}c}}"]
     lines += [rf"\caption{{{tex(table.caption)}}} \\", *head, r"\endfirsthead", *head, r"\endhead"]
     lines += [r"\bottomrule", r"\endfoot"]
     for row in table.rows:
@@ -243,11 +242,12 @@ def as_xlsx(table: WideTable) -> bytes:
 
     book, (widest, ratio, p_value) = Workbook(), _SHEET_WIDTHS
     label = min(widest, 12 + max(len(row.label) for row in table.rows))  # With room to indent
-    sheet, widths = book.active, [label, *[ratio, p_value] * len(table.comparisons), p_value]
+    of_class, span = [ratio] * (table.span - 1) + [p_value], table.span
+    sheet, widths = book.active, [label, *of_class * len(table.comparisons), p_value]
     columns, last = range(1, len(widths) + 1), 3 + len(table.rows)
     _put_across(sheet, 1, columns, table.caption, sum(widths), bold=True)
     for k, comparison in enumerate(table.comparisons):
-        _put_across(sheet, 2, columns[2 * k + 1 : 2 * k + 3], comparison, ratio + p_value, True)
+        _put_across(sheet, 2, columns[1 + span * k :][:span], comparison, sum(of_class), True)
     for column, heading, width in zip(columns, table.headings, widths, strict=True):
         sheet.column_dimensions[get_column_letter(column)].width = width
         _put(sheet, 3, column, Cell(heading), bold=True)
@@ -270,7 +270,7 @@ WRITERS: dict[str, Callable[[WideTable], bytes]] = {
     "tex": as_latex,
     "xlsx": as_xlsx,
 }
-_EXTRAS = {"docx": ("docx", "word"), "xlsx": ("openpyxl", "excel")}  # The module, and its extra
+_EXTRAS = {"docx": ("docx", "python-docx"), "xlsx": ("openpyxl", "openpyxl")}  # Module, pip name
 
 
 def available_formats() -> list[str]:
@@ -282,55 +282,14 @@ def check_format(kind: str) -> None:
     "Raise unless a table can be written in this format. Call it before any long work."
     check_choice("format", kind, tuple(WRITERS))
     if kind not in available_formats():
-        install = f'pip install "pemultinom_nb[{_EXTRAS[kind][1]}]"'
-        raise ImportError(f"Writing a .{kind} table needs an extra. Run: {install}")
+        library = _EXTRAS[kind][1]
+        raise ImportError(f"Writing a .{kind} table needs {library}. Run: pip install {library}")
 
 
-def manuscript_table(
-    result: Analysis,
-    kind: str,
-    *,
-    n: int | None = 50,
-    per: str = "sd",
-    level: float = 0.95,
-    adjust: str = "holm",
-) -> bytes:
-    """One wide table of odds ratios, intervals and p-values, as the content of a file.
+MOST_PREDICTORS = 50  # About two pages
 
-    Parameters
-    ----------
-    result : Analysis
-        From `analyze`.
-    kind : {"docx", "tex", "xlsx"}
-        The file's suffix. Word needs the extra "word", and xlsx the extra "excel".
-    n : int or None
-        The most predictors to show; None shows all. Those with the smallest joint p-values are
-        kept, in the data's order, and a note says so.
-    per : {"sd", "unit"}
-        The scale of measurements. Levels are always compared with their baseline.
-    level : float
-        The level of the intervals.
-    adjust : str
-        As in `Result.summary`. The p-values are shown unadjusted, with a star where the adjusted
-        one is below `1 - level`.
 
-    Returns
-    -------
-    bytes
-        The same result gives the same bytes.
-
-    Raises
-    ------
-    ImportError
-        If the format's extra is not installed.
-
-    Examples
-    --------
-    >>> from pemultinom_nb import analyze, load_alzheimer
-    >>> X, y = load_alzheimer()
-    >>> analysis = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx")
-    >>> b"Impaired E4 vs Control" in manuscript_table(analysis, "tex")
-    True
-    """
+def manuscript_table(findings: Findings, kind: str, n: int | None = MOST_PREDICTORS) -> bytes:
+    "The table of the `n` leading predictors as a file. The same findings give the same bytes."
     check_format(kind)
-    return WRITERS[kind](wide_table(result, n, per, level, adjust))
+    return WRITERS[kind](wide_table(findings, n))

@@ -6,18 +6,19 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'overview', 'readable', 'ratio_text', 'p_text', 'remarks',
-           'method_sentence', 'assumptions', 'software', 'methods_paragraph']
+__all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'overview', 'remarks', 'method_sentence', 'assumptions', 'software',
+           'methods_paragraph']
 
 # %% ../../nbs/source/report/methods.ipynb #38f4d82f
 import platform
-from dataclasses import replace
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..inference.default.start import is_symmetric
+from ..results.notes import Kind, has_kind
 from ..results.result import Result, withheld
 from ..tables.text import listing
 
@@ -38,50 +39,21 @@ def overview(analysis: Analysis) -> str:
         lines.append(f"Gaps were imputed {analysis.n_imputations} times.")
     return " ".join(lines)
 
-# %% ../../nbs/source/report/methods.ipynb #b90fb841
-def readable(result: Analysis, per: str) -> tuple[Result, dict[str, str]]:
-    "`result` with the step of each effect as its `feature_sd`, and that step in words."
-    if per not in ("unit", "sd"):
-        raise ValueError(f"`per=` must be 'unit' or 'sd', not {per!r}.")
-    scaled = [per == "sd" and name not in result.baselines for name in result.features]
-    steps = {
-        name: f"per {float(f'{sd:.3g}'):g} (1 SD)" if by_sd else "per unit"
-        for name, sd, by_sd in zip(result.features, result.feature_sd, scaled, strict=True)
-    }
-    steps |= {name: f"vs {level}" for name, level in result.baselines.items()}
-    return replace(result, feature_sd=np.where(scaled, result.feature_sd, 1.0)), steps
-
-# %% ../../nbs/source/report/methods.ipynb #d7336053
-def ratio_text(value: float) -> str:
-    "An odds ratio in three digits, or more if it takes more to tell it from 1."
-    if np.isnan(value):
-        return "–"
-    if value in (0, np.inf):  # The open end of an interval
-        return "0" if value == 0 else "infinity"
-    if 0 < abs(value - 1) < 0.02:
-        return f"{value:.{min(12, 1 - int(np.floor(np.log10(abs(value - 1)))))}f}"
-    return f"{value:,.0f}" if 99.95 <= value < 1e6 else f"{value:#.3g}"
-
-
-def p_text(value: float) -> str:
-    "A p-value in two digits."
-    if np.isnan(value):
-        return "–"
-    return "<1e-300" if value < 1e-300 else f"{value:.1e}" if value < 1e-4 else f"{value:#.2g}"
-
 # %% ../../nbs/source/report/methods.ipynb #0e21c116
 def remarks(result: Result, level: float = 0.95, adjust: str = "holm") -> list[str]:
     "The cautions of `result`, and a sentence on the significant rows that are not ranked."
     table = result.summary(level, adjust=adjust)
-    doubtful = table[withheld(result, table, level)]
+    doubtful, cautions = table[withheld(result, table, level)], list(result.cautions)
+    if (table["p_adjusted"] < 1 - level).any():  # Under this correction there is a finding
+        cautions = [c for c in cautions if not has_kind(c, Kind.NO_SINGLE_PREDICTOR)]
     if doubtful.empty:
-        return list(result.cautions)
+        return cautions
     named = [
         f"{feature} for {label} ({note})" for (label, feature), note in doubtful["note"].items()
     ]
     more = f", and {len(named) - 5} more" if len(named) > 5 else ""
     return [
-        *result.cautions,
+        *cautions,
         "These have a small adjusted p-value, but too little data behind it to be trusted: "
         f"{', '.join(named[:5])}{more}.",
     ]
@@ -204,8 +176,9 @@ def _preparation(result: Analysis) -> list[str]:
     if result.pooling is not None:
         pooled = " and p-values by the Licht-Rubin method" * (settings["p_values"] != "rubin")
         sentences.append(
-            f"Missing values were imputed {result.n_imputations} times by chained equations with "
-            "predictive mean matching, using the outcome. Each completed table was analyzed, and "
+            f"Missing values were imputed {result.n_imputations} times by chained equations, using "
+            "the outcome: by predictive mean matching, or for a factor of three or more levels "
+            "from a multinomial regression. Each completed table was analyzed, and "
             f"estimates were pooled by Rubin's rules{pooled}. Joint tests used the D1 statistic "
             "of Li, Raghunathan and Rubin (1991)."
         )
@@ -233,6 +206,8 @@ def _model(result: Analysis) -> list[str]:
     if hasattr(fit, "deviance_path_"):
         rule = "the minimum deviance" if fit.rule == "min" else "the one-standard-error rule"
         penalty += f", chosen by {fit.deviance_path_.shape[1]}-fold cross-validation and {rule}"
+    if most := getattr(fit, "max_features", None):
+        penalty += f", among the penalties that keep at most {most} predictors"
     sentences = [f"We fitted {_model_name(fit)} (penalty {penalty})."]
     if settings["method"] == "auto" and not is_symmetric(fit):
         sentences.append(
@@ -246,6 +221,8 @@ def _model(result: Analysis) -> list[str]:
     ):
         if names := settings[role]:
             sentences.append(sentence.format(names if isinstance(names, str) else ", ".join(names)))
+    if settings.get("cluster_prefix"):
+        sentences.append(f"A cluster was the rows whose {settings['clusters']} had one prefix.")
     sentences.append(method_sentence(settings))
     if settings["clusters"] and _has_cluster_correction(result):
         sentences.append(
@@ -276,17 +253,16 @@ def software() -> str:
     return f"{versions} and Python {platform.python_version()}"
 
 
-def methods_paragraph(result: Analysis, adjust: str = "holm") -> str:
-    "How `result` was computed, in the words of a methods section."
+def methods_paragraph(result: Analysis, adjust: str = "holm", further: Sequence[str] = ()) -> str:
+    "How `result` was computed, in the words of a methods section, with `further` sentences."
     tested = np.isfinite(result.summary()["p_value"]).sum()
     adjusted = (
-        f"P-values were adjusted for {tested:,} tests by {ADJUSTMENTS[adjust]}; the intervals "
-        "were not adjusted."
+        f"P-values were adjusted for {tested:,} tests by {ADJUSTMENTS[adjust]}."
         if adjust in ADJUSTMENTS
-        else "P-values and intervals were not adjusted for multiple testing."
+        else "P-values were not adjusted for multiple testing."
     )
     seed = result.settings["random_state"]
     folds = getattr(result.fits[0], "random_state", seed)
     seeds = f"{seed}" if folds == seed else f"{seed} ({folds} for the folds)"
     closing = f"We used {software()}, with random seed {seeds}."
-    return " ".join([*_preparation(result), *_model(result), adjusted, closing])
+    return " ".join([*_preparation(result), *_model(result), adjusted, *further, closing])

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['axes_or_new', 'short_label', 'plot_cv', 'plot_path', 'forest_rows', 'draw_forest', 'forest_height', 'plot_forest']
+__all__ = ['axes_or_new', 'short_label', 'class_colour', 'plot_cv', 'plot_path', 'forest_rows', 'draw_forest', 'forest_height',
+           'plot_forest']
 
 # %% ../../nbs/source/report/plots.ipynb #766cda9f
 from collections.abc import Hashable, Sequence
@@ -40,6 +41,11 @@ def short_label(name: object, width: int = 36) -> str:
     if len(text) > width:
         text = f"{text[: width // 2]}…{text[1 - width // 2 :]}"
     return plain(text)
+
+
+def class_colour(result: Result, label: Hashable) -> str:
+    "The colour of a class. The palette's last one, yellow, is too faint for points."
+    return PALETTE[result.classes.index(label) % (len(PALETTE) - 1)]
 
 
 def _check_path(fit: MultinomialLassoCV) -> None:
@@ -213,7 +219,7 @@ def _draw_rows(ax: Axes, result: Result, blocks: Any, place: Any, threshold: flo
     labels: list[str] = []
     headings = []
     for label, rows in blocks.items():
-        colour = PALETTE[result.classes.index(label) % (len(PALETTE) - 1)]  # Never yellow
+        colour = class_colour(result, label)
         headings.append(len(labels))
         labels.append(f"{short_label(label, 24)} vs {short_label(result.reference, 24)}")
         heights = len(labels) + np.arange(len(rows))
@@ -252,14 +258,20 @@ def draw_forest(
     step: str,  # What the effects are for, such as "per SD"
     level: float,
     span: Sequence[pd.DataFrame] = (),  # Further rows that the axis must cover
+    is_picked: bool = False,  # Whether the intervals allow for the picking
 ) -> None:
     "Draw the rows of `blocks`. Plots with the same `span` have the same axis."
     if not blocks:
-        ax.text(0.5, 0.5, "No row has enough data to be shown.", ha="center", va="center")
+        ax.text(0.5, 0.5, "No predictor can be shown.", ha="center", va="center")
         ax.set_axis_off()
         return
     if any(rows["ci_lower"].notna().any() for rows in blocks.values()):
-        step += f", with unadjusted {100 * level:g}% interval"
+        interval = f"{100 * level:g}% interval"
+        step += (
+            f",\nwith {interval} allowing for picking"
+            if is_picked
+            else f", with unadjusted {interval}"
+        )
     limits = np.vstack([rows[_LIMITS] for rows in (*blocks.values(), *span)])
     _draw_rows(ax, result, blocks, _odds_axis(ax, limits, step), 1 - level)
 

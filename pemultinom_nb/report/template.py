@@ -21,6 +21,8 @@ summary { cursor: pointer; margin: .7rem 0; }
 .quiet, figcaption, small { color: #525e6b; }
 figcaption, .quiet { font-size: .9rem; }
 .box { padding: .3rem 1rem; margin: 1rem 0; border-left: 4px solid #0072b2; background: #eef5fa; }
+.box h3 { margin: .9rem 0 0; font-size: 1rem; }
+.box ul, .box p { margin: .3rem 0 .6rem; }
 .warning { border-color: #d55e00; background: #fdf3ea; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .92rem; margin: .6rem 0; }
@@ -59,23 +61,35 @@ _MACROS = """
 
 {% macro effects(rows) %}
 <div class="scroll" tabindex="0"><table class="wide effects">
-<thead><tr><th>Predictor</th><th class="number">Odds ratio</th>
+<thead><tr><th>Predictor</th>
+{% if has_crude %}<th class="number">Crude odds ratio ({{ level }} interval)</th>{% endif %}
+<th class="number">Adjusted odds ratio</th>
 <th class="number">{{ level }} interval</th><th class="number">p</th>
-<th class="number">Adjusted p</th>
+<th class="number">Corrected p</th>
 {% if imputed %}<th class="number">Missing information</th>{% endif %}</tr></thead>
 <tbody>{% for row in rows %}
 <tr{% if row.found %} class="found"{% endif %}>
 <td>{{ row.feature }} <span class="quiet">{{ row.step }}</span>
 {% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
-<td class="number" data-label="Odds ratio">{{ row.ratio }}</td>
+{% if has_crude %}<td class="number" data-label="Crude odds ratio">{{ row.crude }}</td>{% endif %}
+<td class="number" data-label="Adjusted odds ratio">{{ row.ratio }}</td>
 <td class="number" data-label="{{ level }} interval">{{ row.interval }}</td>
 <td class="number" data-label="p">{{ row.p }}</td>
-<td class="number" data-label="Adjusted p">{{ row.adjusted }}</td>
+<td class="number" data-label="Corrected p">{{ row.adjusted }}</td>
 {% if imputed %}<td class="number" data-label="Missing information">{{ row.missing }}</td>
 {% endif %}</tr>
 {% endfor %}</tbody></table></div>
 {% endmacro %}
 
+{% macro tests(rows, subject) %}
+<div class="scroll" tabindex="0"><table class="wide joint">
+<thead><tr><th>{{ subject }}</th><th class="number">p</th>
+<th class="number">Corrected p</th></tr></thead>
+<tbody>{% for row in rows %}<tr{% if row.found %} class="found"{% endif %}>
+<td>{{ row.feature }}{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
+<td class="number">{{ row.p }}</td>
+<td class="number">{{ row.adjusted }}</td></tr>{% endfor %}</tbody></table></div>
+{% endmacro %}
 {% macro decided(rows) %}
 <div class="scroll" tabindex="0"><table class="wide">
 <thead><tr><th>Column</th><th>Action</th><th>Reason</th></tr></thead>
@@ -90,7 +104,9 @@ _MACROS = """
 _FINDINGS = """
 <h1>Predictors of {{ outcome }}</h1>
 <p class="quiet">{{ source }}</p>
-<nav><a href="#effects">Odds ratios</a> <a href="#overall">Joint tests</a>
+<nav><a href="#effects">Odds ratios</a> {% if members %}<a href="#sets">Credible sets</a>{% endif %}
+{% if volcano %}<a href="#alone">One at a time</a>{% endif %}
+<a href="#overall">Joint tests</a>
 {% if scores %}<a href="#prediction">Prediction</a>{% endif %}
 {% if changes_in_risk or curves %}<a href="#probabilities">Probabilities</a>{% endif %}
 <a href="#assumptions">Assumptions</a>
@@ -98,18 +114,14 @@ _FINDINGS = """
 <a href="#methods">Methods</a></nav>
 
 <section class="box" id="findings">
-<p>{{ overview }}</p>
-<ul>{% for part in classes %}
-<li><strong>{{ part.name }}:</strong> {{ part.finding }}</li>{% endfor %}
-{% set overall = joint | selectattr("found") | map(attribute="feature") | list %}
-{% if overall and joint_adds %}
-<li><strong>Related to the outcome in some way (joint test):</strong>
-{{ overall | join(", ") }}{{ " (the leading ones)" if overall | length == joint | length }}.</li>
-{% endif %}</ul>
-<p>{{ standard }} These are associations, which need not be causes. A predictor that is not named
-may still matter: its interval shows which effects the data leave open.</p>
+{% if verdict %}<p><strong>{{ verdict }}</strong></p>{% endif %}
+{% for answer in answers %}<h3>{{ answer.question }}</h3>
+{% if answer.items %}<ul>{% for heading, text in answer.items %}
+<li>{% if heading %}<strong>{{ heading }}:</strong> {% endif %}{{ text }}</li>{% endfor %}</ul>
+{% endif %}<p class="quiet">{{ answer.meaning }}</p>{% endfor %}
+<p>These are associations, which need not be causes. A predictor that is not named may still
+matter: its interval shows which effects the data leave open.</p>
 </section>
-
 {% if cautions %}<section class="box warning" id="cautions"><h3>Cautions</h3>
 <ul>{% for caution in cautions %}<li>{{ caution }}</li>{% endfor %}</ul></section>{% endif %}
 
@@ -118,32 +130,51 @@ may still matter: its interval shows which effects the data leave open.</p>
 
 <h2 id="effects">Odds ratios</h2>
 <p>An odds ratio of 2 means twice the odds of being in that group rather than in {{ reference }},
-with all other predictors held fixed. An odds ratio of 1 means no association. The interval and p
-are unadjusted: they judge one predictor alone. The rows below were picked as the strongest of
-many, so their effects tend to be overstated. The adjusted p allows for the number of tests, and
-rows that stand out are in bold. Where a note says "weak evidence", few rows tell how large the
-effect is, so read the interval rather than the odds ratio.
+and one of 1 means no association. An adjusted odds ratio holds all other predictors fixed.
+{% if has_crude %}{{ crude_meaning }}{% endif %} The p-values are for the adjusted odds ratio. The
+corrected one allows for the number of tests, and findings are in bold.
+{% if picked %}The leading rows are the predictors named above. Picked rows tend to be overstated,
+so their intervals are widened to allow for the picking.{% endif %}
+Where a note says that the evidence is weak, read the interval rather than the odds ratio. A dash
+stands for a figure that the data cannot support.
 {% if imputed %}Missing information is the share of an estimate's uncertainty that is due to gaps
 in the data.{% endif %}</p>
+{% if shifts %}<h3 id="shifts">Where crude and adjusted odds ratios differ</h3>
+<ul>{% for shift in shifts %}<li>{{ shift }}</li>{% endfor %}</ul>{% endif %}
 {% for part in classes %}
 <h3>{{ part.name }} against {{ reference }}</h3>
-{{ picture(part.forest) }}
-{% if part.leading %}{{ effects(part.leading) }}{% endif %}
+{% if part.forest %}{{ picture(part.forest) }}{% endif %}
+{% if part.leading %}{{ effects(part.leading) }}{% else %}<p>No row leads.</p>{% endif %}
 {% if part.others %}<details><summary>{{ part.others_title }}</summary>
 {{ effects(part.others) }}</details>{% endif %}
 {% endfor %}
-
-<h2 id="overall">Joint tests</h2>
-<p>Is a predictor related to the outcome at all? Each test asks whether any of its odds ratios, for
-any group and any level of a factor, differs from 1. The groups are not merged. These are the
-smallest p-values. {{ joint_note }}</p>
+{% if members %}<h2 id="sets">Credible sets</h2>
+<p>At least one member of each set is likely to matter, though the data may not tell which. An effect
+is that of a higher value, on the odds of a group against all the other groups.</p>
+{{ picture(sets_figure) }}
 <div class="scroll" tabindex="0"><table class="wide joint">
-<thead><tr><th>Predictor</th><th class="number">p</th>
-<th class="number">Adjusted p</th></tr></thead>
-<tbody>{% for row in joint %}<tr{% if row.found %} class="found"{% endif %}>
-<td>{{ row.feature }}{% if row.note %}<small>{{ row.note }}</small>{% endif %}</td>
-<td class="number">{{ row.p }}</td>
-<td class="number">{{ row.adjusted }}</td></tr>{% endfor %}</tbody></table></div>
+<thead><tr><th>Predictor</th><th class="number">Set</th><th class="number">Probability</th>
+<th>Effect, if it matters</th></tr></thead><tbody>{% for row in members %}
+<tr><td>{{ row.feature }}{% if row.screened_out %}
+<small>left out of the adjusted odds ratios, as the near twin of another</small>{% endif %}</td>
+<td class="number">{{ row.set }}</td><td class="number">{{ row.probability }}</td>
+<td>{{ row.effect }}</td></tr>{% endfor %}</tbody></table></div>
+{% endif %}
+{% if volcano %}<h2 id="alone">One at a time</h2>
+<p>Does a predictor differ between any of the groups? These tests say nothing of whether it adds to
+the other predictors. {{ crude_meaning }}</p>
+{{ picture(volcano) }}
+{% if differing %}{{ tests(differing[:shown], "Predictor") }}{% endif %}
+{% if differing[shown:] %}<details><summary>The next {{ differing[shown:] | length }} that differ
+</summary>{{ tests(differing[shown:], "Predictor") }}</details>{% endif %}
+{% endif %}
+<h2 id="overall">Joint tests</h2>
+<p>Does a predictor add to the others at all? Each test asks whether any of its adjusted odds ratios,
+for any group and any level of a factor, differs from 1. {{ joint_note }}
+{% if picked %}{{ "These are significant." if joint else "None is significant." }}{% endif %}</p>
+{% if joint %}{{ tests(joint, "Predictor") }}{% endif %}
+{% if groups %}<h3 id="groups">Named groups</h3>
+<p>Does a group of predictors add to all the others?</p>{{ tests(groups, "Group") }}{% endif %}
 """
 
 _PREDICTION = """

@@ -14,17 +14,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from string import ascii_lowercase
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .methods import ADJUSTMENTS, p_text, ratio_text, readable
-from ..results.profiles import SMALL_CELL_NOTE
-from ..results.result import ranking, small_cell_rows
-
-if TYPE_CHECKING:
-    from pemultinom_nb.workflow.analysis import Analysis
+from .answers import crude_meaning
+from .findings import Findings
+from .methods import ADJUSTMENTS, remarks
+from .rows import crude_text, estimate_text, labelled, p_text, with_intervals
+from ..results.notes import Kind, join_notes, parts
+from ..results.result import Result
 
 # %% ../../nbs/source/report/wide_table.ipynb #57f03e5e
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -54,7 +54,7 @@ class Row(NamedTuple):
 
     label: str
     is_level: bool
-    by_class: list[tuple[Cell, Cell]]  # The odds ratio with its interval, and the p-value
+    by_class: list[tuple[Cell, ...]]  # The odds ratios with their intervals, and the p-value
     joint: Cell = Cell()
 
     @property
@@ -68,15 +68,20 @@ class WideTable:
     "All the text of the table."
 
     caption: str
-    comparisons: list[str]  # The heading over each class's two columns
-    ratio_heading: str
+    comparisons: list[str]  # The heading over each class's columns
+    ratio_headings: list[str]  # Crude, if there is one, and adjusted
     rows: list[Row]
     notes: list[Cell]
 
     @property
     def headings(self) -> list[str]:
         "The heading of every column."
-        return ["Predictor", *[self.ratio_heading, "p"] * len(self.comparisons), "Joint p"]
+        return ["Predictor", *[*self.ratio_headings, "p"] * len(self.comparisons), "Joint p"]
+
+    @property
+    def span(self) -> int:
+        "How many columns each comparison has."
+        return len(self.ratio_headings) + 1
 
     def panels(self, most: int) -> Iterator[WideTable]:
         "The table in parts of at most `most` comparisons, so that each fits across a page."
@@ -94,11 +99,6 @@ _SMALL_CELL = (
     "Fewer than five rows or clusters in a cell. The size of the effect is uncertain. An interval "
     "and p-value, where shown, come from the likelihood ratio"
 )
-_REWORDED = {
-    "small cells are tested apart from the statistic": "Combines likelihood-ratio tests of the "
-    "small cells with a Wald test of the rest, by Bonferroni's method",
-    "drop one": "",
-}
 
 
 @dataclass
@@ -108,10 +108,7 @@ class _Footnotes:
     letters: dict[str, str] = field(default_factory=dict)
 
     def marks(self, note: str) -> str:
-        parts = [_REWORDED.get(part, part) for part in note.split("; ")]
-        texts = [
-            _SMALL_CELL if text.startswith(SMALL_CELL_NOTE) else text for text in parts if text
-        ]
+        texts = [_SMALL_CELL if part.kind is Kind.SMALL_CELL else part for part in parts(note)]
         for text in texts:
             turn, letter = divmod(len(self.letters), len(ascii_lowercase))
             self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
@@ -128,99 +125,106 @@ def _p_cell(p_value: float, found: bool, marks: str = "") -> Cell:
     number = None if np.isnan(p_value) else float(p_value)
     return Cell(p_text(p_value), ",".join(filter(None, ["*" * bool(found), marks])), number)
 
-
-def _pair(row: pd.Series, footnotes: _Footnotes) -> tuple[Cell, Cell]:
-    ratio = ratio_text(row["odds_ratio"] if row["ranked"] else np.nan)
-    if row["tested"] and not np.isnan(row["ci_lower"]):
-        ratio += (
-            f" ({ratio_text(row['odds_ratio_lower'])} to {ratio_text(row['odds_ratio_upper'])})"
-        )
-    p_cell = _p_cell(row["p_value"] if row["tested"] else np.nan, row["found"])
-    return Cell(ratio.replace("infinity", "∞"), footnotes.marks(row["note"])), p_cell
-
 # %% ../../nbs/source/report/wide_table.ipynb #a1e369b3
 class _Tests(NamedTuple):
-    "The tests of a result, with what may be said of each."
+    "The `judged` rows, with the intervals that the table shows."
 
-    single: pd.DataFrame  # By class and feature
-    joint: pd.DataFrame  # By predictor, in the order of the features
-    steps: dict[str, str]  # What each feature's odds ratio is for
-
-
-def _tests(result: Analysis, per: str, level: float, adjust: str) -> _Tests:
-    scaled, steps = readable(result, per)
-    steps = {name: "1 vs 0" if step == "vs 0" else step for name, step in steps.items()}
-    single = scaled.summary(level, adjust=adjust, per="sd")
-    single["ranked"] = np.isin(np.arange(len(single)), ranking(scaled, single, level))
-    single["tested"] = ~result.weak.ravel() | small_cell_rows(result)
-    single["found"] = single["ranked"] & (single["p_adjusted"] < 1 - level)
-
-    doubtful = {name for _, name in single.index[~single["tested"] & single["estimate"].notna()]}
-    group_of = {name: group for group, names in result.groups.items() for name in names}
-    order = list(dict.fromkeys(group_of.get(name, name) for name in result.features))
-    joint = result.joint_test(adjust="holm" if adjust == "max-z" else adjust).loc[order]
-    sound = np.array([doubtful.isdisjoint(result.groups.get(name, [name])) for name in order])
-    joint["p_value"] = joint["p_value"].where(sound)
-    joint["found"] = sound & (joint["p_adjusted"] < 1 - level)
-    return _Tests(single, joint, steps)
+    adjusted: pd.DataFrame
+    crude: pd.DataFrame | None
 
 
-def _predictor_rows(result: Analysis, tests: _Tests, name: str, notes: _Footnotes) -> list[Row]:
+def _tests(findings: Findings, share: float) -> _Tests:
+    "If only a `share` of the predictors is shown, each interval may miss that much less often."
+
+    def widened(table: pd.DataFrame, result: Result) -> pd.DataFrame:
+        return with_intervals(table, result, np.full(len(table), (1 - findings.level) * share))
+
+    crude, alone = findings.ordinary_crude, findings.discoveries.alone
+    crude = None if crude is None or alone is None else widened(crude, alone)
+    return _Tests(widened(findings.ordinary, findings.analysis), crude)
+
+
+def _cells(tests: _Tests, key: tuple[Any, str], notes: _Footnotes) -> tuple[Cell, ...]:
+    row = tests.adjusted.loc[key]
+    ratios = [(estimate_text(row), row.note)]
+    if tests.crude is not None:
+        ratios.insert(0, (crude_text(crude := tests.crude.loc[key]), crude.note))
+    cells = (Cell(text.replace("infinity", "∞"), notes.marks(note)) for text, note in ratios)
+    return (*cells, _p_cell(row.p_value if row.tested else np.nan, row.found))
+
+
+def _predictor_rows(findings: Findings, tests: _Tests, name: str, notes: _Footnotes) -> list[Row]:
     "One row for a single column. A factor or a term gets a heading, and a row for each part."
+    result = findings.analysis
 
     def row(label: str, feature: str) -> Row:
-        pairs = [_pair(tests.single.loc[each, feature], notes) for each in result.classes]
-        return Row(visible(label), True, pairs)
+        return Row(
+            visible(label), True, [_cells(tests, (c, feature), notes) for c in result.classes]
+        )
 
     def same_in_all(text: str) -> Any:
-        return [(Cell(text), Cell())] * len(result.classes)
+        return [(*[Cell(text)] * (1 + (tests.crude is not None)), Cell())] * len(result.classes)
 
-    features, test = result.groups.get(name, [name]), tests.joint.loc[name]
+    features, test = result.groups.get(name, [name]), findings.joint.loc[name]
     if all(f.startswith(f"{name}[") and f in result.baselines for f in features):
-        parts = [Row(visible(result.baselines[features[0]]), True, same_in_all("1 (baseline)"))]
-        parts += [row(feature[len(name) + 1 : -1], feature) for feature in features]
+        rows = [Row(visible(result.baselines[features[0]]), True, same_in_all("1 (baseline)"))]
+        rows += [row(feature[len(name) + 1 : -1], feature) for feature in features]
     else:
-        parts = [row(f"{feature}, {tests.steps[feature]}", feature) for feature in features]
-    own_notes = [part for part in test["note"].split("; ") if not part.startswith(SMALL_CELL_NOTE)]
-    joint = _p_cell(test["p_value"], test["found"], notes.marks("; ".join(own_notes)))
-    if len(parts) == 1:
-        return [parts[0]._replace(is_level=False, joint=joint)]
-    return [Row(visible(name), False, same_in_all(""), joint), *parts]
+        steps = tests.adjusted["step"].loc[result.classes[0]]
+        rows = [row(f"{labelled(result, f)}, {steps[f]}", f) for f in features]
+    own = join_notes(part for part in parts(test.note) if part.kind is not Kind.SMALL_CELL)
+    joint = _p_cell(test.p_value if test.sound else np.nan, test.found, notes.marks(own))
+    if len(rows) == 1:
+        return [rows[0]._replace(is_level=False, joint=joint)]
+    return [Row(visible(labelled(result, name)), False, same_in_all(""), joint), *rows]
 
 # %% ../../nbs/source/report/wide_table.ipynb #a9255383
-def _general_notes(result: Analysis, tests: _Tests, shown: int) -> list[str]:
+def _general_notes(findings: Findings, shown: int) -> list[str]:
+    result, total = findings.analysis, len(findings.joint)
     sizes = "; ".join(f"{label}, {count:,}" for label, count in result.class_counts.items())
+    crude = f" {crude_meaning(findings)}" * (findings.crude is not None)
     notes = [
-        f"Rows in each class: {sizes}. Odds ratios are debiased, and each is adjusted for all "
-        "other predictors in the model. Joint p tests a predictor in all classes and levels at "
-        "once. Intervals (CI) and p-values are not adjusted for multiple testing."
+        f"Rows in each class: {sizes}. CI, confidence interval; OR, odds ratio.{crude} An adjusted "
+        "one is debiased, and holds all other predictors in the model fixed; p is its test. Joint p "
+        "tests a predictor in all classes and levels at once. P-values are not corrected for "
+        "multiple testing."
     ]
-    if shown < len(tests.joint):
+    if shown < total:
         notes.append(
-            f"Shown are the {shown:,} of {len(tests.joint):,} predictors with the smallest joint "
-            "p-values. Effects that are selected in this way tend to be overstated."
+            f"Shown are {shown:,} of {total:,} predictors: those that were found, and then those "
+            "with the smallest joint p-values. Effects that are picked tend to be overstated, so "
+            "the intervals are widened to control the false coverage rate."
         )
     if result.pooling is not None:
         notes.append(f"Estimates are pooled over {len(result.fits)} imputations of missing values.")
-    return [*notes, *result.cautions]
+    return [*notes, *remarks(result, findings.level, findings.adjust)]
 
 
 def _star_note(level: float, adjust: str) -> Cell:
     if adjust not in ADJUSTMENTS:
         return Cell(f"Below {1 - level:.3g}.", "*")
     joint = " (Holm's method for the joint tests)" * (adjust == "max-z")
-    return Cell(f"Below {1 - level:.3g} after adjustment by {ADJUSTMENTS[adjust]}{joint}.", "*")
+    return Cell(f"Below {1 - level:.3g} after correction by {ADJUSTMENTS[adjust]}{joint}.", "*")
 
 
-def wide_table(result: Analysis, n: int | None, per: str, level: float, adjust: str) -> WideTable:
-    "The table of the `n` predictors with the smallest joint p-values, in the data's order."
+def _shown(findings: Findings, n: int | None) -> list[str]:
+    "The `n` leading predictors, in the data's order."
+    joint = findings.joint
+    by_p = joint["p_value"].where(joint["sound"]).sort_values(kind="stable").index
+    leading = [name for name in dict.fromkeys([*findings.named, *by_p]) if name in joint.index]
+    return list(joint.index[joint.index.isin(leading[:n])])
+
+
+def wide_table(findings: Findings, n: int | None = None) -> WideTable:
+    "The table of the `n` leading predictors, or of all."
     if n is not None and (not isinstance(n, Integral) or n < 1):
         raise ValueError(f"n must be a whole number of predictors from 1, or None; got {n!r}.")
-    tests, footnotes = _tests(result, per, level, adjust), _Footnotes()
-    strongest = tests.joint["p_value"].sort_values(kind="stable").index[:n]
-    names = tests.joint.index[tests.joint.index.isin(strongest)]
-    rows = [row for name in names for row in _predictor_rows(result, tests, name, footnotes)]
-    notes = [Cell(visible(text)) for text in _general_notes(result, tests, len(names))]
+    result, level, adjust = findings.analysis, findings.level, findings.adjust
+    names, footnotes = _shown(findings, n), _Footnotes()
+    tests = _tests(findings, len(names) / len(findings.joint))
+    rows = [row for name in names for row in _predictor_rows(findings, tests, name, footnotes)]
+    notes = [Cell(visible(text)) for text in _general_notes(findings, len(names))]
+    kinds = ["Crude"] * (tests.crude is not None) + ["Adjusted"]
     cells = [cell for row in rows for cell in row.cells]
     if any(cell.text.startswith("–") for cell in cells):
         notes.append(Cell("A dash stands for a figure that the data cannot support."))
@@ -231,7 +235,7 @@ def wide_table(result: Analysis, n: int | None, per: str, level: float, adjust: 
             f"Odds ratios for {result.outcome}, each class against {result.reference}."
         ),
         comparisons=[visible(f"{label} vs {result.reference}") for label in result.classes],
-        ratio_heading=f"Odds ratio ({100 * level:g}% CI)",
+        ratio_headings=[f"{kind} OR ({100 * level:g}% CI)" for kind in kinds],
         rows=rows,
         notes=[*notes, *footnotes.lines()],
     )

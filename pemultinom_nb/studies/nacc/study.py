@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 from ...report.files import as_csv, write_together
+from ...report.findings import Discoveries, Findings
 from ...report.html import report_files
 from ...results.result import ranking
 from pemultinom_nb.studies.nacc.figures import (
@@ -228,7 +229,7 @@ def _files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[st
     if study.synthetic:
         provenance = replace(result.provenance, source="a synthetic table in NACC's layout")
         result = replace(result, provenance=provenance)
-    files = report_files(result, 10, "sd", 0.95, "holm")
+    files = report_files(Findings(result, Discoveries()))
     tables = {
         "flow": study.cohort.flow,
         "codes": study.cohort.decisions,
