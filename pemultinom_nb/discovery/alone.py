@@ -51,7 +51,8 @@ def _cluster_df(tested: Array, rows: Rows) -> Array:
 def _covariances(X: Array, fits: Fits, rows: Rows, df: Array) -> Array:
     "For each tested feature, those of its coefficients in the m classes: (g, q, 1 or 2, m, m)."
     (count, m, size), q = fits.coef.shape, df.shape[1]
-    inverse = np.linalg.inv(fits.information).reshape(count, m, size, -1)[:, :, -q:]
+    inverse = np.asarray(np.linalg.inv(fits.information), dtype=float)
+    inverse = inverse.reshape(count, m, size, -1)[:, :, -q:]
     model = np.einsum("gkjlj->gjkl", inverse.reshape(count, m, q, m, size)[..., -q:])
     if rows.is_simple:
         return np.asarray(model[:, :, None])
@@ -75,7 +76,8 @@ def _profile(columns: Array, null: Array, rows: Rows, p_value: float) -> Profile
     terms = np.array([feature / typical, others[0], *nuisance])
     problem = Logistic(terms, offset, rows.Y[0], rows.weights)
     profile = profile_of(problem, Units(rows.counts, rows.clusters)).times(1 / typical)
-    claimed, allowed = abs(float(profile.root_at(0.0))), p_to_root(np.nan_to_num(p_value, nan=1))
+    claimed = abs(float(profile.root_at(0.0)))
+    allowed = float(p_to_root(np.nan_to_num(p_value, nan=1)))
     return profile._replace(roots=profile.roots * allowed / max(claimed, allowed))
 
 
@@ -123,7 +125,7 @@ def _test_batch(
     estimate = joint.full.coef[:, :, -q:].mT * units[..., None]
     estimate[(spread == 0) | (joint.df == 0)[:, None]] = np.nan
     covariances = _covariances(X, joint.full, rows, df) * units[..., None, None, None] ** 2
-    z, profiles = np.zeros((count, q, K, K)), {}
+    z, profiles = np.zeros((count, q, K, K)), dict[tuple[int, int, int], Profile]()
     for a, b in combinations(range(K), 2):
         pair, kept = rows.among([a, b])
         for j in range(q):

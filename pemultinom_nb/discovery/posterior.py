@@ -86,7 +86,7 @@ class Draws(NamedTuple):
     column: Indices
     of_class: Indices
     size: Array
-    count: int  # The number of draws
+    n_draws: int
 
 
 def _empty_chain(data: Sparse) -> Chain:

@@ -32,7 +32,7 @@ class Rows(NamedTuple):
 
     def among(self, classes: list[int]) -> tuple["Rows", Mask]:
         "The rows of some classes, and which those are."
-        kept = self.Y[classes].any(axis=0)
+        kept = self.Y[classes].sum(axis=0) > 0
         weights, counts = self.weights[kept], self.counts[kept]
         clusters = self.clusters
         if clusters is not None:

@@ -123,11 +123,15 @@ def _describe(table: Candidates, name: str, effects: list[tuple[int, int, int]])
         word = "up" if sign > 0 else "down"
         directions[k] = word if is_plain and k not in directions else "varies"
     subject = features.pop() if is_plain else name
-    clauses = [f"{_VERBS[word]} the odds of {table.labels[k]}" for k, word in directions.items()]
+    clauses = [
+        f"{verb} the odds of {' and of '.join(moved)}"
+        for word, verb in _VERBS.items()
+        if (moved := [str(table.labels[k]) for k in directions if directions[k] == word])
+    ]
     return {
         "classes": ", ".join(str(table.labels[k]) for k in directions),
         "direction": ", ".join(directions.values()),
-        "effect": f"{subject} {' and '.join(clauses)}",
+        "effect": f"{subject} {', and '.join(clauses)}",
     }
 
 
@@ -169,7 +173,7 @@ def credible_sets(
     names = [name for name, own in table.members.items() if own[0] not in table.covariates]
     if names:
         draws, correlations = draw_models(tables, **running), Correlations(table)
-        present = np.zeros((draws.count, len(names)), dtype=bool)
+        present = np.zeros((draws.n_draws, len(names)), dtype=bool)
         present[draws.draw, correlations.member[draws.column]] = True
         sets, probability = find_sets(present, correlations, level), present.mean(axis=0)
         dropped = np.array([name in screened_out for name in names])

@@ -180,7 +180,7 @@ def _joint_table(table: Candidates, models: Sequence[Alone]) -> pd.DataFrame:
     if M > 1:
         vectors = np.array([alone.direction for alone in models])
         lengths = np.array([np.bincount(owner, each) for each in (vectors**2).sum(axis=2)])
-        vectors *= np.sqrt(statistics * reciprocal(lengths))[:, owner, None]
+        vectors *= np.sqrt(statistics * reciprocal(lengths.astype(float)))[:, owner, None]
         between = np.bincount(owner, vectors.var(axis=0, ddof=1).sum(axis=1))
         increase = (1 + 1 / M) * between / np.maximum(df, 1)
         statistic = np.bincount(owner, (vectors.mean(axis=0) ** 2).sum(axis=1)) / (1 + increase)

@@ -151,7 +151,8 @@ def shift_text(findings: Findings, shift: Shift) -> str:
     )
     if not shift.responsible:
         return f"{text} No few predictors account for the difference."
-    others = " and ".join(findings.listed(shift.responsible))
+    *first, last = findings.listed(shift.responsible)
+    others = f"{', '.join(first)} and {last}" if first else last
     about = "about " * (analysis.pooling is not None)  # It comes from one of the imputations
     reached = about + ratio_text(np.exp(shift.reached * adjusted.scale))
     return f"{text} Adjusting for {others} is enough to take it to {reached}."
@@ -170,7 +171,8 @@ def discovery_sentences(findings: Findings) -> list[str]:
     if findings.discoveries.sets is not None:
         sentences.append(
             f"{100 * findings.level:g}% credible sets, in the sense of Wang et al. (2020), were "
-            "read from Markov chain Monte Carlo draws of a multinomial regression with a sparse prior."
+            "read from Markov chain Monte Carlo draws of a multinomial regression with a sparse "
+            "prior."
         )
     if findings.joint_alone is not None:
         sentences.append(

@@ -149,8 +149,8 @@ in the data.{% endif %}</p>
 {{ effects(part.others) }}</details>{% endif %}
 {% endfor %}
 {% if members %}<h2 id="sets">Credible sets</h2>
-<p>At least one member of each set is likely to matter, though the data may not tell which. An effect
-is that of a higher value, on the odds of a group against all the other groups.</p>
+<p>At least one member of each set is likely to matter, though the data may not tell which. An
+effect is that of a higher value, on the odds of a group against all the other groups.</p>
 {{ picture(sets_figure) }}
 <div class="scroll" tabindex="0"><table class="wide joint">
 <thead><tr><th>Predictor</th><th class="number">Set</th><th class="number">Probability</th>
@@ -169,8 +169,8 @@ the other predictors. {{ crude_meaning }}</p>
 </summary>{{ tests(differing[shown:], "Predictor") }}</details>{% endif %}
 {% endif %}
 <h2 id="overall">Joint tests</h2>
-<p>Does a predictor add to the others at all? Each test asks whether any of its adjusted odds ratios,
-for any group and any level of a factor, differs from 1. {{ joint_note }}
+<p>Does a predictor add to the others at all? Each test asks whether any of its adjusted odds
+ratios, for any group and any level of a factor, differs from 1. {{ joint_note }}
 {% if picked %}{{ "These are significant." if joint else "None is significant." }}{% endif %}</p>
 {% if joint %}{{ tests(joint, "Predictor") }}{% endif %}
 {% if groups %}<h3 id="groups">Named groups</h3>

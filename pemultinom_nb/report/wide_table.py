@@ -185,9 +185,9 @@ def _general_notes(findings: Findings, shown: int) -> list[str]:
     crude = f" {crude_meaning(findings)}" * (findings.crude is not None)
     notes = [
         f"Rows in each class: {sizes}. CI, confidence interval; OR, odds ratio.{crude} An adjusted "
-        "one is debiased, and holds all other predictors in the model fixed; p is its test. Joint p "
-        "tests a predictor in all classes and levels at once. P-values are not corrected for "
-        "multiple testing."
+        "one is debiased, and holds all other predictors in the model fixed; p is its test. "
+        "Joint p tests a predictor in all classes and levels at once. P-values are not corrected "
+        "for multiple testing."
     ]
     if shown < total:
         notes.append(

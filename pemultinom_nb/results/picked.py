@@ -6,6 +6,8 @@
 __all__ = ['picking_errors', 'intervals_at']
 
 # %% ../../nbs/source/results/picked.ipynb #13f64018
+from typing import cast
+
 import numpy as np
 
 from .limits import open_intervals
@@ -21,7 +23,7 @@ def picking_errors(p_values: Array, level: float) -> Array:
 
 def intervals_at(result: Result, errors: Array) -> tuple[Array, Array]:
     "The limits of each row, per unit, if it may miss with its own chance in `errors`."
-    columns = result._own_tests(errors)
+    columns = result._own_tests(cast(float, errors))  # The Wald columns take an array as well
     if result.small_cells is not None:
         for row, profile in result.small_cells.by_row().items():
             columns["ci_lower"][row], columns["ci_upper"][row] = profile.interval(errors[row])

@@ -182,7 +182,7 @@ class Analysis(Result):
             is a column, or a whole factor or term. ``probability`` is the chance that it matters,
             and ``set_probability`` that any member does. ``classes`` are those whose odds it moves
             against all other classes. ``direction`` is "up", "down" or "varies" for each, and
-            ``effect`` says both in words. ``screened_out`` marks a predictor that the screen dropped.
+            ``effect`` says both in words. ``screened_out`` marks a twin that the screen dropped.
 
         Raises
         ------
@@ -221,7 +221,8 @@ class Analysis(Result):
         -----
         Each p-value is the larger of a score test's and a likelihood ratio's, so it holds with few
         rows and for a predictor that separates the classes. A crude odds ratio says nothing about
-        the other predictors. Contrasts between features, "max-z" and simultaneous intervals are refused.
+        the other predictors. Contrasts between features, "max-z" and simultaneous intervals are
+        refused.
 
         Examples
         --------

@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ..discovery.candidates import Candidates
 from ..discovery.shifts import responsible
@@ -118,7 +119,7 @@ def compute_extras(
     "The parts of a report that take further fits. The options are those of `Analysis.save`."
     if not isinstance(validate, bool | Validation | None):
         raise TypeError("`validate=` takes True, False or the result of `validate(new_table)`.")
-    table, drawn = None, {}
+    table, drawn = None, dict[str, pd.DataFrame]()
     if effects or as_list(curves):
         fitted = analysis._marginal()
         columns = analysis._columns_tested(fitted) if effects else None
