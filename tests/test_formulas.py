@@ -64,7 +64,8 @@ def test_the_default_finds_the_curve_and_the_interaction_and_reuses_its_knots():
     assert joint.index.tolist() == ["cr(age, df=3)", "sex", "apoe", "sex:apoe", "p tau", "site"]
     assert joint["cr(age, df=3)"] < 0.01 and joint["sex:apoe"] < 0.05
     np.testing.assert_allclose(found.predict_proba(TABLE[:1]), found.predict_proba(TABLE)[:1])
-    assert np.isfinite(found.predict_proba(TABLE[:2].assign(age=[20, None]))).all(axis=None)
+    with pytest.warns(UserWarning, match="outside its training range"):
+        assert np.isfinite(found.predict_proba(TABLE[:2].assign(age=[20, None]))).all(axis=None)
     assert f"cr(age, df=3) had knots at {TABLE['age'].quantile(0.05):.0f}," in found.methods()
     assert "without interactions" not in found.methods()
 
@@ -165,6 +166,11 @@ def test_knots_that_would_coincide_go_among_the_distinct_values(spline, x):
     built = prepared.terms.build(prepared.X)
     assert np.linalg.matrix_rank(built - built.mean()) == int(spline[-2])
     assert any("among the distinct values" in why for *_, why in prepared.record.decisions)
+
+
+def test_a_sum_of_thousands():
+    names = [f"x{j}" for j in range(1500)]
+    assert with_formula(Options(outcome="dx"), " + ".join(names)).predictors == names
 
 
 def test_a_covariate_that_the_formula_lacks_is_added():

@@ -111,6 +111,9 @@ def test_stacked_imputations_are_refused(name):
     for options in ({}, {"exclude": name}):
         with pytest.raises(ValueError, match=f"'{name}' numbers stacked imputations.*`pool`"):
             typed(pd.concat(copies), **options)
+    labelled = pd.concat(copies).astype({name: object}).replace({name: {0: "Original data"}})
+    with pytest.raises(ValueError, match="stacked imputations"):
+        typed(labelled)
     assert pool([analyze(copy, "dx", **QUICK) for copy in copies[1:]]).features == ["x"]
 
 

@@ -87,24 +87,27 @@ def read_piece(text: str) -> Piece:
 
 # %% ../../../nbs/source/tables/terms/formula.ipynb #f987d339
 Product: TypeAlias = tuple[Piece, ...]
-MOST_PRODUCTS = (
-    1_000_000  # Multiplying out more would take minutes, for a model that cannot be fitted
-)
+MOST_PRODUCTS = 1_000_000  # More would take minutes to multiply out, and could not be fitted
 
 
-def _products(node: Any, dot: int) -> float:
+def _products(tree: Any, dot: int) -> int:
     "At most how many terms a syntax tree expands to, if `.` stands for `dot` columns."
-    if not hasattr(node, "operator"):
-        return 1
-    sizes = [_products(argument, dot) for argument in node.args]
-    match node.operator.symbol:
-        case ".":
-            return dot
-        case "**" | "^" if str(node.args[1]).isdecimal():
-            return float(min(max(sizes[0], 2), MOST_PRODUCTS) ** min(int(str(node.args[1])), 50))
-        case "*" | ":":
-            return sizes[0] * sizes[1] + sum(sizes)
-    return sum(sizes)
+    total, summands = 0, [tree]  # A sum of thousands is too deep for recursion
+    while summands:
+        node = summands.pop()
+        match node.operator.symbol if hasattr(node, "operator") else None:
+            case None:
+                total += 1
+            case ".":
+                total += dot
+            case "**" | "^" if (power := str(node.args[1])).isdecimal():
+                total += max(_products(node.args[0], dot), 2) ** min(int(power), 20)
+            case "*" | ":":
+                left, right = (_products(argument, dot) for argument in node.args)
+                total += left * right + (left + right) * (node.operator.symbol == "*")
+            case _:
+                summands += node.args
+    return total
 
 
 def _parse(text: str, rest: Iterable[str]) -> tuple[list[Product], list[Piece]]:
@@ -148,7 +151,14 @@ def parse(text: str, rest: Iterable[str]) -> tuple[list[Product], list[Piece]]:
 
     try:
         return _parse(text, rest)
-    except (FormulaicError, SyntaxError, RecursionError, TypeError, StopIteration) as error:
+    except (
+        FormulaicError,
+        SyntaxError,
+        RecursionError,
+        OverflowError,
+        TypeError,
+        StopIteration,
+    ) as error:
         reason = show_names(str(error)).partition("\n")[0].rstrip(".")
         raise ValueError(
             f"`formula=` cannot be read: {reason}. Put names with spaces or signs in backticks."
@@ -178,7 +188,9 @@ def with_formula(options: Options, formula: str) -> Options:
     mentioned = _columns(written)
     if not (in_terms := _columns(chain(*parse(text, [*mentioned, *_REST])[0]))):
         raise ValueError("`formula=` names no predictor.")
-    named = [name for name in _columns(chain(*spelled_out)) if name in {*mentioned} & {*in_terms}]
+    named = [
+        name for name in _columns(chain(*spelled_out)) if name in in_terms and name not in _REST
+    ]
     if {*in_terms}.isdisjoint(_REST):
         options = replace(options, predictors=in_terms)
     elif options.predictors is not None:

@@ -105,7 +105,7 @@ def check_not_stacked(frame: pd.DataFrame, rows: Indices) -> None:
         if not (_BY_SOFTWARE.fullmatch(name) or _BY_HAND.fullmatch(name)):
             continue
         cells = read_cells(frame[name])
-        if cells.words.any() or len(set(cells.positions[rows]) - {-1}) < 2:
+        if len(set(cells.positions[rows]) - {-1}) < 2:
             continue
         sizes = cells.tally()[cells.numbers > 0]
         are_blocks = len(sizes) > 1 and sizes.min() == sizes.max() > 1
