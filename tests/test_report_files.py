@@ -13,7 +13,7 @@ import pytest
 
 from pemultinom_nb.__main__ import main
 from pemultinom_nb.report.files import as_csv, check_folder, write_together
-from pemultinom_nb.report.folder import ALWAYS_SAVED, SOMETIMES_SAVED
+from pemultinom_nb.report.folder import SOMETIMES_SAVED, always_saved
 
 RELEASED = Path(__file__).parent / "released"
 OPTIONAL = ["extra.csv", "other.csv"]
@@ -76,7 +76,7 @@ def test_an_edited_file_that_the_new_report_lacks_is_not_removed(tmp_path):
 
 
 def test_the_command_refuses_an_edited_page_before_it_reads_the_table(tmp_path, capsys):
-    write_together(tmp_path, dict.fromkeys(ALWAYS_SAVED, b"<p>old</p>"))
+    write_together(tmp_path, dict.fromkeys(always_saved(), b"<p>old</p>"))
     page = tmp_path / "report.html"
     page.write_bytes(page.read_bytes().replace(b"old", b"mine"))
     assert main([str(RELEASED / "synthetic.csv"), "--outcome", "none", "--out", str(tmp_path)]) == 1
@@ -86,10 +86,10 @@ def test_the_command_refuses_an_edited_page_before_it_reads_the_table(tmp_path, 
 @pytest.mark.parametrize("archive", ["report.zip", "second/report.zip"])
 def test_a_released_report_is_replaced_but_not_a_file_of_the_users(tmp_path, archive):
     shutil.unpack_archive(RELEASED / archive, tmp_path)
-    check_folder(tmp_path, ALWAYS_SAVED)
+    check_folder(tmp_path, always_saved())
     (tmp_path / "results.csv").write_text("my own results")
     with pytest.raises(FileExistsError, match="results.csv"):
-        check_folder(tmp_path, ALWAYS_SAVED)
+        check_folder(tmp_path, always_saved())
 
 
 def fail_at(monkeypatch, function, calls, failure):
@@ -203,7 +203,7 @@ def test_what_the_second_release_left_after_a_kill_goes_unless_it_holds_a_users_
     for name, content in others.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_bytes(content)
-    write_together(folder, dict.fromkeys(ALWAYS_SAVED, b"new"), SOMETIMES_SAVED)
+    write_together(folder, dict.fromkeys(always_saved(), b"new"), SOMETIMES_SAVED)
     left = {path.name for path in tmp_path.rglob(".*")}
     assert left == {".writing-lastcopy", ".writing-chapters", ".writing-book"}
     assert (folder / "notes.txt").read_text() == "mine"
