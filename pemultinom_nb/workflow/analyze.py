@@ -25,6 +25,7 @@ from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Reading, Table
 from ..tables.terms.formula import with_formula
 from ..tables.text import label
+from ..tables.typing.complete import complete_cases
 from ..tables.typing.typed import TypedTable, type_table
 from .aggregated import expanded
 from .analysis import Analysis, Provenance
@@ -85,6 +86,8 @@ def _assemble(
 ) -> Analysis:
     settings = {name: getattr(typed.options, name) for name in _SETTINGS}
     settings["random_state"] = recipe.seed
+    if recipe.n_imputations == 0:
+        settings["complete_cases"] = True
     if typed.options.cluster_prefix:
         settings["cluster_prefix"] = True
     if fitted.result.pooling is not None:
@@ -212,7 +215,8 @@ def analyze(
     max_correlation : float, default 0.95
         Drop one of each pair that is more correlated; 1 keeps all.
     n_imputations : int, default 5
-        How often to impute, if any gaps remain.
+        How often to impute, if any gaps remain. With 0, the rows that have a gap in a predictor
+        are dropped instead, after `max_missing` has dropped its columns.
     p_values : {"rubin", "licht-rubin"}, default "rubin"
         How to pool the p-values of imputations. The paper uses "licht-rubin".
     estimator : MultinomialLasso or MultinomialLassoCV, optional
@@ -292,8 +296,11 @@ def analyze(
     tested = columns_behind(features, table.frame.columns, has_terms=formula is not None)
     options = replace(options, tested=tested)
     check_wide_table(table, options)
-    typed = expanded(type_table(table, options, progress), estimator, debias_options)
+    typed = type_table(table, options, progress)
     del table  # Its memory is needed for the fit
+    if n_imputations == 0:
+        typed = complete_cases(typed)
+    typed = expanded(typed, estimator, debias_options)
     check_feasible(typed, n_imputations)
     with one_thread():
         prepared = prepare(typed)

@@ -31,8 +31,11 @@ from ..tables.typing.typed import TypedTable, informative_columns
 # %% ../../nbs/source/workflow/checks.ipynb #851a0135
 def check_recipe(estimator: Any, n_imputations: Any, p_values: str) -> None:
     "Refuse bad options of the fit."
-    if not isinstance(n_imputations, Integral) or not 2 <= int(n_imputations) <= 1000:
-        raise ValueError(f"`n_imputations=` must be from 2 to 1000, not {n_imputations!r}.")
+    if not isinstance(n_imputations, Integral) or n_imputations not in (0, *range(2, 1001)):
+        raise ValueError(
+            "`n_imputations=` must be from 2 to 1000, or 0 for complete cases, "
+            f"not {n_imputations!r}."
+        )
     check_choice("p_values", p_values, ("rubin", "licht-rubin"))
     if not isinstance(estimator, MultinomialModel):
         raise TypeError("`estimator=` must be a MultinomialLasso() or a MultinomialLassoCV().")
