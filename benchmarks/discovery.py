@@ -10,15 +10,21 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.discovery_designs import DESIGNS, DEVELOPMENT, Drawn, draw
+from benchmarks.discovery_designs import DESIGNS, NULL_TABLES, Drawn, draw, shifted
+from benchmarks.jobs import fit
+from pemultinom_nb import Result, debias
+from pemultinom_nb.discovery.candidates import plain_candidates
+from pemultinom_nb.discovery.sets import credible_sets
+from pemultinom_nb.discovery.univariable import univariable
 from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.report.rows import as_picked, judged
 
 Scores = dict[str, float]
 
@@ -54,8 +60,55 @@ def susie(design: str, replication: int) -> Scores:
     return score_sets([list(map(int, s.split())) for s in line.strip().split(",") if s], data)
 
 
-PARTS: dict[str, tuple[Any, Sequence[str]]] = {
-    "susie": (susie, [design for design in DESIGNS if not design.startswith("noise")]),
+def sets(design: str, replication: int) -> Scores:
+    "Our credible sets."
+    data = draw(design, replication)
+    table = credible_sets([plain_candidates(data.X, data.y)])
+    columns = table["feature"].str.removeprefix("x").astype(int)
+    return score_sets([own.tolist() for _, own in columns.groupby(table["set"])], data)
+
+
+THRESHOLDS = (0.05, 1e-3, 1e-4, 1e-5)
+
+
+def tails(design: str, replication: int) -> Scores:
+    "How many one-at-a-time tests of noise fall below each threshold."
+    table = NULL_TABLES[design](np.random.default_rng([replication, *design.encode()]))
+    result, scores = univariable([table]), {"n": float(len(table.y))}
+    noise = table.features[len(table.covariates) :]
+    single = result.summary()["p_value"].loc[:, noise]
+    for kind, p_values in ("joint", result.joint_test().loc[noise, "p_value"]), ("single", single):
+        scores[kind] = p_values.count()
+        scores |= {f"{kind} {limit:g}": (p_values < limit).sum() for limit in THRESHOLDS}
+    return scores
+
+
+TOP = 5
+
+
+def picked(design: str, replication: int) -> Scores:
+    "How many of the top rows, and of the findings, each kind of interval covers."
+    if design == "crude":
+        data = shifted(np.random.default_rng(replication))
+        result: Result = univariable([plain_candidates(data.X, data.y)])
+    else:
+        data = draw(design, replication)
+        result = debias(fit(data.X, data.y), data.X, data.y, progress=False)
+    ordinary = judged(result, {}, "unit", 0.95, "holm").assign(truth=data.truth.ravel())
+    scores = {"n": float(len(data.y))}
+    for kind, table in ("ordinary", ordinary), ("picked", as_picked(ordinary, result, 0.95)):
+        covers = table["truth"].between(table["ci_lower"], table["ci_upper"])
+        for name, rows in ("top", table["rank"] < TOP), ("findings", table["found"]):
+            scores |= {name: rows.sum(), f"{name}, {kind}": covers[rows].sum()}
+    return scores
+
+
+# Each part's function, its designs, and the share of the replications that it gets
+PARTS: dict[str, tuple[Callable[[str, int], Scores], Sequence[str], float]] = {
+    "sets": (sets, list(DESIGNS), 1),
+    "susie": (susie, [design for design in DESIGNS if not design.startswith("noise")], 1),
+    "picked": (picked, ["blocks", "model1", "dense16", "real proteins", "noise", "crude"], 1),
+    "tails": (tails, list(NULL_TABLES), 0.125),
 }
 
 
@@ -63,14 +116,14 @@ def _replicate(part: str, design: str, replication: int) -> Any:
     return PARTS[part][0](design, replication)
 
 
-def study(out: Path, parts: Sequence[str], replications: int, held_out: int, **running: Any) -> None:
+def study(out: Path, parts: Sequence[str], replications: int, **running: Any) -> None:
     "Run the replications that the folder does not hold yet."
     tasks = [
         Task(part, design, None, replication, (part, design, replication))
         for replication in range(replications)
         for part in parts
         for design in PARTS[part][1]
-        if part != "susie" or design in DEVELOPMENT or replication < held_out
+        if replication < PARTS[part][2] * replications
     ]
     run_replications(_replicate, tasks, out, command="python -m benchmarks.discovery", **running)
 
@@ -82,5 +135,4 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("data/discovery"))
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--replications", type=int, default=200)
-    parser.add_argument("--held-out", type=int, default=200, help="replications of susieR there")
     sys.exit(run_command(discovery.study, parser))

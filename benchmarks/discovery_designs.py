@@ -1,4 +1,4 @@
-"""Synthetic outcomes on correlated predictors, for judging credible sets and picked rows."""
+"""Synthetic outcomes, for judging credible sets, one-at-a-time tests and picked rows."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import norm, zscore
 
 from pemultinom_nb.datasets import load_alzheimer, load_khan
+from pemultinom_nb.discovery.candidates import Candidates, plain_candidates
 from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal
 
@@ -118,3 +119,55 @@ DESIGNS = DEVELOPMENT | HELD_OUT
 def draw(design: str, replication: int) -> Drawn:
     "The data of one replication."
     return DESIGNS[design](np.random.default_rng([replication, *design.encode()]))
+
+
+def shifted(rng: Rng) -> Drawn:
+    "Fifty of 500 normal predictors are shifted in one class, by their crude log odds ratios."
+    truth, y = effects(rng, 500, 50, 0.5, rows=1), np.arange(100) % 2
+    return Drawn(rng.normal(size=(100, 500)) + np.outer(y == 0, truth), y, truth)
+
+
+NULLS = 20_000
+
+
+def _of_sizes(X: Array, *sizes: int) -> Candidates:
+    return plain_candidates(X, np.repeat(np.arange(len(sizes)), sizes))
+
+
+def _shuffled_genes(rng: Rng) -> Candidates:
+    X, y = load_khan()
+    copies = np.tile(X.to_numpy(), -(-NULLS // X.shape[1]))[:, :NULLS]
+    return plain_candidates(rng.permuted(copies, axis=0), y.to_numpy(dtype=np.intp) - 1)
+
+
+def _confounded(rng: Rng) -> Candidates:
+    "Three covariates move the outcome and every other column."
+    covariates = rng.normal(size=(60, 3))
+    y = with_outcome(rng, covariates, np.full((1, 3), 0.7)).y
+    X = rng.normal(size=(60, NULLS)) + 0.5 * covariates.sum(axis=1, keepdims=True)
+    return plain_candidates(np.hstack([covariates, X]), y, covariates=[0, 1, 2])
+
+
+def _weighted(rng: Rng) -> Candidates:
+    "One class is oversampled, and the weights vary within each class as well."
+    y = np.arange(150) % 2
+    weights = np.where(y == 0, 1, 3) * rng.lognormal(sigma=0.5, size=150)
+    return plain_candidates(rng.normal(size=(150, NULLS)), y, weights=weights)
+
+
+def _clustered(rng: Rng) -> Candidates:
+    "Forty people with three visits each, and a class that never changes."
+    clusters = np.arange(120) // 3
+    X = rng.normal(size=(40, NULLS))[clusters] + 0.5 * rng.normal(size=(120, NULLS))
+    return plain_candidates(X, (clusters % 3 == 0).astype(np.intp), clusters=clusters)
+
+
+NULL_TABLES: dict[str, Callable[[Rng], Candidates]] = {
+    "normal, 30 rows": lambda rng: _of_sizes(rng.normal(size=(30, NULLS)), 10, 10, 10),
+    "skewed, a small class": lambda rng: _of_sizes(rng.lognormal(size=(80, NULLS)), 8, 72),
+    "yes or no": lambda rng: _of_sizes(1.0 * (rng.random((100, NULLS)) < 0.3), 40, 60),
+    "shuffled real genes": _shuffled_genes,
+    "three confounders": _confounded,
+    "weights": _weighted,
+    "clusters": _clustered,
+}

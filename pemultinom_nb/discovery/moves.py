@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime import Array, Indices
-from ..solvers.kernels import Singles, kernel, loop, quick_exp
+from ..solvers.kernels import Singles, inlined, kernel, loop, quick_exp
 
 # %% ../../nbs/source/discovery/moves.ipynb #2452b996
 class Sparse(NamedTuple):
@@ -20,11 +20,14 @@ class Sparse(NamedTuple):
 
     X: Singles  # (columns, n)
     centre: Array  # (columns, K): taken off a column before it acts on a class
-    y: Indices
+    totals: Array  # (columns, K): the sum of that centred column over the people of the class
+    Y: Singles  # (K, n): the class indicators
     counts: Array  # How many people each row stands for
     member: Indices  # The member that each column belongs to
     slots: Array  # For each member, how many effects it can have
     single: Array  # Its `chance_of_single`
+    neighbours: Indices  # Those of column j run from `starts[j]` to `starts[j + 1]`
+    starts: Indices
     people: float
     fixed: int
     classes: int  # How many classes take effects: 1 if there are two, and otherwise all
@@ -36,47 +39,69 @@ class Chain(NamedTuple):
     coef: Array  # (columns, K)
     held: Indices  # For each member, how many effects it has; last, how many members have any
     prob: Array  # (K, n): the probabilities under `coef`
-    trial: Array  # (K + 2, n): those under a proposal
-    rows: Singles  # (2, n): residuals and their variances
+    trial: Array  # (K + 1, n): those under a proposal, before they are divided by the last row
+    rows: Singles  # (3, n): residuals, their variances, and the means behind them
     step: Array  # (2, K): the proposed changes in the coefficients of up to two columns
-    weight: Array  # (columns,): the chance of proposing each column
+    weight: Array  # (columns,): the chance of proposing each neighbour of a column
     present: Indices  # (columns,): begins with the columns that have effects
 
 # %% ../../nbs/source/discovery/moves.ipynb #33f0d039
 @loop
+def _sum_of_logs(values: Array, counts: Array) -> float:
+    "Logarithms are slow, so rows that count once are multiplied for as long as that is safe."
+    total, product = 0.0, 1.0
+    for i in range(len(values)):
+        if counts[i] == 1 and 1e-100 < product < 1e100:
+            product *= values[i]
+        else:
+            total += np.log(product) + counts[i] * np.log(values[i])
+            product = 1.0
+    return float(total + np.log(product))
+
+
+@loop
 def _propose(data: Sparse, chain: Chain, first: int, second: int) -> float:
     "The gain in log-likelihood if two columns changed by `chain.step`. It fills `chain.trial`."
     classes, n = chain.prob.shape
-    trial, total, own = chain.trial, chain.trial[classes], chain.trial[classes + 1]
+    total, own, gain = chain.trial[classes], data.X[first], 0.0
     for i in range(n):
-        total[i] = own[i] = 0.0
+        total[i] = 0.0
     for k in range(classes):
-        a, b = chain.step[0, k], chain.step[1, k]
-        shift = a * data.centre[first, k] + b * data.centre[second, k]
+        a, b, prob, trial = chain.step[0, k], chain.step[1, k], chain.prob[k], chain.trial[k]
+        shift, other = a * data.centre[first, k] + b * data.centre[second, k], data.X[second]
+        gain += a * data.totals[first, k] + b * data.totals[second, k]
         if a != 0 or b != 0:
-            for i in range(n):
-                change = a * data.X[first, i] + b * data.X[second, i] - shift
-                trial[k, i] = chain.prob[k, i] * np.exp(change)
-                own[i] += change * (data.y[i] == k)
+            for i in range(n):  # The square doubles the range of `quick_exp`
+                trial[i] = prob[i] * quick_exp((a * own[i] + b * other[i] - shift) / 2) ** 2
         else:
             for i in range(n):
-                trial[k, i] = chain.prob[k, i]
+                trial[i] = prob[i]
         for i in range(n):
-            total[i] += trial[k, i]
-    gain = 0.0
+            total[i] += trial[i]
+    return gain - _sum_of_logs(total, data.counts)
+
+
+@loop
+def _rescale_trial(chain: Chain, into: Array) -> None:
+    "Write the proposal's probabilities, which then sum to 1, `into` an array."
+    classes, n = chain.prob.shape
+    total = chain.trial[classes]
     for i in range(n):
-        gain += data.counts[i] * (own[i] - np.log(total[i]))
-    return gain
+        total[i] = 1 / total[i]
+    for k in range(classes):
+        trial, prob = chain.trial[k], into[k]
+        for i in range(n):
+            prob[i] = trial[i] * total[i]
+    for i in range(n):
+        total[i] = 1.0
 
 
 @loop
 def _accept(chain: Chain, first: int, second: int) -> None:
-    classes, n = chain.prob.shape
-    for k in range(classes):
+    for k in range(len(chain.prob)):
         chain.coef[first, k] += chain.step[0, k]
         chain.coef[second, k] += chain.step[1, k]
-        for i in range(n):
-            chain.prob[k, i] = chain.trial[k, i] / chain.trial[classes, i]
+    _rescale_trial(chain, chain.prob)
 
 
 @loop
@@ -90,40 +115,44 @@ def _propose_one(data: Sparse, chain: Chain, column: int, k: int, change: float)
 # %% ../../nbs/source/discovery/moves.ipynb #c02732b0
 @loop
 def _set_residuals(data: Sparse, prob: Array, direction: Array, rows: Singles) -> None:
-    "The residuals along a direction among the classes. `prob` need not sum to 1."
-    for i in range(len(data.y)):
-        total = mean = square = 0.0
-        for k in range(len(direction)):
-            total += prob[k, i]
-            mean += prob[k, i] * direction[k]
-            square += prob[k, i] * direction[k] ** 2
-        residual = direction[data.y[i]] - mean / total
-        expected = max(square / total - (mean / total) ** 2, 0.0)
-        rows[0, i] = data.counts[i] * residual
-        rows[1, i] = data.counts[i] * (expected + residual**2) / 2
+    "Each row's residual along a direction among the classes, and its variance."
+    residual, variance, n = rows[0], rows[1], len(data.counts)
+    for i in range(n):
+        residual[i] = variance[i] = rows[2, i] = 0.0
+    for k in range(len(direction)):
+        size, mean = direction[k], rows[2]
+        for i in range(n if size != 0 else 0):
+            mean[i] += size * prob[k, i]
+            residual[i] += size * (data.Y[k, i] - prob[k, i])
+            variance[i] += size**2 * prob[k, i]
+    for i in range(n):
+        expected = max(variance[i] - rows[2, i] ** 2, 0.0)
+        variance[i] = data.counts[i] * (expected + residual[i] ** 2) / 2
+        residual[i] *= data.counts[i]
 
 
 @loop
-def _score(data: Sparse, rows: Singles, column: int, k: int) -> tuple[float, float]:
-    "The score and the information of a column, centred for class `k`."
+def _score(column: Singles, centre: float, rows: Singles) -> tuple[float, float]:
+    "The score and the information of a column, less its `centre`."
     score = information = np.float32(0.0)
-    centre = np.float32(data.centre[column, k])
-    for i in range(rows.shape[1]):
-        x = data.X[column, i] - centre
-        score += x * rows[0, i]
-        information += x * x * rows[1, i]
+    residual, variance, middle = rows[0], rows[1], np.float32(centre)
+    for i in range(len(column)):
+        x = column[i] - middle
+        score += x * residual[i]
+        information += x * x * variance[i]
     return float(score), float(information)
 
 
 @loop
 def _class_residuals(data: Sparse, chain: Chain, prob: Array, k: int) -> None:
-    "The residuals of one class. The second row of `step` lends its space to the direction."
-    chain.step[1, k] = 1.0
-    _set_residuals(data, prob, chain.step[1], chain.rows)
-    chain.step[1, k] = 0.0
+    "The same for one class, without the loop over the others."
+    for i in range(len(data.counts)):
+        residual, expected = data.Y[k, i] - prob[k, i], prob[k, i] * (1 - prob[k, i])
+        chain.rows[0, i] = data.counts[i] * residual
+        chain.rows[1, i] = data.counts[i] * (expected + residual**2) / 2
 
 # %% ../../nbs/source/discovery/moves.ipynb #318c0e53
-ONE_MORE_MEMBER = 0.8  # Prior odds of m + 1 members against m: four are expected
+ONE_MORE_MEMBER = 0.9  # Prior odds of m + 1 members against m: nine are expected
 ONE_MORE_EFFECT = 0.25  # Three in four members have a single effect
 
 
@@ -141,7 +170,7 @@ def _member_prior(data: Sparse, member: int, effects: int) -> float:
     return float(chance)
 
 
-@loop
+@inlined
 def _prior_odds(data: Sparse, chain: Chain, member: int, without: int) -> float:
     "The prior odds of one particular further effect, after `without` of the member's are dropped."
     effects, slots = chain.held[member] - without, data.slots[member]
@@ -158,63 +187,100 @@ def _count(chain: Chain, member: int, change: int) -> None:
     chain.held[member] += change
 
 # %% ../../nbs/source/discovery/moves.ipynb #a64fefa8
+@inlined
+def _log_odds(score: float, information: float, prior_odds: float, sd: float) -> float:
+    "The approximate posterior log-odds of an effect."
+    precision = information + 1 / sd**2
+    return float((np.log(prior_odds**2 / (sd**2 * precision)) + score**2 / precision) / 2)
+
+
 @loop
-def _add_or_drop(
+def _correction(gain: float, size: float, score: float, information: float, sd: float) -> float:
+    "What the approximation leaves out: the exact `gain`, and the prior's dip at zero."
+    return float(gain - size * (score - information * size / 2) + np.log((size / sd) ** 2))
+
+
+@loop
+def _offer_exit(
     data: Sparse, chain: Chain, column: int, k: int, sd: float, rng: np.random.Generator
 ) -> None:
-    "Offer one effect the other state. `chain.rows` holds the class's residuals before and after."
     size, member = chain.coef[column, k], data.member[column]
-    present, gain = size != 0, 0.0
-    if present:
-        gain = -_propose_one(data, chain, column, k, -size)
-        _class_residuals(data, chain, chain.trial, k)
-    score, information = _score(data, chain.rows, column, k)
-    precision, sign = information + 1 / sd**2, 1 - 2 * present
-    odds = _prior_odds(data, chain, member, int(present)) / (sd * np.sqrt(precision))
-    passed = sign * (np.log(odds) + score**2 / (2 * precision)) > -rng.standard_exponential()
-    if passed and not present:
-        size = (score + rng.standard_normal() * np.sqrt(precision)) / precision
-        gain = _propose_one(data, chain, column, k, size)
-    if passed:
-        error = gain - size * (score - information * size / 2) + np.log((size / sd) ** 2)
-        if sign * error > -rng.standard_exponential():
-            _accept(chain, column, column)
-            _count(chain, member, sign)
-    if passed or present:
-        _class_residuals(data, chain, chain.prob, k)
-
-# %% ../../nbs/source/discovery/moves.ipynb #cfe9eac6
-MOST_CONTRAST = (
-    12.0  # No heir is more than e^12 times as likely as another, so none is out of reach
-)
+    gain = -_propose_one(data, chain, column, k, -size)
+    _rescale_trial(chain, chain.trial)
+    _class_residuals(data, chain, chain.trial, k)
+    score, information = _score(data.X[column], data.centre[column, k], chain.rows)
+    log_odds = _log_odds(score, information, _prior_odds(data, chain, member, 1), sd)
+    correction = _correction(gain, size, score, information, sd)
+    if log_odds < rng.standard_exponential() and correction < rng.standard_exponential():
+        _accept(chain, column, column)
+        _count(chain, member, -1)
+    _class_residuals(data, chain, chain.prob, k)
 
 
 @loop
-def _weigh_heirs(data: Sparse, chain: Chain, column: int) -> float:
-    "Fill `chain.weight`, signed by each heir's score, and return the total."
-    own, lead = data.member[column], 0
-    for k in range(len(chain.prob)):
-        chain.step[0, k], chain.step[1, k] = -chain.coef[column, k], 0.0
-        lead = k if abs(chain.coef[column, k]) > abs(chain.coef[column, lead]) else lead
-    _propose(data, chain, column, column)
-    _set_residuals(data, chain.trial, chain.coef[column], chain.rows)
+def _add_and_drop(data: Sparse, chain: Chain, k: int, sd: float, rng: np.random.Generator) -> None:
+    "Offer each effect on class `k` the other state."
+    _class_residuals(data, chain, chain.prob, k)
+    for column in range(data.fixed, len(data.X)):
+        if chain.coef[column, k] != 0:
+            _offer_exit(data, chain, column, k, sd, rng)
+            continue
+        score, information = _score(data.X[column], data.centre[column, k], chain.rows)
+        odds = _prior_odds(data, chain, data.member[column], 0)
+        if _log_odds(score, information, odds, sd) > -rng.standard_exponential():
+            precision = information + 1 / sd**2
+            size = (score + rng.standard_normal() * np.sqrt(precision)) / precision
+            gain = _propose_one(data, chain, column, k, size)
+            if _correction(gain, size, score, information, sd) > -rng.standard_exponential():
+                _accept(chain, column, column)
+                _count(chain, data.member[column], 1)
+                _class_residuals(data, chain, chain.prob, k)
+
+# %% ../../nbs/source/discovery/moves.ipynb #cfe9eac6
+MOST_CONTRAST = 12.0  # No heir is over e^12 times as likely as another, so none is out of reach
+
+
+@loop
+def _weigh_heirs(data: Sparse, chain: Chain, heirs: Indices, k: int) -> float:
+    "Fill `chain.weight` with the chance of each heir, signed by its score. Return their total."
     largest, total = MOST_CONTRAST, 0.0
-    for heir in range(data.fixed, len(data.X)):
-        score, information = _score(data, chain.rows, heir, lead)
-        chain.weight[heir] = score * abs(score) / (2 * information + 1e-12)
-        largest = max(largest, abs(chain.weight[heir]))
-    for heir in range(data.fixed, len(data.X)):
-        is_free = chain.held[data.member[heir]] == 0 or data.member[heir] == own
-        weight = is_free * quick_exp(abs(chain.weight[heir]) * MOST_CONTRAST / largest)
-        chain.weight[heir] = weight if chain.weight[heir] >= 0 else -weight
+    for place in range(len(heirs)):
+        score, information = _score(data.X[heirs[place]], data.centre[heirs[place], k], chain.rows)
+        chain.weight[place] = score * abs(score) / (2 * information + 1e-12)
+        largest = max(largest, abs(chain.weight[place]))
+    for place in range(len(heirs)):
+        weight = np.exp(abs(chain.weight[place]) * MOST_CONTRAST / largest)
+        weight *= chain.held[data.member[heirs[place]]] == 0
+        chain.weight[place] = weight if chain.weight[place] >= 0 else -weight
         total += weight
     return total
 
 
 @loop
-def _effects_of(chain: Chain, column: int) -> int:
+def _choose_heir(
+    data: Sparse, chain: Chain, column: int, k: int, rng: np.random.Generator
+) -> tuple[int, float, float]:
+    "An heir, its sign, and the chance of the way back over that of the way there."
+    heirs = data.neighbours[data.starts[column] : data.starts[column + 1]]
+    total = _weigh_heirs(data, chain, heirs, k)
+    if total == 0:
+        return column, 1.0, 0.0
+    place, left = -1, rng.random() * total
+    while left >= 0 and place < len(heirs) - 1:
+        place += 1
+        left -= abs(chain.weight[place])
+    heir, there = heirs[place], chain.weight[place] / total
+    heirs = data.neighbours[data.starts[heir] : data.starts[heir + 1]]
+    total, back = _weigh_heirs(data, chain, heirs, k), 0.0
+    for place in range(len(heirs)):  # A negative weight would bring the effects back reversed
+        back += max(chain.weight[place], 0.0) * (heirs[place] == column) / total
+    return heir, np.sign(there), back / abs(there)
+
+
+@loop
+def _effects_of(coef: Array) -> int:
     effects = 0
-    for size in chain.coef[column]:
+    for size in coef:
         effects += size != 0
     return effects
 
@@ -222,30 +288,30 @@ def _effects_of(chain: Chain, column: int) -> int:
 @loop
 def _hand_over(data: Sparse, chain: Chain, column: int, rng: np.random.Generator) -> int:
     "Offer a column's effects to an heir, and return the column that then has them."
-    effects = _effects_of(chain, column)
-    if effects < chain.held[data.member[column]]:  # Its member has effects in other columns too
-        return column
-    total = _weigh_heirs(data, chain, column)
-    own = chain.weight[column]
-    if own < 0 or total - own < 0.5:  # The reverse move would flip the sign, or there is no heir
-        return column
-    heir, left = data.fixed - 1, rng.random() * (total - own)
-    while left >= 0 and heir < len(data.X) - 1:
-        heir += 1
-        left -= abs(chain.weight[heir]) * (heir != column)
-    weight, old, new = chain.weight[heir], data.member[column], data.member[heir]
+    effects, old, lead = _effects_of(chain.coef[column]), data.member[column], 0
+    if effects < chain.held[old] or data.starts[column] == data.starts[column + 1]:
+        return column  # Its member has effects in other columns too, or it has no neighbour
     for k in range(len(chain.prob)):
-        chain.step[1, k] = np.sign(weight) * chain.coef[column, k]
-    ratio = own * (total - own) / (abs(weight) * (total - abs(weight)))
-    ratio *= _member_prior(data, new, effects) / _member_prior(data, old, effects)
-    if _propose(data, chain, column, heir) + np.log(ratio) > -rng.standard_exponential():
+        chain.step[0, k], chain.step[1, k] = -chain.coef[column, k], 0.0
+        lead = k if abs(chain.coef[column, k]) > abs(chain.coef[column, lead]) else lead
+    _propose(data, chain, column, column)
+    _rescale_trial(chain, chain.trial)
+    _set_residuals(data, chain.trial, chain.coef[column], chain.rows)
+    _count(chain, old, -effects)
+    heir, sign, ratio = _choose_heir(data, chain, column, lead, rng)
+    ratio *= _member_prior(data, data.member[heir], effects) / _member_prior(data, old, effects)
+    for k in range(len(chain.prob)):
+        chain.step[1, k] = sign * chain.coef[column, k]
+    if (
+        ratio > 0
+        and _propose(data, chain, column, heir) + np.log(ratio) > -rng.standard_exponential()
+    ):
         _accept(chain, column, heir)
-        _count(chain, old, -effects)
-        _count(chain, new, effects)
-        return heir
+        column = heir
+    _count(chain, data.member[column], effects)
     return column
 
-# %% ../../nbs/source/discovery/moves.ipynb #d9a63811
+# %% ../../nbs/source/discovery/moves.ipynb #737aef93
 FIXED_SD = 10.0  # The prior SD of the intercepts and the standardized covariates: all but flat
 STEP = 4.0  # Over the root of the rows: about two standard errors if the classes are balanced
 
@@ -263,21 +329,23 @@ def _resize(
         _accept(chain, column, column)
 
 
-@kernel
-def sweep(data: Sparse, chain: Chain, sd: float, rng: np.random.Generator) -> None:
-    "Give every effect each kind of move once. `sd` is the prior SD of an effect."
+@loop
+def _sweep(data: Sparse, chain: Chain, sd: float, rng: np.random.Generator) -> None:
     for k in range(data.classes):
-        _propose_one(data, chain, 0, k, 0.0)
-        _class_residuals(data, chain, chain.prob, k)
-        for column in range(data.fixed, len(data.X)):
-            _add_or_drop(data, chain, column, k, sd, rng)
+        _add_and_drop(data, chain, k, sd, rng)
         for column in range(len(data.X)):
             if column < data.fixed or chain.coef[column, k] != 0:
                 _resize(data, chain, column, k, FIXED_SD if column < data.fixed else sd, rng)
     present = 0
     for column in range(data.fixed, len(data.X)):
         chain.present[present] = column
-        present += _effects_of(chain, column) > 0
+        present += _effects_of(chain.coef[column]) > 0
     for _ in range(present):
         place = int(rng.random() * present)
         chain.present[place] = _hand_over(data, chain, chain.present[place], rng)
+
+
+@kernel
+def sweep(data: Sparse, chain: Chain, sd: float, rng: np.random.Generator) -> None:
+    "Give every effect each kind of move once. `sd` is the scale of an effect's prior."
+    _sweep(data, chain, sd, rng)

@@ -64,7 +64,7 @@ def _grow(
     return members
 
 # %% ../../nbs/source/discovery/sets.ipynb #1797b1da
-WORTH_NAMING = 0.1  # The probability from which a neighbour joins
+WORTH_NAMING = 0.05  # The probability from which a neighbour joins
 
 
 def find_sets(present: Mask, correlations: Correlations, level: float) -> list[list[int]]:
@@ -136,12 +136,15 @@ def _describe(table: Candidates, name: str, effects: list[tuple[int, int, int]])
 
 
 def _effects_of(
-    member: int, lead: int, draws: Draws, correlations: Correlations
+    member: int, lead: int, draws: Draws, present: Mask, correlations: Correlations
 ) -> list[tuple[int, int, int]]:
-    if (own := correlations.member[draws.column] == member).any():
+    own = correlations.member[draws.column] == member
+    if member != lead and present[:, member].mean() < OFTEN:
+        own &= ~present[draws.draw, lead]
+    if own.any():
         return _usual_effects(draws, own)
     columns, effects = np.flatnonzero(correlations.member == member), []
-    for k, column, sign in _effects_of(lead, lead, draws, correlations):
+    for k, column, sign in _effects_of(lead, lead, draws, present, correlations):
         products = correlations.unit[columns] @ correlations.unit[column]
         best = np.abs(products).argmax()
         effects.append((k, int(columns[best]), sign * int(np.sign(products[best]))))
@@ -181,7 +184,7 @@ def credible_sets(
         for number, members in enumerate(sets, start=1):
             of_set = {"set": number, "set_probability": present[:, members].any(axis=1).mean()}
             for member in sorted(members, key=lambda member: -probability[member]):
-                effects = _effects_of(member, members[0], draws, correlations)
+                effects = _effects_of(member, members[0], draws, present, correlations)
                 own = {"feature": names[member], "probability": probability[member]}
                 own |= _describe(table, names[member], effects)
                 rows.append(of_set | own | {"screened_out": dropped[member]})
