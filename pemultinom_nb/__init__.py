@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['MultinomialLasso', 'MultinomialLassoCV', 'debias', 'PAPER', 'Result', 'analyze', 'Analysis', 'load_model',
            'read_table', 'pool', 'bootstrap', 'multisplit', 'plot_cv', 'plot_path', 'plot_forest', 'plot_volcano',
-           'plot_sets', 'plot_probabilities', 'plot_roc', 'plot_calibration', 'plot_confusion', 'load_alzheimer',
-           'load_khan']
+           'plot_sets', 'plot_probabilities', 'plot_roc', 'plot_calibration', 'plot_confusion', 'plot_power',
+           'load_alzheimer', 'load_khan']
 
 # %% ../nbs/source/api.ipynb #95cd739d
 from importlib.metadata import version as _version
@@ -20,6 +20,7 @@ from .inference.resampling.multisplit import multisplit
 from .prediction.model_file import load_model
 from .report.discovery_plots import plot_sets, plot_volcano
 from .report.plots import plot_cv, plot_forest, plot_path
+from .report.power_plot import plot_power
 from pemultinom_nb.report.prediction_plots import (
     plot_calibration,
     plot_confusion,
@@ -58,6 +59,7 @@ _all_ = [
     plot_roc,
     plot_calibration,
     plot_confusion,
+    plot_power,
     load_alzheimer,
     load_khan,
 ]

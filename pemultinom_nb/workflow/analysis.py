@@ -7,6 +7,7 @@ __all__ = ['Provenance', 'Analysis']
 
 # %% ../../nbs/source/workflow/analysis.ipynb #c9ba6524
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from html import escape
 from pathlib import Path
@@ -36,6 +37,7 @@ from .imputations import FilledFit
 from .marginal import Marginal, table_curve, table_effects
 from .reporting import compute_extras, find
 from .runs import Recipe
+from .simulating import Simulation, simulate
 from pemultinom_nb.workflow.validating import (
     class_shares,
     cross_validated,
@@ -371,6 +373,69 @@ class Analysis(Result):
             shares, by_column = class_shares(self._table), self._table.options.missing_codes
             codes = [*by_column.get(None, ()), *by_column.get(self.outcome, ())]
         return scored_outside(self._model, table, self.settings, shares, codes)
+
+    def simulate(
+        self,
+        odds_ratios: Mapping[tuple[Any, str], float] | None = None,
+        n: int | Sequence[int] | None = None,
+        replications: int = 200,
+        *,
+        per: str = "unit",
+        sets: bool = True,
+        folder: str | os.PathLike[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> Simulation:
+        """Repeat this analysis on synthetic outcomes, to check its error rates or to plan a study.
+
+        The predictors, their gaps, the classes' shares and the options are kept. The truth is the
+        lasso with its shrinkage undone, with `odds_ratios` put in.
+
+        Parameters
+        ----------
+        odds_ratios : dict, optional
+            ``{(class, feature): odds ratio}``, each against the reference. 1 is no effect.
+        n : int or list of int, optional
+            The number of rows; by default the study's. Several give a curve for `plot_power`.
+            Rows beyond the study's are pieced together from its own.
+        replications : int, default 200
+            The data sets of each size. Each costs an analysis and its credible sets.
+        per : {"unit", "sd"}, default "unit"
+            The scale of `odds_ratios`, as in `summary`.
+        sets : bool, default True
+            Also measure how often a credible set finds each effect. False is several times faster.
+        folder : path, optional
+            Keeps the finished replications, so that the same call resumes or extends them.
+        n_jobs : int, optional
+            How many cores to use; by default as in `analyze`. The result does not depend on it.
+            Inside ``joblib.parallel_config(backend="dask")`` the work goes to a cluster.
+
+        Returns
+        -------
+        Simulation
+            Its ``summary()`` has the coverage, type I error, family-wise error and power, and
+            ``by_effect()`` the figures of each named effect. Read its ``cautions``.
+
+        Raises
+        ------
+        ValueError
+            If the analysis has clusters or weights, which cannot be reproduced.
+
+        Notes
+        -----
+        It assumes that the model is right, and that effects which the lasso missed are zero. With
+        few rows the fitted truth flatters the coverage; state strong effects to test the method.
+
+        Examples
+        --------
+        >>> from pemultinom_nb import analyze, load_alzheimer
+        >>> X, y = load_alzheimer()
+        >>> analysis = analyze(X[["tau", "Ab_42", "male"]].assign(dx=y), "dx")
+        >>> analysis.simulate({("Impaired E4", "male"): 2}, n=500, replications=3).summary().shape
+        (4, 3)
+        """
+        return simulate(
+            self, odds_ratios, n, replications, per=per, sets=sets, folder=folder, n_jobs=n_jobs
+        )
 
     def effects(self, per: str = "unit", *, level: float = 0.95) -> pd.DataFrame:
         """The average effect of each predictor on the probability of every class.
