@@ -15,7 +15,7 @@ import pytest
 
 from pemultinom_nb.__main__ import main
 from pemultinom_nb.command import run as command
-from pemultinom_nb.report.folder import ALWAYS_SAVED, SOMETIMES_SAVED
+from pemultinom_nb.report.folder import SOMETIMES_SAVED, always_saved
 from pemultinom_nb.workflow.analyze import analyze
 
 N = 300
@@ -49,9 +49,10 @@ def test_the_csv_holds_the_result_and_no_formula(report):
     np.testing.assert_allclose(written["p_value"], result.summary()["p_value"], rtol=1e-6)
     np.testing.assert_allclose(written["odds_ratio_per_sd"], result.summary(per="sd")["odds_ratio"])
     assert "'=1+1" in set(written["feature"]) and set(written["class"]) == {"<i>AD", "'@VBI"}
-    assert contents(report).keys() == {*ALWAYS_SAVED, *SOMETIMES_SAVED} - {
+    assert contents(report).keys() == {*always_saved(), *SOMETIMES_SAVED} - {
         "effects.csv",
         "probability_curves.csv",
+        "group_tests.csv",
     }
     for path in report.glob("*.csv"):
         text = pd.read_csv(path).select_dtypes(exclude=["number", "bool"]).stack().dropna()
@@ -61,9 +62,8 @@ def test_the_csv_holds_the_result_and_no_formula(report):
 def test_the_page_gives_measurements_per_sd_and_indicators_against_the_baseline(report):
     page = (report / "report.html").read_text(encoding="utf-8")
     rows = pd.read_csv(report / "results.csv", index_col=["class", "feature"])
-    found = re.findall(
-        r'class="found">\s*<td>(.*) <span class="quiet">(.*)</span>\s*</td>\s*<td[^>]*>(.*)<', page
-    )
+    name = r'class="found">\s*<td>(.*) <span class="quiet">(.*)</span>\s*</td>'
+    found = re.findall(name + r'\s*<td.*\s*<td[^>]*"Adjusted odds ratio">(.*)<', page)
     shown = {unescape(name): (step, float(ratio)) for name, step, ratio in found}
     per_sd = rows.loc[("<i>AD", "<b>"), "odds_ratio_per_sd"]
     per_unit = rows.loc[("'@VBI", "smoker[yes]"), "odds_ratio"]

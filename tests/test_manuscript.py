@@ -15,8 +15,9 @@ import pytest
 
 from pemultinom_nb import analyze
 from pemultinom_nb.report.manuscript import available_formats, manuscript_table, tex
-from pemultinom_nb.report.methods import p_text, ratio_text
+from pemultinom_nb.report.rows import p_text, ratio_text
 from pemultinom_nb.report.wide_table import wide_table
+from pemultinom_nb.workflow.reporting import find
 
 NAMES = ["=1+1", r"\textbf{a} 5% & $x^2$ #_~", "[x]--<b>", "a, b", "Aβ42 é 年齢", "_x0041_"]
 
@@ -41,12 +42,17 @@ def analysis():
 
 
 @pytest.fixture(scope="module")
-def table(analysis):
-    return wide_table(analysis, None, "sd", 0.95, "holm")
+def findings(analysis):
+    return find(analysis)
 
 
-def word_tables(analysis):
-    document = docx.Document(io.BytesIO(manuscript_table(analysis, "docx")))
+@pytest.fixture(scope="module")
+def table(findings):
+    return wide_table(findings)
+
+
+def word_tables(findings):
+    document = docx.Document(io.BytesIO(manuscript_table(findings, "docx")))
     return [[[cell.text for cell in row.cells] for row in grid.rows] for grid in document.tables]
 
 
@@ -54,7 +60,9 @@ def test_figures_are_those_of_the_summary(analysis, table):
     first = analysis.classes[0]
     row = analysis.summary(per="sd").loc[first, "=1+1"]
     ratios = [ratio_text(row[f"odds_ratio{end}"]) for end in ("", "_lower", "_upper")]
-    ratio, p_value = table.rows[0].by_class[0]
+    crude, ratio, p_value = table.rows[0].by_class[0]
+    alone = analysis.univariable().summary(per="sd").loc[first, "=1+1"]
+    assert crude.text.startswith(ratio_text(alone["odds_ratio"])) and crude.text != ratio.text
     assert ratio.text == "{} ({} to {})".format(*ratios)
     assert (p_value.text, p_value.marks) == (p_text(row["p_value"]), "*")
 
@@ -66,11 +74,11 @@ def test_figures_are_those_of_the_summary(analysis, table):
     )
     assert heading.joint.number == analysis.joint_test().loc["site", "p_value"]
     per_unit = analysis.summary().loc[(first, f"site[{levels[0].label}]"), "odds_ratio"]
-    assert levels[0].cells[0].text.startswith(ratio_text(per_unit))
+    assert levels[0].cells[1].text.startswith(ratio_text(per_unit))
 
 
 def test_an_empty_cell_gets_an_open_interval_and_its_notes(table):
-    cell = table.rows[-1].cells[0]
+    cell = table.rows[-1].cells[1]
     notes = {note.marks: note.text for note in table.notes}
     assert cell.text.endswith(" to ∞)")
     said = " ".join(notes[mark] for mark in cell.marks.split(","))
@@ -78,23 +86,21 @@ def test_an_empty_cell_gets_an_open_interval_and_its_notes(table):
 
 
 def test_a_selection_says_so(analysis):
-    table = wide_table(analysis, 1, "unit", 0.9, "bh")
+    table = wide_table(find(analysis, per="unit", level=0.9, adjust="bh"), 1)
     assert [row.label for row in table.rows] == ["=1+1, per unit"]
-    assert "90%" in table.ratio_heading and "1 of 8 predictors" in table.notes[1].text
+    assert "90%" in table.ratio_headings[1] and "1 of 8 predictors" in table.notes[1].text
 
 
-def test_word_has_every_cell(analysis, table):
-    (rows,) = word_tables(analysis)
+def test_word_has_every_cell(findings, table):
+    (rows,) = word_tables(findings)
     expected = [[row.label, *(cell.text + cell.marks for cell in row.cells)] for row in table.rows]
     assert rows[1:] == [table.headings, *expected]
 
 
 @pytest.mark.parametrize("kind", ["docx", "tex", "xlsx"])
-def test_control_characters_are_spelled_out(analysis, kind):
-    content = manuscript_table(
-        replace(analysis, provenance=replace(analysis.provenance, outcome="a\x07\ud800\uffff")),
-        kind,
-    )
+def test_control_characters_are_spelled_out(analysis, findings, kind):
+    renamed = replace(analysis, provenance=replace(analysis.provenance, outcome="a\x07\ud800\uffff"))
+    content = manuscript_table(replace(findings, analysis=renamed), kind)
     if kind != "tex":
         archive = ZipFile(io.BytesIO(content))
         content = b"".join(map(archive.read, archive.namelist()))
@@ -103,41 +109,41 @@ def test_control_characters_are_spelled_out(analysis, kind):
 
 
 def test_many_classes_continue_in_a_second_part():
-    analysis = awkward_analysis(tuple("abcdefg"))
-    first, second = word_tables(analysis)
-    assert [*first[0][1:-1:2], *second[0][1:-1:2]] == [f"{label} vs a" for label in "bcdefg"]
-    assert manuscript_table(analysis, "tex").count(rb"\begin{longtable}") == 2
+    findings = find(awkward_analysis(tuple("abcde")))
+    first, second = word_tables(findings)
+    assert [*first[0][1:-1:3], *second[0][1:-1:3]] == [f"{label} vs a" for label in "bcde"]
+    assert manuscript_table(findings, "tex").count(rb"\begin{longtable}") == 2
 
 
-def test_a_workbook_has_text_and_numbers_but_no_formula(analysis, table):
-    content = manuscript_table(analysis, "xlsx")
+def test_a_workbook_has_text_and_numbers_but_no_formula(findings, table):
+    content = manuscript_table(findings, "xlsx")
     sheet = openpyxl.load_workbook(io.BytesIO(content)).active
     assert {cell.data_type for row in sheet.iter_rows() for cell in row} == {"s", "n"}
     assert sheet["A4"].value == table.rows[0].label and sheet["A4"].quotePrefix
-    assert sheet["C4"].value == pytest.approx(table.rows[0].cells[1].number, rel=1e-12, abs=0)
+    assert sheet["D4"].value == pytest.approx(table.rows[0].cells[2].number, rel=1e-12, abs=0)
     assert {part.date_time[0] for part in ZipFile(io.BytesIO(content)).infolist()} == {1980}
 
 
-def test_latex_has_no_command_from_a_name(analysis, table):
-    source = manuscript_table(analysis, "tex").decode()
+def test_latex_has_no_command_from_a_name(findings, table):
+    source = manuscript_table(findings, "tex").decode()
     body = source[source.index(r"\endfoot") : source.index(r"\end{longtable}")].splitlines()[1:]
-    assert [len(re.findall(r"(?<!\\)&", line)) for line in body] == [5] * len(table.rows)
+    assert [len(re.findall(r"(?<!\\)&", line)) for line in body] == [7] * len(table.rows)
     assert r"\textbf" not in source and r"\orcode{年}{5E74}" in source
     assert tex("[a]--^^5c") == r"{[}a{]}-{}-\textasciicircum{}\textasciicircum{}5c"
 
 
 @pytest.mark.parametrize(
-    ("kind", "module", "extra"), [("docx", "docx", "word"), ("xlsx", "openpyxl", "excel")]
+    ("kind", "module", "library"), [("docx", "docx", "python-docx"), ("xlsx", "openpyxl", "openpyxl")]
 )
-def test_a_missing_extra_is_named(analysis, monkeypatch, kind, module, extra):
+def test_a_missing_extra_is_named(findings, monkeypatch, kind, module, library):
     monkeypatch.setitem(sys.modules, module, None)
     assert kind not in available_formats() and "tex" in available_formats()
-    with pytest.raises(ImportError, match=re.escape(f"pemultinom_nb[{extra}]")):
-        manuscript_table(analysis, kind)
+    with pytest.raises(ImportError, match=f"pip install {library}"):
+        manuscript_table(findings, kind)
 
 
-def test_bad_options_are_named(analysis):
+def test_bad_options_are_named(findings):
     with pytest.raises(ValueError, match="'docx', 'tex', 'xlsx'"):
-        manuscript_table(analysis, "pdf")
+        manuscript_table(findings, "pdf")
     with pytest.raises(ValueError, match="n must be"):
-        manuscript_table(analysis, "tex", n=0)
+        manuscript_table(findings, "tex", n=0)

@@ -77,7 +77,7 @@ def test_odds_ratios_beyond_floating_point_are_shown_as_logarithms():
 
 def test_a_forest_with_nothing_to_show_says_so():
     ax = drawn(plot_forest, replace(RESULT, weak=np.ones((2, 3), dtype=bool)))
-    assert "No row" in ax.texts[0].get_text()
+    assert "No predictor" in ax.texts[0].get_text()
 
 
 def test_names_stay_text():

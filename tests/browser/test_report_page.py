@@ -47,7 +47,7 @@ def test_markup_in_names_shows_as_text(page):
 
 
 def test_findings_figures_and_links(page):
-    assert "<b>tau</b> (higher odds)" in page.inner_text("#findings")
+    assert "<b>tau</b> (higher odds: odds ratio" in page.inner_text("#findings")
     widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
     assert len(widths) >= 6 and min(widths) > 500
     for link in page.locator("nav a").all():
