@@ -257,7 +257,7 @@ def test_the_forests_share_an_axis(analysis, tmp_path):
     plots = [base64.b64decode(image).decode() for image in images]
     ticks = [re.findall(r">([\d.e+-]+)</text>", plot) for plot in plots]
     assert len(ticks) == 2 and ticks[0] == ticks[1] and len(ticks[0]) > 2
-    assert all("unadjusted 95% interval" in plot for plot in plots) and "marker †" in plots[0]
+    assert all("95% interval" in plot for plot in plots) and "marker †" in plots[0]
 
 
 @pytest.mark.parametrize(

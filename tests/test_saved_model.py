@@ -13,7 +13,7 @@ from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze, load_al
 from pemultinom_nb.command.run import main
 from pemultinom_nb.prediction import model_file
 from pemultinom_nb.tables.imputation import fit_filler
-from pemultinom_nb.workflow import analysis as analysis_module
+from pemultinom_nb.workflow import reporting
 
 pytestmark = pytest.mark.filterwarnings("ignore:Curves and inter", "ignore:A leading estimate")
 
@@ -136,7 +136,7 @@ def test_a_later_report_leaves_no_earlier_file_and_says_why_it_has_no_scores(
 ):
     copy = shutil.copytree(folder, tmp_path / "copy")
     (copy / "confusion.csv").write_text("edited")
-    monkeypatch.setattr(analysis_module, "is_quick", lambda *_: False)
+    monkeypatch.setattr(reporting, "is_quick", lambda *_: False)
     assert "could take over a minute" in analysis.save(copy).read_text(encoding="utf-8")
     gone = {path.name for path in folder.iterdir()} - {path.name for path in copy.iterdir()}
     assert gone == {"validation_scores.csv", "effects.csv", "probability_curves.csv"}

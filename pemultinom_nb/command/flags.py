@@ -41,7 +41,7 @@ def _method_flags(add: Any) -> None:
     add("--method", choices=methods, help="how to debias (as debias does by default)")
     add("--covariance", choices=["auto", "model", "sandwich"], help="of the estimates (auto)")
     add("--alpha", type=float, help="a fixed penalty for the lasso (cross-validated)")
-    add("--n-imputations", type=_count, metavar="M", help="if there are gaps (5)")
+    add("--n-imputations", type=int, metavar="M", help="for gaps; 0 uses the complete cases (5)")
     add("--p-values", choices=["rubin", "licht-rubin"], help="how imputations are pooled (rubin)")
     features = "test only these columns; the others are still adjusted for"
     add("--features", nargs="+", action="extend", metavar="COLUMN", help=features)

@@ -46,7 +46,7 @@ def _puzzling(findings: Findings) -> Iterator[tuple[object, str]]:
     "The class and the feature of each row whose odds ratios call for an explanation."
     if (crude := findings.crude) is None:
         return
-    both = findings.adjusted.join(crude, how="inner", rsuffix="_crude")
+    both = findings.adjusted.join(crude.add_suffix("_crude"), how="inner")
     both = both[~(both["weak"] | both["weak_crude"])]
     fades = both["found_crude"] & (both["estimate"] / both["estimate_crude"] < 1)
     both = both[both["found"] | fades].assign(p=both[["p_value", "p_value_crude"]].min(axis=1))
