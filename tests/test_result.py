@@ -279,3 +279,17 @@ def test_tables_are_copies_and_results_pickle(result):
 def test_bad_requests(result, ask, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ask(result)
+
+
+@pytest.mark.parametrize("factored", [False, True])
+def test_a_factor_whose_levels_nearly_sum_to_zero_gets_a_floor(factored):
+    """Ten levels, each against all the rest, in two classes; then against one baseline."""
+    classes, shift = np.array([[2.0, 1], [1, 2]]), np.repeat([[0.5], [0.0]], 10, axis=1)
+    statistics = []
+    for levels in np.eye(10) - 0.099, np.eye(10) + 1:
+        root = np.linalg.cholesky(np.kron(classes, levels))
+        plain = make(shift, Covariance(root if factored else root @ root.T, factored))
+        factor = replace(plain, groups={"f": plain.features})
+        statistics.append(factor.joint_test()["statistic"].item())
+    # The mean of ten independent levels would have the variance 0.901 / 10, and the floor is 0.3.
+    close(statistics, 0.5**2 * 2 / 3 / np.array([0.3 * 0.0901, 1.1]))

@@ -168,8 +168,8 @@ def _scores(whole: WholeFit, left: Residuals, sets: Array) -> Scores:
         terms /= np.sqrt(design.counts)
     else:
         terms = sum_by_cluster(terms, whole.clusters) / np.sqrt(1 - left.absorbed)
-    terms = terms.reshape(g, m * c, -1)
-    return Scores((left.stepped @ sets.mT).reshape(g, m * c), model, terms @ terms.mT)
+    root = terms.reshape(g, m * c, -1)
+    return Scores((left.stepped @ sets.mT).reshape(g, m * c), model, root @ root.mT)
 
 # %% ../../nbs/source/discovery/groups.ipynb #ec0f5f5d
 def _sum_of_squares_p(imputations: Sequence[Scores], shares: Array) -> float:

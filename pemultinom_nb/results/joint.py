@@ -20,9 +20,10 @@ from scipy import sparse
 
 from .cluster_design import ClusterSupport, cluster_support
 from .contrasts import default_groups, sound_pairs
+from .covariance import Covariance, reciprocal, thin_root
 from .hypotheses import JointTests, batches, joint_tests
 from .multiplicity import adjust_p_values
-from .notes import Kind, add_note, join_notes, no_notes
+from .notes import Kind, add_note, has_kind, join_notes, no_notes
 from ..runtime import Array, Indices, Mask
 
 if TYPE_CHECKING:
@@ -144,13 +145,57 @@ def _pieces(result: Result, groups: Sequence[Indices]) -> list[list[tuple[int, .
         pieces.append([tuple(features.tolist())] if whole else [*map(tuple, by_member.values())])
     return pieces
 
+# %% ../../nbs/source/results/joint.ipynb #b92ce86c
+# As a share of the variance under independence. With 12 and 30 null levels, the mean square of that
+# mean was about 0.2 of it.
+_LEAST_SHARED = 0.3
+
+
+def _baseline_error(covariance: Covariance, rows: Indices) -> Array:
+    "A root, (K - 1, K - 1), of the error to add to all levels. `rows` is (levels, K - 1)."
+    blocks, m = covariance.block(rows), rows.shape[1]
+    metric = np.eye(m) - 1 / (m + 1)  # Sizes in this metric do not depend on the reference class
+    weights = reciprocal((metric * blocks).sum(axis=(1, 2)))
+    if not weights.any():
+        return np.zeros((m, m))
+    weights /= weights.sum()
+    if_independent = np.tensordot(weights**2, blocks, axes=1)
+    averaging = np.kron(weights, np.eye(m))
+    of_mean = averaging @ covariance.block(rows.ravel()) @ averaging.T
+    lacking = _LEAST_SHARED - (metric * of_mean).sum() / (metric * if_independent).sum()
+    return thin_root(Covariance(max(lacking, 0.0) * if_independent))
+
+
+def _with_baseline_errors(result: Result) -> Result:
+    "`result`, with the covariances that its joint tests use."
+    place = {feature: j for j, feature in enumerate(result.features)}
+    starts, roots = len(place) * np.arange(len(result.classes)), []
+    for features in result.groups.values():
+        own = np.array([place[feature] for feature in features if feature in place])
+        if len(own) < 2 or has_kind(result.notes[0, own[0]], Kind.CURVE):
+            continue
+        rows = own[:, None] + starts
+        if (error := _baseline_error(result.covariances[0], rows)).any():
+            roots.append(np.zeros((result.estimate.size, len(starts))))
+            roots[-1][rows] = error
+    if not roots:
+        return result
+    root = np.hstack(roots)
+    widened = (
+        replace(each, values=np.hstack([root, each.values]))
+        if each.factored
+        else Covariance(each.values + root @ root.T)
+        for each in result.covariances
+    )
+    return replace(result, covariances=tuple(widened))
+
 # %% ../../nbs/source/results/joint.ipynb #3b2a5996
 def joint_table(result: Result, groups: Mapping[str, Indices], adjust: str) -> pd.DataFrame:
     "The test of each group, given as the flat positions of its estimates."
     pieces = _pieces(result, list(groups.values()))
     distinct = dict.fromkeys(piece for own in pieces for piece in own)
     number = {piece: position for position, piece in enumerate(distinct)}
-    tested = _whole_table(result, [np.array(piece) for piece in distinct])
+    tested = _whole_table(_with_baseline_errors(result), [np.array(piece) for piece in distinct])
     p, df = tested["p_value"].to_numpy(), tested["df"].to_numpy()
     positions = [np.array([number[piece] for piece in own]) for own in pieces]
     ordering = np.nan_to_num(p, nan=np.inf)

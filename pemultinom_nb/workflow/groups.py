@@ -65,7 +65,7 @@ class _Matched(NamedTuple):
 
 
 def _match(members: Any, known: Mapping[str, list[str]]) -> _Matched:
-    listed = [members] if np.isscalar(members) else members
+    listed: Any = [members] if np.isscalar(members) else members
     names = dict.fromkeys(name if name in known else label(name) for name in listed)
     return _Matched(
         features=list(dict.fromkeys(f for name in names for f in known.get(name, []))),
