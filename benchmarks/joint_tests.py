@@ -174,6 +174,21 @@ def _with_factor(table: pd.DataFrame, level: Indices) -> pd.DataFrame:
     return table.assign(f=[f"level {each}" for each in level])
 
 
+def largest_wald(rng: Generator) -> Case:
+    "With 333 rows and three classes, 15 columns are the most that get one Wald test."
+    table, groups, _ = proteins(rng)
+    null = pd.Index(groups["null"])
+    nearest = table[null].corrwith(table[null[-1]]).nlargest(15).index
+    return Case(table, {"random": list(null[:15]), "correlated": list(nearest)})
+
+
+def large_factor(levels: int, n_classes: int, rng: Generator) -> Case:
+    "One factor always gets one Wald test, also when the rows are scarce."
+    X = rng.normal(size=(500, 60))
+    table = _table(X, X[:, : 3 * (n_classes - 1)].reshape(500, -1, 3).sum(axis=2) / 2, rng)
+    return Case(_with_factor(table, rng.permutation(500) % levels), {"null": ["f"]})
+
+
 def survey(count: int, levels: int, between: float, n_classes: int, rng: Generator) -> Case:
     "A null factor with unequal levels. A share `between` of the rows has its cluster's level."
     sizes, shares = np.linspace(1, 3, count), np.linspace(3, 1, levels)
@@ -214,30 +229,35 @@ STUDIES: Mapping[str, Mapping[str, tuple[Callable[[Generator], Case], int]]] = {
         "proteins": (proteins, 500),
         "null module": (partial(module, 0.0), 500),
         "real module": (partial(module, 0.03), 500),
-        "half a module": (half_module, 200),
-        "interleaved": (interleaved, 200),
-        "genes": (genes, 200),
+        "half a module": (half_module, 60),
+        "interleaved": (interleaved, 60),
+        "genes": (genes, 60),
+    },
+    "limits": {
+        "15 proteins": (largest_wald, 100),
+        "30 levels, 2 classes": (partial(large_factor, 30, 2), 200),
+        "15 levels, 3 classes": (partial(large_factor, 15, 3), 200),
     },
     "options": {
-        "weights": (weights, 200),
-        "30 clusters": (partial(clusters, 30), 200),
-        "counts": (counts, 200),
-        "gaps": (gaps, 200),
-        "formula": (formula, 200),
-        "rare class": (rare_class, 200),
+        "weights": (weights, 60),
+        "30 clusters": (partial(clusters, 30), 60),
+        "counts": (counts, 60),
+        "gaps": (gaps, 60),
+        "formula": (formula, 60),
+        "rare class": (rare_class, 60),
     },
     "clusters": {
-        "150 clusters, 4 levels, 3 classes": (partial(survey, 150, 4, 0.5, 3), 200),
-        "30 clusters, 6 levels, 4 classes": (partial(survey, 30, 6, 0.5, 4), 200),
-        "30 clusters, 3 levels of clusters, 2 classes": (partial(survey, 30, 3, 1.0, 2), 200),
-        "24 clusters, 4 levels of clusters, 3 classes": (partial(survey, 24, 4, 1.0, 3), 200),
-        "10 clusters, 4 levels, 3 classes": (partial(survey, 10, 4, 0.5, 3), 200),
+        "150 clusters, 4 levels, 3 classes": (partial(survey, 150, 4, 0.5, 3), 100),
+        "30 clusters, 6 levels, 4 classes": (partial(survey, 30, 6, 0.5, 4), 100),
+        "30 clusters, 3 levels of clusters, 2 classes": (partial(survey, 30, 3, 1.0, 2), 100),
+        "24 clusters, 4 levels of clusters, 3 classes": (partial(survey, 24, 4, 1.0, 3), 100),
+        "10 clusters, 4 levels, 3 classes": (partial(survey, 10, 4, 0.5, 3), 100),
     },
     "methods": {
-        "auto, 30 clusters, gaps": (partial(few_clusters, "auto", 30, True), 100),
-        "auto, 8 clusters": (partial(few_clusters, "auto", 8, False), 200),
-        "nodewise, 8 clusters": (partial(few_clusters, "nodewise", 8, False), 200),
-        "inverse, 30 clusters": (partial(few_clusters, "inverse", 30, False), 200),
+        "auto, 30 clusters, gaps": (partial(few_clusters, "auto", 30, True), 50),
+        "auto, 8 clusters": (partial(few_clusters, "auto", 8, False), 100),
+        "nodewise, 8 clusters": (partial(few_clusters, "nodewise", 8, False), 100),
+        "inverse, 30 clusters": (partial(few_clusters, "inverse", 30, False), 100),
     },
     "gaps": {
         "4 levels": (partial(factor_with_gaps, 4, 400), 1000),
