@@ -23,6 +23,7 @@ PAGES = {
     "resampling": ["pool", "multisplit", "bootstrap"],
     "result": ["Result"],
     "validation": ["Validation"],
+    "simulation": ["Simulation"],
     "model": ["Model"],
     "plots": ["plot_*"],
     "loading": ["read_table", "load_*"],
