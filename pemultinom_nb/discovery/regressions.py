@@ -133,6 +133,12 @@ def _squared_leverages(X: Array, weights: Array) -> Array:
     return np.asarray((X * (np.linalg.inv(gram) @ X)).sum(axis=1) ** 2 @ weights)
 
 
+def _effect_of_weights(null: Fits, rows: Rows) -> Array:
+    "The design effect that the weights alone would have, for a column unrelated to them."
+    squares = (null.residual**2).sum(axis=1) + null.residual.sum(axis=1) ** 2
+    return np.asarray(squares @ (rows.weights**2 / rows.counts) / (squares @ rows.weights))
+
+
 def ratio_p_values(ratio: Array, df: Array, excess: Array) -> Array:
     "For twice the gain in log-likelihood, whose mean under the null hypothesis is `df + excess`."
     per_df = np.maximum(ratio / df, 1)
@@ -175,12 +181,12 @@ def fit_and_test(others: Array, tested: Array, rows: Rows) -> tuple[Array, Teste
         root, varied = _inverse_root(parts @ parts.mT)
         direction, dimensions = (root @ direction[..., None])[..., 0], 1
         units = units if rows.clusters is None else parts.shape[2]
-        kish = rows.weights @ (rows.weights / rows.counts) / rows.counts.sum()
-        effect = np.maximum((parts**2).sum(axis=(1, 2)) / df, kish)
+        effect = np.maximum((parts**2).sum(axis=(1, 2)) / df, _effect_of_weights(null, rows))
 
     by_score = score_p_values((direction**2).sum(axis=1), np.maximum(varied, 1), units, dimensions)
     leverage = _squared_leverages(X, rows.weights) - _squared_leverages(others, rows.weights)
-    excess = (sizes.sum() * np.sum(1 / sizes) - 1) * leverage / 6
+    people = rows.Y @ rows.counts
+    excess = (people.sum() * np.sum(1 / people) - 1) * leverage / 6
     ratio = np.maximum(2 * (full.likelihood - null.likelihood), 0) / effect
     p_value = np.maximum(np.maximum(by_score, ratio_p_values(ratio, df, excess)), SMALLEST_P)
     return X, Tested(null, full, np.where(rank > 0, p_value, 1.0), rank, direction)

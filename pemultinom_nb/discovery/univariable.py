@@ -7,7 +7,7 @@ __all__ = ['Univariable', 'univariable']
 
 # %% ../../nbs/source/discovery/univariable.ipynb #e8f17c37
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,9 @@ class Univariable(Result):
 
     pair_z: Array  # (q, K, K): the signed z of each class against each other
     joint: pd.DataFrame  # The statistic, df and p-value of each predictor
+    # For plots: what each indicator is compared with, and the label of each column
+    baselines: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
 
     def joint_test(
         self,
@@ -97,7 +100,7 @@ class Univariable(Result):
 
 
 def _with_tests(result: Result, pair_z: Array, joint: pd.DataFrame) -> Univariable:
-    parts = {field.name: getattr(result, field.name) for field in fields(Result)}
+    parts = {each.name: getattr(result, each.name) for each in fields(Result)}
     return Univariable(**parts, pair_z=pair_z, joint=joint)
 
 # %% ../../nbs/source/discovery/univariable.ipynb #7744f650

@@ -25,6 +25,7 @@ from ..runtime import one_thread
 from ..tables.options import Names, as_list
 from ..tables.preparation import prepare
 from ..tables.read.reading import Source
+from ..tables.record import why_left_out
 from ..tables.typing.typed import TypedTable
 from pemultinom_nb.workflow.discovering import (
     candidates,
@@ -236,7 +237,7 @@ class Analysis(Result):
         """
         typed, recipe = self._fitted_table()
         prepared = unscreened(typed)
-        return univariable_of(prepared, recipe, candidates(prepared, recipe))
+        return univariable_of(prepared, recipe, candidates(prepared, recipe), typed.labels)
 
     def joint_test(self, groups: Groups = None, *, adjust: str = "holm") -> pd.DataFrame:
         """Test that a predictor, or a named group, has no effect in any class given the others.
@@ -268,6 +269,10 @@ class Analysis(Result):
         >>> analysis.joint_test({"classic": ["tau", "Ab_42"]})["members_used"].tolist()
         [2]
         """
+        for name in groups if isinstance(groups, list | tuple) else [groups]:
+            is_unknown = isinstance(name, str) and name not in (*self.features, *self.groups)
+            if is_unknown and (reason := why_left_out(name, self.decisions.to_numpy())):
+                raise ValueError(reason)
         return group_tests(self, groups, adjust)
 
     def predict_proba(self, data: Source, *, samples: Source | None = None) -> pd.DataFrame:

@@ -84,10 +84,16 @@ def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
     return [replace(shared, X=np.array(X.to_numpy(float).T, order="C")) for X in built]
 
 # %% ../../nbs/source/workflow/discovering.ipynb #742b68bf
-def univariable_of(prepared: Prepared, recipe: Recipe, tables: list[Candidates]) -> Univariable:
+def univariable_of(
+    prepared: Prepared,
+    recipe: Recipe,
+    tables: list[Candidates],
+    labels: dict[str, str] | None = None,
+) -> Univariable:
     "What `Analysis.univariable` returns, for the `candidates` of `prepared`."
     with one_thread():
-        return with_table_notes(univariable(tables, recipe.n_jobs, recipe.progress), prepared)
+        result = with_table_notes(univariable(tables, recipe.n_jobs, recipe.progress), prepared)
+    return replace(result, baselines=prepared.baselines(), labels=labels or {})
 
 # %% ../../nbs/source/workflow/discovering.ipynb #7633bf2e
 def why_no_sets(table: Prepared) -> str:
