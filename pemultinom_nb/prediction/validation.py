@@ -243,7 +243,8 @@ class Validation:
         Each interval is for the score that the finished model, fitted to all rows, would get on new
         rows from the same source as those scored. After cross-validation it allows for the
         variation of the fit, and reaches further on the good side, since each fold's model had
-        fewer rows. Predictive values hold only where the class is as common as in these rows.
+        fewer rows. Predictive values hold only where the class is as common as in these rows. The
+        intervals at a threshold fail for a model that knows nothing, so check the AUC first.
 
         Examples
         --------
