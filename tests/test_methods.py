@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pemultinom_nb import analyze, inference
+from pemultinom_nb import MultinomialLasso, analyze, debias, inference, pool
 from pemultinom_nb.prediction import margins
 from pemultinom_nb.workflow.marginal import effects_and_curves
 
@@ -38,6 +38,14 @@ def test_no_method_imports_another(method):
 def test_only_debias_knows_the_methods():
     assert methods_imported_by(FOLDER / "debiasing.py") == {"default", "nodewise"}
     assert [path.name for path in SHARED if methods_imported_by(path)] == []
+
+
+def test_a_result_knows_which_features_are_indicators():
+    rng = np.random.default_rng(0)
+    flag, y = rng.integers(2, size=(2, 80))
+    X = pd.DataFrame({"flag": flag, "sex": rng.integers(1, 3, 80), "age": rng.normal(size=80)})
+    result = debias(MultinomialLasso().fit(X, y), X, y)
+    assert result.indicators == pool([result, result]).indicators == ("flag",)
 
 
 @pytest.mark.filterwarnings("ignore:A leading estimate")

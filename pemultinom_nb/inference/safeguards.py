@@ -145,6 +145,8 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     gain = held_out_gain(question.fit, design) if len(columns) == len(data.names) else {}
     measured = {} if estimates.inflation is None else estimates.inflation.as_diagnostics()
     counts = np.bincount(data.order[data.codes], design.counts).astype(np.int64).tolist()
+    two_valued = columns[evidence.two_valued[columns]]
+    indicators = two_valued[np.isin(data.X[:, two_valued], (0, 1)).all(axis=0)]
     spread = None
     if question.clusters is not None:
         spread = cluster_design(design.X[columns], design.weights, design.counts, question.clusters)
@@ -161,6 +163,7 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         class_counts=dict(zip(data.classes.tolist(), counts, strict=True)),
         settings=estimates.settings,
         df=estimates.df,
+        indicators=tuple(data.names[j] for j in indicators),
         small_cells=None if small_cells is None else replace(small_cells, keeps_wald=keeps_wald),
         sides=sides if sides.any() else None,
         diagnostics=gain | measured,

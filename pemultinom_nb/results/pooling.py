@@ -109,6 +109,11 @@ def _pool_settings(results: Sequence[Result]) -> dict[str, Any]:
     return settings
 
 
+def _pool_indicators(results: Sequence[Result]) -> tuple[str, ...]:
+    in_all = set.intersection(*({*result.indicators} for result in results))
+    return tuple(name for name in results[0].indicators if name in in_all)
+
+
 def _pool_diagnostics(results: Sequence[Result]) -> dict[str, float]:
     measured = pd.DataFrame([dict(result.diagnostics) for result in results])
     return {name: float(values.mean()) for name, values in measured.items()}
@@ -306,6 +311,7 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
         settings=_pool_settings(imputed) | {"n_imputations": len(imputed), "p_values": p_values},
         df=df,
         groups=first.groups,
+        indicators=_pool_indicators(imputed),
         pooling=pooling,
         small_cells=_pool_small_cells(imputed),
         sides=sides,

@@ -292,6 +292,8 @@ class Result:
         Degrees of freedom of the t tests; finite with clusters or imputation.
     groups : dict
         Each factor's features.
+    indicators : tuple of str
+        The features that take the values 0 and 1, and no others.
     pooling : Pooling or None
         The record of the imputations, after `pool`.
     small_cells : SmallCells or None
@@ -336,6 +338,7 @@ class Result:
     settings: dict[str, Any]
     df: Array | float = np.inf
     groups: dict[str, list[str]] = field(default_factory=dict)
+    indicators: tuple[str, ...] = ()
     pooling: Pooling | None = None
     small_cells: SmallCells | None = None
     sides: Indices | None = None

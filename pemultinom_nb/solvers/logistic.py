@@ -74,7 +74,9 @@ def _solve(hessian: Array, score: Array, held: int, system: Array, step: Array) 
         step[a] /= system[a, a]
 
 # %% ../../nbs/source/solvers/logistic.ipynb #148ba96d
-MOST_STEPS = 300  # A separated fit moves by about 1 in each, until its prior holds it
+# A separated fit moves its log-odds by a few in each step, until its prior holds it. If the margin
+# is narrow, that is at log-odds of many thousands.
+MOST_STEPS = 100_000
 ENOUGH_GAIN = 1e-5  # The fit has converged when a step could gain no more deviance than this
 
 
