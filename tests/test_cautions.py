@@ -223,7 +223,9 @@ def test_stored_plain_strings_get_their_kinds():
     rng, X = normal(200, 3)
     X["rare"], X["twin"] = np.arange(200) < 2, X["g2"]
     result = run(X, X["g0"] + rng.logistic(size=200) > 0)
-    assert {Kind.SMALL_CELL, Kind.NO_ESTIMATE} == {k for own in kinds(result.notes.flat) for k in own}
+    assert {Kind.SMALL_CELL, Kind.NO_ESTIMATE} == {
+        k for own in kinds(result.notes.flat) for k in own
+    }
     result = replace(result, cautions=run(X, X["g0"] + X["g1"] > 0).cautions)
     cells = result.small_cells
     profiles = {pair: own._replace(note=str(own.note)) for pair, own in cells.profiles.items()}

@@ -210,7 +210,7 @@ def test_many_effects_need_a_larger_inflation_factor():
     assert dense.diagnostics["shrinkage"] > easy.diagnostics["shrinkage"] > 1
 
 
-@pytest.mark.parametrize("design", ["nearly_separated", "sixty_rows", "dense_and_wide"])
+@pytest.mark.parametrize("design", ["many_and_strong", "sixty_rows", "dense_and_wide"])
 def test_the_result_says_when_the_rows_are_too_few(design):
     scores = mean_scores(design, "auto", 10)
     assert scores["coverage_signal"] < 0.85 and scores["few_rows"] > 0.5
