@@ -170,7 +170,7 @@ def test_flags_that_do_not_go_together(flags, capsys):
 def test_the_headline_gives_a_spline_no_direction(tmp_path):
     analysis = analyze(TABLE.dropna(), "dx", reference="CN", formula="cr(log(tau), df=2)")
     page = analysis.save(tmp_path, validate=False).read_text(encoding="utf-8")
-    assert "AD:</strong> cr(log(tau), df=2) (a curve).</li>" in page
+    assert "AD against CN:</strong> cr(log(tau), df=2) (a curve).</li>" in page
 
 
 def test_a_nested_term_makes_a_file_of_the_second_format(folder, tmp_path):
