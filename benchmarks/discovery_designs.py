@@ -165,7 +165,7 @@ def _clustered(rng: Rng) -> Candidates:
 NULL_TABLES: dict[str, Callable[[Rng], Candidates]] = {
     "normal, 30 rows": lambda rng: _of_sizes(rng.normal(size=(30, NULLS)), 10, 10, 10),
     "skewed, a small class": lambda rng: _of_sizes(rng.lognormal(size=(80, NULLS)), 8, 72),
-    "yes or no": lambda rng: _of_sizes(1.0 * (rng.random((100, NULLS)) < 0.3), 40, 60),
+    "yes or no": lambda rng: _of_sizes(np.where(rng.random((100, NULLS)) < 0.3, 1.0, 0.0), 40, 60),
     "shuffled real genes": _shuffled_genes,
     "three confounders": _confounded,
     "weights": _weighted,

@@ -1,6 +1,6 @@
 """The time of credible sets and one-at-a-time tests, beside that of the fit and its debiasing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -22,7 +22,7 @@ def _expression(seed: int, p: int) -> tuple[Array, Indices]:
 
 def discovery() -> Iterator[Row]:
     "Three data sets each of 100 by 12,000, of 12,797 by 466, and of 100 by 20,000."
-    shapes = {
+    shapes: dict[str, Callable[[int], tuple[Array, Indices]]] = {
         "100 x 12,000": partial(_expression, p=12_000),
         "12,797 x 466": cohort_data,
         "100 x 20,000": partial(_expression, p=20_000),

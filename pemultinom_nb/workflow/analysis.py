@@ -271,7 +271,7 @@ class Analysis(Result):
         """
         for name in groups if isinstance(groups, list | tuple) else [groups]:
             is_unknown = isinstance(name, str) and name not in (*self.features, *self.groups)
-            if is_unknown and (reason := why_left_out(name, self.decisions.to_numpy())):
+            if is_unknown and (reason := why_left_out(name, self.decisions.to_numpy().tolist())):
                 raise ValueError(reason)
         return group_tests(self, groups, adjust)
 
