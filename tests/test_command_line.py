@@ -53,6 +53,9 @@ def test_the_csv_holds_the_result_and_no_formula(report):
         "effects.csv",
         "probability_curves.csv",
         "group_tests.csv",
+        "subgroup_odds_ratios.csv",
+        "simulation.csv",
+        "simulation_by_effect.csv",
     }
     for path in report.glob("*.csv"):
         text = pd.read_csv(path).select_dtypes(exclude=["number", "bool"]).stack().dropna()
@@ -63,7 +66,7 @@ def test_the_page_gives_measurements_per_sd_and_indicators_against_the_baseline(
     page = (report / "report.html").read_text(encoding="utf-8")
     rows = pd.read_csv(report / "results.csv", index_col=["class", "feature"])
     name = r'class="found">\s*<td>(.*) <span class="quiet">(.*)</span>\s*</td>'
-    found = re.findall(name + r'\s*<td.*\s*<td[^>]*"Adjusted odds ratio">(.*)<', page)
+    found = re.findall(name + r'[^<]*<td[^<]*</td>\s*<td[^>]*"Adjusted odds[^>]*>(\S*)', page)
     shown = {unescape(name): (step, float(ratio)) for name, step, ratio in found}
     per_sd = rows.loc[("<i>AD", "<b>"), "odds_ratio_per_sd"]
     per_unit = rows.loc[("'@VBI", "smoker[yes]"), "odds_ratio"]
@@ -88,7 +91,16 @@ def test_the_same_run_writes_the_same_bytes(report, file, tmp_path):
 def test_a_report_with_nothing_to_rank(tmp_path):
     table = pd.DataFrame({"dx": [0, 1] * 20, "rare": [1, 1] + [0] * 38})
     page = analyze(table, "dx").save(tmp_path, adjust="max-z").read_text(encoding="utf-8")
-    assert "no predictor stands out" in page and 'class="found"' not in page
+    assert "No association was found" in page and 'class="found"' not in page
+
+
+def test_a_simulation_reaches_the_terminal_the_page_and_the_files(file, tmp_path, capsys):
+    flags = ["--outcome", "dx", "--simulate", "2", "--no-validate", "--out", str(tmp_path)]
+    assert main([file, *flags]) == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all("repeated on 2 synthetic" in text for text in (page, capsys.readouterr().out))
+    expected = analyze(file, "dx").simulate(replications=2).summary()["estimate"]
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "simulation.csv")["estimate"], expected)
 
 
 def test_flags_become_options(file, monkeypatch, capsys):
@@ -121,7 +133,16 @@ def test_an_error_is_one_line_and_leaves_the_report_alone(file, report, capsys, 
     assert contents(report) == before
 
 
-@pytest.mark.parametrize("flags", ["", "a.csv", "a.csv --outcome dx --level 95", "a.csv --nope"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "a.csv",
+        "a.csv --outcome dx --level 95",
+        "a.csv --nope",
+        "a.csv --outcome dx --simulate --weights w",
+    ],
+)
 def test_a_mistake_in_the_flags_is_one_line(flags, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(flags.split())

@@ -91,6 +91,13 @@ def test_a_selection_says_so(analysis):
     assert "90%" in table.ratio_headings[1] and "1 of 8 predictors" in table.notes[1].text
 
 
+def test_a_selection_is_not_filled_up_with_noise(findings):
+    assert [row.label for row in wide_table(findings, 6).rows if not row.is_level] == [
+        row.label for row in wide_table(findings, len(findings.named)).rows if not row.is_level
+    ]
+    assert len(findings.named) < 6
+
+
 def test_word_has_every_cell(findings, table):
     (rows,) = word_tables(findings)
     expected = [[row.label, *(cell.text + cell.marks for cell in row.cells)] for row in table.rows]
@@ -99,7 +106,9 @@ def test_word_has_every_cell(findings, table):
 
 @pytest.mark.parametrize("kind", ["docx", "tex", "xlsx"])
 def test_control_characters_are_spelled_out(analysis, findings, kind):
-    renamed = replace(analysis, provenance=replace(analysis.provenance, outcome="a\x07\ud800\uffff"))
+    renamed = replace(
+        analysis, provenance=replace(analysis.provenance, outcome="a\x07\ud800\uffff")
+    )
     content = manuscript_table(replace(findings, analysis=renamed), kind)
     if kind != "tex":
         archive = ZipFile(io.BytesIO(content))
@@ -133,7 +142,8 @@ def test_latex_has_no_command_from_a_name(findings, table):
 
 
 @pytest.mark.parametrize(
-    ("kind", "module", "library"), [("docx", "docx", "python-docx"), ("xlsx", "openpyxl", "openpyxl")]
+    ("kind", "module", "library"),
+    [("docx", "docx", "python-docx"), ("xlsx", "openpyxl", "openpyxl")],
 )
 def test_a_missing_extra_is_named(findings, monkeypatch, kind, module, library):
     monkeypatch.setitem(sys.modules, module, None)

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_notebook
 from scipy.stats import norm
 from sklearn.exceptions import NotFittedError
 
+from pemultinom_nb import analyze, plot_calibration, plot_probabilities, plot_roc, plot_volcano
 from pemultinom_nb.fit.estimator import MultinomialLassoCV
 from pemultinom_nb.report.plots import plot_cv, plot_forest, plot_path
 from pemultinom_nb.results.covariance import Covariance
@@ -83,7 +85,49 @@ def test_a_forest_with_nothing_to_show_says_so():
 def test_names_stay_text():
     result = replace(RESULT, features=["$x_$", "a" * 200 + "[end]", "rare"], reference="$\\bad$")
     _, dollars, long, *_ = labels(drawn(plot_forest, result))
-    assert dollars == r"\$x_\$" and long.endswith("[end]") and len(long) <= 36
+    assert dollars == r"\$x_\$" and long.replace("\n", "") == result.features[1]
+    assert max(map(len, long.split("\n"))) <= 36
+
+
+@pytest.mark.parametrize("scale", [0.01, 0.3, 1, 4, 12])
+def test_the_line_at_one_has_a_tick_and_a_label(scale):
+    ax = drawn(plot_forest, replace(RESULT, feature_sd=np.full(3, scale)))
+    assert np.isclose(ax.get_xticks(), 1).any() and 2 <= len(ax.get_xticks()) <= 6
+    assert [(text.get_text(), text.xy[0]) for text in ax.texts] == [("1 = no association", 1)]
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    "Synthetic. The reference is neither the first class nor the last."
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=300), "male": rng.integers(2, size=300)})
+    table["arm"] = rng.choice([1, 3], 300)
+    scores = np.outer(table["x"] + table["male"], [1, 0, -1]) + rng.gumbel(size=(300, 3))
+    return analyze(table.assign(dx=np.array([*"abc"])[scores.argmax(axis=1)]), "dx", reference="b")
+
+
+def test_a_binary_predictor_is_yes_against_no_also_per_sd(analysis):
+    ax = drawn(plot_forest, analysis, classes="a")
+    shown = dict(zip(labels(ax)[1:], ax.collections[1].get_offsets()[:, 0], strict=True))
+    per_unit, per_sd = (analysis.summary(per=per).loc["a", "odds_ratio"] for per in ("unit", "sd"))
+    expected = {"x": per_sd["x"], "male": per_unit["male"], "arm, 3 vs 1": per_unit["arm"] ** 2}
+    assert shown == pytest.approx(expected) and "yes against no" in ax.get_xlabel()
+
+
+def test_a_class_has_one_colour_in_all_plots(analysis):
+    validation = analysis.validate(n_folds=2)
+    plots = [
+        drawn(plot_path, analysis.fits[0]),
+        drawn(plot_volcano, analysis.univariable()),
+        drawn(plot_roc, validation),
+        drawn(plot_calibration, validation),
+        drawn(plot_probabilities, analysis.probability_curve("x")),
+    ]
+    colours = {to_hex(drawn(plot_forest, analysis, classes="c").collections[0].get_color()[0])}
+    for ax in plots:
+        (line,) = (line for line in ax.lines if line.get_label().split("\n")[0] == "c")
+        colours.add(to_hex(line.get_color()))
+    assert len(colours) == 1 and colours != {to_hex(plots[2].lines[0].get_color())}
 
 
 @pytest.mark.parametrize(

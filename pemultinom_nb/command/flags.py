@@ -13,9 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .table_flags import column_flags, file_flags
-from pemultinom_nb.report.methods import (
-    ADJUSTMENTS,
-)
+from ..report.methods import ADJUSTMENTS
 from ..tables.text import label
 
 # %% ../../nbs/source/command/flags.ipynb #221a32a7
@@ -46,6 +44,8 @@ def _method_flags(add: Any) -> None:
     features = "test only these columns; the others are still adjusted for"
     add("--features", nargs="+", action="extend", metavar="COLUMN", help=features)
     add("--groups", type=Path, metavar="FILE", help="test gene sets: a GMT file, or two columns")
+    simulate = "check coverage and error rates on this many synthetic outcomes (200)"
+    add("--simulate", nargs="?", type=_count, const=200, metavar="REPLICATIONS", help=simulate)
     add("--paper", action="store_true", help="debias with the options of the paper's tables")
     add(
         "--seed",

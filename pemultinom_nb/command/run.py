@@ -24,7 +24,9 @@ from ..fit.estimator import MultinomialLasso
 from ..inference.debiasing import PAPER
 from ..prediction.model import probabilities, read_rows
 from ..prediction.model_file import load_model
+from ..report.extras import Extras
 from ..report.files import as_csv, check_folder, write_together
+from ..report.findings import Findings
 from ..report.folder import SOMETIMES_SAVED, always_saved, write_report
 from ..report.manuscript import WRITERS, available_formats
 from ..report.methods import overview, remarks
@@ -93,7 +95,24 @@ def _validation(analysis: Analysis, wanted: dict[str, Any], has_report: bool) ->
     return wanted.get("validate", "threshold" in wanted or (None if has_report else False))
 
 
-_EXTRA_FLAGS = ("validate", "n_folds", "validate_on", "effects", "curves", "groups", "threshold")
+def _extras(findings: Findings, wanted: dict[str, Any], has_report: bool) -> Extras:
+    "What the flags ask for beyond the findings."
+    analysis, groups, simulation = findings.analysis, None, None
+    if "groups" in wanted:
+        groups = analysis.joint_test(wanted["groups"].expanduser(), adjust=findings.joint_adjust)
+    if "simulate" in wanted:
+        simulation = analysis.simulate(replications=wanted["simulate"])
+    validate, curves = _validation(analysis, wanted, has_report), wanted.get("curves", ())
+    extras = compute_extras(
+        analysis, validate, "effects" in wanted, curves, findings.per, findings.level, simulation
+    )
+    return replace(extras, groups=groups, threshold=wanted.get("threshold"))
+
+
+_EXTRA_FLAGS = (
+    *("validate", "n_folds", "validate_on", "threshold"),
+    *("effects", "curves", "groups", "simulate"),
+)
 
 
 def _run(flags: dict[str, Any]) -> None:
@@ -129,16 +148,8 @@ def _run(flags: dict[str, Any]) -> None:
     print(f"{source}\n{overview(analysis)}", flush=True)
     findings = find(analysis, **shown)
     print(f"\n{found_text(findings)}", flush=True)
-    validate, scale = _validation(analysis, wanted, out is not None), (shown["per"], shown["level"])
-    extras = compute_extras(
-        analysis, validate, "effects" in wanted, wanted.get("curves", ()), *scale
-    )
-    groups = None
-    if "groups" in wanted:
-        adjust = "holm" if shown["adjust"] == "max-z" else shown["adjust"]
-        groups = analysis.joint_test(wanted["groups"].expanduser(), adjust=adjust)
-    extras = replace(extras, groups=groups, threshold=wanted.get("threshold"))
-    for paragraph in extra_rows(analysis, extras, shown["n"], *scale):
+    extras = _extras(findings, wanted, out is not None)
+    for paragraph in extra_rows(findings, extras):
         print(f"\n{paragraph}")
     if out is not None:
         print(f"\nWrote {write_report(findings, extras, out)}, its tables and the model.")
@@ -198,6 +209,8 @@ def _mistake(flags: dict[str, Any]) -> str | None:
         return "--curves draws into a report, so give --out too"
     if "threshold" in flags and flags.get("validate") is False:
         return "--threshold belongs to the validation, so leave out --no-validate"
+    if "simulate" in flags and (design := flags.keys() & {"weights", "clusters", "strata"}):
+        return f"--simulate cannot reproduce --{min(design)}"
     ways = flags.keys() & {"n_folds", "validate_on"}
     if len(ways) + (flags.get("validate") is False) > 1:
         return "choose one of --n-folds, --validate-on and --no-validate"

@@ -12,11 +12,13 @@ from typing import Any
 import pandas as pd
 
 from ..report.answers import answers, shift_text, verdict
+from ..report.design import sample_sentences
 from ..report.extras import Extras, effect_rows, how_validated, score_rows
 from ..report.findings import Findings
-from ..report.rows import crude_text, estimate_text, labelled, p_text
+from ..report.page_tables import ratio_table
+from ..report.rows import p_text
+from ..report.simulation import simulation_part
 from ..report.wide_table import visible
-from ..workflow.analysis import Analysis
 
 # %% ../../nbs/source/command/summary.ipynb #176532c2
 WIDTH = 100  # Of a line in the terminal
@@ -29,6 +31,8 @@ def _wrapped(text: str, indent: str = "  ") -> str:
 def found_text(findings: Findings) -> str:
     "The three answers, the odds ratios of what they name, and why some of those differ."
     paragraphs = [text] if (text := verdict(findings)) else []
+    if sample := sample_sentences(findings.analysis):
+        paragraphs.insert(0, fill(visible(" ".join(sample)), WIDTH))
     for question, items, meaning in answers(findings):
         lines = [f"{heading}: {text}" if heading else text for heading, text in items]
         paragraphs.append("\n".join([question, *map(_wrapped, [*lines, meaning])]))
@@ -41,33 +45,27 @@ def found_text(findings: Findings) -> str:
 
 
 def leading_rows(findings: Findings) -> str:
-    "The odds ratios of the leading predictors, each in the class where it is clearest."
-    table = pd.concat([findings.leading(name) for name in findings.analysis.classes])
-    rows, notes = [], dict[str, list[str]]()
-    for row in _clearest(findings, table).itertuples():
-        own = {"class": row.Index[0], "feature": labelled(findings.analysis, row.Index[1])}
-        own["compared"] = row.step
-        if (crude := findings.crude_row(row.Index)) is not None:
-            own["crude odds ratio"] = crude_text(crude)
-        own["adjusted odds ratio"] = estimate_text(row)
-        own["p"] = p_text(row.p_value) if row.tested else "–"
-        own["corrected p"] = p_text(row.p_adjusted) if row.tested else "–"
-        if hasattr(row, "missing_information"):
-            own["missing info"] = f"{row.missing_information:.0%}"
-        rows.append(own)
-        if row.note:
-            notes.setdefault(row.note, []).append(f"{own['feature']} ({own['class']})")
-    if not rows:
+    "The odds ratios of the leading predictors. Of many, each is shown where it is clearest."
+    rows = pd.concat([findings.leading(name) for name in findings.analysis.classes])
+    if (rows := _clearest(findings, rows) if findings.is_picked else rows).empty:
         return ""
+    table, classes = ratio_table(findings, rows, findings.crude), rows.index.get_level_values(0)
+    lines, notes = [], dict[str, list[str]]()
+    for label, row in zip(classes, table.rows, strict=True):
+        lines.append([label, row.cells[0], row.detail, *row.cells[1:]])
+        if row.note:
+            notes.setdefault(row.note, []).append(f"{row.cells[0]} ({label})")
+    figures = [heading.partition(" (")[0].lower() for heading in table.headings[1:]]
+    text = pd.DataFrame(lines, columns=["class", "feature", "compared", *figures]).map(visible)
     picked = " that allow for the picking" * findings.is_picked
     heading = f"Odds ratios, with {100 * findings.level:g}% intervals{picked}:"
-    lines = [_wrapped(f"{', '.join(names)}: {note}", "") for note, names in notes.items()]
-    return "\n".join([heading, pd.DataFrame(rows).map(visible).to_string(index=False), *lines])
+    said = [_wrapped(f"{', '.join(names)}: {note}", "") for note, names in notes.items()]
+    return "\n".join([heading, text.to_string(index=False), *said])
 
 
 def _clearest(findings: Findings, table: pd.DataFrame) -> pd.DataFrame:
     "The findings among these rows, and then one row of each other feature."
-    if not findings.is_picked or findings.crude is None:
+    if findings.crude is None or table.empty:
         return table.sort_values("rank").head(findings.n)
     place = {name: number for number, name in enumerate(findings.named)}
     features = table.index.get_level_values("feature")
@@ -80,30 +78,51 @@ def _clearest(findings: Findings, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_text(rows: list[dict[str, Any]], level: float) -> str:
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows).map(visible)
     names = {"of_class": "class", "step": "compared", "interval": f"{100 * level:g}% interval"}
     return str(table.loc[:, (table != "").any()].rename(columns=names).to_string(index=False))
 
 
-def extra_rows(analysis: Analysis, extras: Extras, n: int, per: str, level: float) -> list[str]:
-    "The overall scores and the leading effects, as paragraphs of text."
+def _groups(findings: Findings, tests: pd.DataFrame) -> str:
+    "The named groups. Of many, only those that are significant."
+    heading = "Named groups, given all other predictors:"
+    groups = tests.sort_values("p_value")
+    if len(tests) > findings.n:
+        groups = groups[groups["p_adjusted"] < 1 - findings.level]
+        heading += f" {len(groups):,} of {len(tests):,} are significant."
+    if groups.empty:
+        return heading
+    groups = groups.head(findings.n).rename_axis("group").reset_index()
+    groups[["p", "corrected p"]] = groups[["p_value", "p_adjusted"]].map(p_text)
+    shown = groups.filter(regex="^(group|members_.*|p|corrected p)$").map(visible)
+    return f"{heading}\n{shown.to_string(index=False)}"
+
+
+def _simulated(part: dict[str, Any], level: float) -> str:
+    tables = [_as_text(part[name], level) for name in ("overall", "effects") if part[name]]
+    return "\n".join([fill(part["sentence"], WIDTH), *tables, *map(_wrapped, part["cautions"])])
+
+
+def extra_rows(findings: Findings, extras: Extras) -> list[str]:
+    "The overall scores, the groups, the leading effects and the simulation, as paragraphs."
+    level = findings.level
     paragraphs = [f"How well it predicts: {extras.why_not}"] * bool(extras.why_not)
     if extras.validation is not None:
         every = score_rows(extras.validation, level, extras.threshold)
         by_class = score_rows(extras.validation, level)
         rows = [row for row in every if not row["of_class"] or row not in by_class]
-        paragraphs.append(
-            f"{fill(how_validated(extras.validation), WIDTH)}\n{_as_text(rows, level)}"
-        )
+        how = fill(how_validated(findings.analysis, extras.validation), WIDTH)
+        cautions = map(_wrapped, extras.validation.cautions)
+        paragraphs.append("\n".join([how, _as_text(rows, level), *cautions]))
     if extras.groups is not None:
-        groups = extras.groups.sort_values("p_value").head(n).rename_axis("group").reset_index()
-        groups[["p", "corrected p"]] = groups[["p_value", "p_adjusted"]].map(p_text)
-        shown = groups.filter(regex="^(group|members_.*|p|corrected p)$").map(visible)
-        heading = (
-            f"The first {len(groups)} of {len(extras.groups):,} groups, given all other predictors:"
-        )
-        paragraphs.append(f"{heading}\n{shown.to_string(index=False)}")
+        paragraphs.append(_groups(findings, extras.groups))
     if extras.effects is not None:
-        table = _as_text(effect_rows(analysis, extras.effects, n, per), level)
-        paragraphs.append(f"Average effects on the probabilities, in percentage points:\n{table}")
+        heading = "Average effects on the probabilities, in percentage points"
+        heading += ", with intervals that allow for the picking" * findings.is_picked
+        rows = effect_rows(findings, extras.effects)
+        paragraphs.append(
+            f"{heading}:\n{_as_text(rows, level) if rows else '  Nothing was found.'}"
+        )
+    if extras.simulation is not None:
+        paragraphs.append(_simulated(simulation_part(extras.simulation), level))
     return paragraphs

@@ -6,52 +6,56 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MOST_BARS', 'draw_volcano', 'plot_volcano', 'sets_height', 'plot_sets']
+__all__ = ['MOST_BARS', 'draw_volcano', 'plot_volcano', 'plot_sets']
 
 # %% ../../nbs/source/report/discovery_plots.ipynb #559a344f
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .plots import axes_or_new, class_colour, short_label
+from .forest import steps_caption
+from pemultinom_nb.report.axes import (
+    axes_or_new,
+    fit_height,
+    mark_no_association,
+    rows_height,
+    side_labels,
+)
 from .rows import judged
-from .style import GREY, PALETTE, style
+from .style import GREY, SLATE, class_pen, style, wrapped
+from .wording import Wording, wording_of
 from ..results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/source/report/discovery_plots.ipynb #d866ea83
-_LABEL_ROOM = 0.17, 0.05  # The shares of the axes' width and height that a name takes
-
-
-def _name_points(ax: Axes, points: pd.DataFrame, n: int, name: Callable[[str], str]) -> None:
-    taken: list[np.ndarray] = []
+def _name_points(ax: Axes, points: pd.DataFrame, n: int, wording: Wording) -> None:
+    taken, middle = [], np.mean(ax.get_xlim())
     for (_, feature), point in points.nlargest(n, "y").iterrows():
-        place = ax.transLimits.transform(point[["x", "y"]].to_numpy(dtype=float))
-        if all((np.abs(place - other) > _LABEL_ROOM).any() for other in taken):
-            taken.append(place)
-            side = -1 if place[0] > 0.6 else 1
-            ax.annotate(
-                short_label(name(feature), 24),
-                (point["x"], point["y"]),
-                (5 * side, 0),
-                textcoords="offset points",
-                ha="right" if side < 0 else "left",
-                va="center",
-                fontsize=9,
-            )
+        side = -1 if point["x"] > middle else 1
+        text = ax.annotate(
+            wrapped(wording.name(feature), 24),
+            (point["x"], point["y"]),
+            (5 * side, 0),
+            textcoords="offset points",
+            ha="right" if side < 0 else "left",
+            va="center",
+            fontsize=9,
+        )
+        if (box := text.get_window_extent().padded(2)).count_overlaps(taken):
+            text.remove()
+        else:
+            taken.append(box)
 
 
 def draw_volcano(
     ax: Axes,
     result: Result,
-    table: pd.DataFrame,  # Its `judged` rows
+    wording: Wording,
+    table: pd.DataFrame,  # Its `judged` rows, per SD
     n: int,
-    step: str,  # What the effects are for, such as "per SD"
-    name: Callable[[str], str] = str,
 ) -> None:
     "Draw the rows whose tests hold."
     points = table.assign(x=table["estimate"] / np.log(2), y=-np.log10(table["p_value"]))
@@ -60,20 +64,22 @@ def draw_volcano(
     ax.scatter(rest["x"], rest["y"], 8, "#BBBBBB", linewidths=0, rasterized=True)
     for label in result.classes:
         own = found[found.index.get_level_values("class") == label]
-        colour, caption = class_colour(result, label), short_label(label, 24)
+        colour = class_pen(label, [*result.classes, result.reference])["color"]
         for marker, rows in ("o", own[~own["weak"]]), ("^", own[own["weak"]]):
             ax.scatter(rows["x"], rows["y"], 16, colour, marker=marker, lw=0, rasterized=True)
-        ax.plot([], [], "o", color=colour, label=caption)
+        ax.plot([], [], "o", color=colour, label=wrapped(label, 22))
     ax.plot([], [], "o", color="#BBBBBB", label="Not significant")
     if found["weak"].any():
         ax.plot([], [], "^", color=GREY, label="Size uncertain")
-    ax.axvline(0, color=GREY, lw=1)
+    ax.update_datalim([(0, 0)])
     ax.set_ylim(0, 1.08 * max(points["y"].max(), 1) if len(points) else 1)
     ax.autoscale_view(scaley=False)
-    ax.set_xlabel(f"Log2 odds ratio against {short_label(result.reference, 24)}, {step}")
+    mark_no_association(ax, 0)
+    step = steps_caption(table, "sd").lstrip(", ")
+    ax.set_xlabel(wrapped(f"Log2 odds ratio against {result.reference}, {step}", 48))
     ax.set_ylabel("−log10 p")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handletextpad=0, borderaxespad=0)
-    _name_points(ax, found, n, name)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handletextpad=0, borderaxespad=1.5)
+    _name_points(ax, found, n, wording)
 
 
 def plot_volcano(
@@ -100,7 +106,7 @@ def plot_volcano(
 
     Notes
     -----
-    A weak row is drawn only if its test is significant.
+    A binary predictor is yes against no. A weak row is drawn only if its test is significant.
 
     Examples
     --------
@@ -110,20 +116,15 @@ def plot_volcano(
     >>> plot_volcano(analysis.univariable()).get_xlabel()
     'Log2 odds ratio against Control, per SD'
     """
-    table = judged(result, {}, "sd", level, adjust)
+    wording = wording_of(result)
+    table = judged(result, wording.steps(result, "sd"), level, adjust)
     with style():
         ax = axes_or_new(ax)
-        draw_volcano(ax, result, table, n, "per SD")
+        draw_volcano(ax, result, wording, table, n)
     return ax
 
 # %% ../../nbs/source/report/discovery_plots.ipynb #17fe76a4
 MOST_BARS = 8  # Of one set
-
-
-def sets_height(sets: pd.DataFrame, n: int) -> float:
-    "In inches: room for the axis, and a line for each heading and bar."
-    sizes = sets.groupby("set").size().head(n)
-    return float(1.0 + 0.24 * (sizes.clip(upper=MOST_BARS) + 1).sum())
 
 
 def plot_sets(sets: pd.DataFrame, n: int = 10, *, ax: Axes | None = None) -> Axes:
@@ -150,25 +151,22 @@ def plot_sets(sets: pd.DataFrame, n: int = 10, *, ax: Axes | None = None) -> Axe
     >>> plot_sets(analysis.credible_sets()).get_xlabel()
     'Probability that the predictor matters'
     """
-    labels, headings = list[str](), []
+    is_new = ax is None
     with style():
-        ax = axes_or_new(ax, (6.8, sets_height(sets, n)))
+        ax = axes_or_new(ax)
         if sets.empty:
             ax.text(0.5, 0.5, "There is no credible set.", ha="center", va="center")
             ax.set_axis_off()
             return ax
+        blocks, probabilities = [], []
         for number, members in list(sets.groupby("set"))[:n]:
             shown = members.head(MOST_BARS)
-            headings.append(len(labels))
             part = f" ({len(shown)} of {len(members)})" * (len(shown) < len(members))
-            labels.append(f"Set {number}{part}")
-            ax.barh(len(labels) + np.arange(len(shown)), shown["probability"], color=PALETTE[0])
-            labels += map(short_label, shown["feature"])
-        ax.set_yticks(range(len(labels)), labels)
-        for heading in headings:
-            ax.get_yticklabels()[heading].set_fontweight("bold")
-        ax.set(xlim=(0, 1), ylim=(len(labels) - 0.4, -0.6))
-        ax.set_xlabel("Probability that the predictor matters")
-        ax.tick_params(axis="y", length=0)
-        ax.grid(False, axis="y")
+            blocks.append((f"Set {number}{part}", shown["feature"].tolist()))
+            probabilities += shown["probability"].tolist()
+        ax.barh(np.concatenate(side_labels(ax, blocks)), probabilities, color=SLATE)
+        ax.set_xlim(0, 1)
+        ax.set_xlabel("Probability that the predictor matters", loc="right")
+        if is_new:
+            fit_height(ax, rows_height(ax))
     return ax

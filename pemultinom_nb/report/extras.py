@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['EXTRA_FILES', 'Extras', 'how_validated', 'extra_sentences', 'score_rows', 'effect_rows', 'extra_files']
+__all__ = ['EXTRA_FILES', 'Extras', 'how_validated', 'extra_sentences', 'score_rows', 'prediction_answer', 'effect_rows',
+           'extra_files']
 
 # %% ../../nbs/source/report/extras.ipynb #ff661f16
 from collections.abc import Mapping
@@ -15,12 +16,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ..prediction.validation import Validation
+from .answers import Answer
+from .design import and_list, predictors
 from .files import as_csv
+from .findings import Findings
+from .methods import is_tuned
+from .simulation import SIMULATION_FILES, simulation_part, simulation_tables
+from .wording import YES_OR_NO
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
+    from pemultinom_nb.workflow.simulating import Simulation
 
 # %% ../../nbs/source/report/extras.ipynb #9a44ba0d
 @dataclass(frozen=True)
@@ -33,23 +42,31 @@ class Extras:
     curves: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # By column
     groups: pd.DataFrame | None = None  # Tests of named groups
     threshold: float | None = None  # The probability from which a row counts as positive
+    simulation: Simulation | None = None
 
 
-def how_validated(validation: Validation) -> str:
+def how_validated(analysis: Analysis, validation: Validation) -> str:
     "A sentence on where the scored rows came from."
     if (folds := validation._rows.folds.max() + 1) == 1:
         rows = len(validation.probabilities)
         return f"Predictions were scored on a separate table of {rows:,} rows."
+    done = {
+        "the screening": len(predictors(analysis)) > 1 and analysis.settings["max_correlation"] < 1,
+        "the filling of gaps": analysis.pooling is not None,
+        "the choice of the penalty": is_tuned(analysis),
+        "the fit": True,
+    }
+    steps = [step for step, is_done in done.items() if is_done]
+    whole = " Each cluster stayed in one fold." * bool(analysis.settings["clusters"])
     return (
-        f"Predictions were scored by stratified {folds}-fold cross-validation, in which the "
-        "screening, the filling of gaps, the choice of the penalty and the fit were repeated "
-        "without each fold."
+        f"Predictions were scored by stratified {folds}-fold cross-validation, which repeated "
+        f"{and_list(steps)} without each fold.{whole}"
     )
 
 
-def extra_sentences(extras: Extras) -> list[str]:
+def extra_sentences(analysis: Analysis, extras: Extras) -> list[str]:
     "What the methods paragraph says of these parts."
-    sentences = [] if extras.validation is None else [how_validated(extras.validation)]
+    sentences = [] if extras.validation is None else [how_validated(analysis, extras.validation)]
     if extras.validation is not None and extras.threshold is not None:
         sentences.append(f"A probability of {extras.threshold:g} or more counted as positive.")
     if extras.groups is not None:
@@ -58,6 +75,8 @@ def extra_sentences(extras: Extras) -> list[str]:
             "the debiased tests were combined by Simes's rule with a global score test (Goeman et "
             "al., 2004)."
         )
+    if extras.simulation is not None:
+        sentences.append(simulation_part(extras.simulation)["sentence"])
     return sentences
 
 # %% ../../nbs/source/report/extras.ipynb #d546013d
@@ -105,17 +124,51 @@ def score_rows(
         )
     return rows
 
+
+def prediction_answer(extras: Extras, level: float) -> list[Answer]:
+    "The AUC for the summary, if it was measured."
+    if extras.validation is None:
+        return []
+    auc = score_rows(extras.validation, level)[0]
+    text = f"AUC {auc['estimate']} ({100 * level:g}% interval {auc['interval']})."
+    meaning = (
+        "It was measured on data that the fit had not seen. 0.5 is guessing, and 1 is perfect."
+    )
+    return [Answer("How well does the model tell the groups apart?", [("", text)], meaning)]
+
 # %% ../../nbs/source/report/extras.ipynb #7e1bab08
-def _step(result: Analysis, feature: str, per: str) -> str:
-    if feature in result.baselines:
-        return f"vs {result.baselines[feature]}"
-    return "per SD" if per == "sd" else "per unit"
+def _step(findings: Findings, feature: str) -> str:
+    words = findings.wording.plain_step(feature, 1, "unit").words
+    if (
+        words == YES_OR_NO
+        or findings.wording.level(feature)
+        or feature in findings.wording.baselines
+    ):
+        return words
+    return "per SD" if findings.per == "sd" else "per unit"
 
 
-def effect_rows(result: Analysis, effects: pd.DataFrame, n: int, per: str) -> list[dict[str, Any]]:
-    "The effects of the `n` leading features as text. A row with a note does not make one lead."
-    strength = (effects["estimate"] / effects["std_error"]).abs().where(effects["note"] == "", 0)
-    leading = strength.groupby(level="feature", sort=False).max().nlargest(n).index
+def _picked(findings: Findings, effects: pd.DataFrame) -> pd.DataFrame:
+    "The clearest of the named predictors. A row with a note does not make one lead."
+    named, features = {*findings.named}, effects.index.get_level_values("feature")
+    wanted = {name for name, source in findings.analysis.sources.items() if source in named}
+    wanted |= {name for term in findings.wording.terms if term.name in named for name in term.reads}
+    rows = effects[features.isin(wanted)]
+    strength = (rows["estimate"] / rows["std_error"]).abs().where(rows["note"] == "", 0)
+    leading = strength.groupby(level="feature", sort=False).max().nlargest(findings.n).index
+    if leading.empty:
+        return rows.iloc[:0]
+    rows = pd.concat([effects[features == name] for name in leading])
+    tail = (1 - findings.level) / 2
+    wider = stats.t.isf(tail * len(rows) / len(effects), rows["df"]) / stats.t.isf(tail, rows["df"])
+    limits = {end: rows[end] - rows["estimate"] for end in ("ci_lower", "ci_upper")}
+    return rows.assign(**{end: rows["estimate"] + wider * gap for end, gap in limits.items()})
+
+
+def effect_rows(findings: Findings, effects: pd.DataFrame) -> list[dict[str, Any]]:
+    "The effects of the leading features as text."
+    effects = _picked(findings, effects) if findings.is_picked else effects
+    leading = findings.wording.in_order(effects).index.unique("feature")
     points = effects.assign(**{c: 100 * effects[c] for c in ("estimate", "ci_lower", "ci_upper")})
     rows = []
     for feature in leading:
@@ -123,8 +176,8 @@ def effect_rows(result: Analysis, effects: pd.DataFrame, n: int, per: str) -> li
         pattern = "+z.1f" if 0.5 <= own["estimate"].abs().max() < 1000 else "+z.2g"
         rows += [
             {
-                "feature": feature,
-                "step": _step(result, feature, per),
+                "feature": findings.wording.name(feature),
+                "step": _step(findings, feature),
                 "of_class": row.Index,
                 "estimate": _number(row.estimate, pattern),
                 "interval": _interval(row, pattern),
@@ -141,22 +194,25 @@ EXTRA_FILES = (
     "effects.csv",
     "probability_curves.csv",
     "group_tests.csv",
+    *SIMULATION_FILES,
 )
 
 
-def extra_files(result: Analysis, extras: Extras, per: str, level: float) -> dict[str, bytes]:
+def extra_files(findings: Findings, extras: Extras) -> dict[str, bytes]:
     "The content of those of `EXTRA_FILES` that there is something for."
-    scores, confusion, effects, curves, groups = EXTRA_FILES
+    scores, confusion, effects, curves, groups, *_ = EXTRA_FILES
     tables = {}
     if extras.validation is not None:
-        tables[scores] = extras.validation.summary(level, threshold=extras.threshold)
+        tables[scores] = extras.validation.summary(findings.level, threshold=extras.threshold)
         tables[confusion] = extras.validation.confusion.stack().to_frame("rows")
     if extras.effects is not None:
         features = extras.effects.index.get_level_values("feature")
-        tables[effects] = extras.effects.assign(step=[_step(result, f, per) for f in features])
+        tables[effects] = extras.effects.assign(step=[_step(findings, f) for f in features])
     if extras.groups is not None:
         tables[groups] = extras.groups.rename_axis("group")
     if extras.curves:
         named = {name: own.rename_axis(["class", "value"]) for name, own in extras.curves.items()}
         tables[curves] = pd.concat(named, names=["column"])
+    if extras.simulation is not None:
+        tables |= simulation_tables(extras.simulation)
     return {name: as_csv(table.reset_index()) for name, table in tables.items()}

@@ -6,19 +6,24 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['LIKELY', 'Shift', 'Discoveries', 'Findings', 'found_names']
+__all__ = ['MOST_COVARIATES', 'LIKELY', 'Shift', 'Discoveries', 'Findings', 'found_names']
 
 # %% ../../nbs/source/report/findings.ipynb #747a6fa2
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .rows import as_picked, judged, labelled
-from ..results.result import Result, trusted_tests
+from .design import covariate_features, predictors
+from .rows import as_picked, judged, judged_joint
+from .subgroups import Subgroups, subgroup_effects
+from .wording import Wording, wording_of
+from ..results.notes import add_note, join_notes
+from ..results.result import Result
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
@@ -56,10 +61,44 @@ class Findings:
     level: float = 0.95
     adjust: str = "holm"
 
-    @property
+    @cached_property
+    def wording(self) -> Wording:
+        own = wording_of(self.analysis)
+        return replace(own, baselines={**self.discoveries.baselines, **own.baselines})
+
+    @cached_property
+    def exposures(self) -> list[str]:
+        "The tested predictors, apart from the covariates. A lone predictor is never a covariate."
+        analysis = self.analysis
+        covariates = set() if self.is_lone else {*covariate_features(analysis)}
+        return [
+            *dict.fromkeys(analysis.sources[f] for f in analysis.features if f not in covariates)
+        ]
+
+    @cached_property
+    def is_lone(self) -> bool:
+        "Whether the model has only one predictor."
+        return len(predictors(self.analysis)) == 1
+
+    @cached_property
     def is_picked(self) -> bool:
         "Whether the leading tables show only some of the features."
-        return len(self.analysis.features) > self.n
+        chosen = min(len(covariate_features(self.analysis)), MOST_COVARIATES)
+        return len(self.exposures) != 1 and len(self.analysis.features) - chosen > self.n
+
+    @property
+    def n_tests(self) -> int:
+        return int(self.ordinary["p_value"].count())
+
+    @property
+    def is_corrected(self) -> bool:
+        "Whether the p-values of the odds ratios were corrected for their number."
+        return self.adjust != "none" and self.n_tests > 1
+
+    @property
+    def joint_adjust(self) -> str:
+        "The correction of the joint tests, which cannot be max-|z|."
+        return "holm" if self.adjust == "max-z" else self.adjust
 
     @property
     def screen(self) -> str:
@@ -69,7 +108,21 @@ class Findings:
     @cached_property
     def ordinary(self) -> pd.DataFrame:
         "The `judged` rows of the analysis."
-        return judged(self.analysis, self.analysis.baselines, self.per, self.level, self.adjust)
+        steps = self.wording.steps(self.analysis, self.per)
+        return self._with_conditions(judged(self.analysis, steps, self.level, self.adjust))
+
+    def _with_conditions(self, table: pd.DataFrame) -> pd.DataFrame:
+        "A note on each main effect inside an interaction."
+        if not self.wording.interactions:
+            return table
+        conditions = map(self.wording.condition, table.index.get_level_values("feature"))
+        notes = [
+            join_notes([note, f"because of an interaction, the adjusted effect is that {where}"])
+            if where
+            else note
+            for note, where in zip(table["note"], conditions, strict=True)
+        ]
+        return table.assign(note=pd.Series(notes, table.index, dtype=object))
 
     @cached_property
     def adjusted(self) -> pd.DataFrame:
@@ -82,25 +135,28 @@ class Findings:
         "The `judged` rows of the one-at-a-time models."
         if (alone := self.discoveries.alone) is None:
             return None
-        return judged(alone, self.discoveries.baselines, self.per, self.level, self.screen)
+        return judged(alone, self.wording.steps(alone, self.per), self.level, self.screen)
 
     @cached_property
     def crude(self) -> pd.DataFrame | None:
         table, alone = self.ordinary_crude, self.discoveries.alone
-        if table is None or alone is None or len(alone.features) <= self.n:
+        if table is None or alone is None or not self.is_picked:
             return table
         return as_picked(table, alone, self.level)
 
     @cached_property
     def joint(self) -> pd.DataFrame:
         "The joint tests of the analysis, in the order of its features."
-        adjust = "holm" if self.adjust == "max-z" else self.adjust
-        return _judged_joint(self.analysis, self.level, adjust)
+        table = self._with_conditions(judged_joint(self.analysis, self.level, self.joint_adjust))
+        nested = [t.name for t in self.wording.interactions if any(b.baseline for b in t.bases)]
+        note = "it asks for an effect in any subgroup, and is not the test of interaction"
+        notes = add_note(table["note"].to_numpy(object), table.index.isin(nested), note)
+        return table.assign(note=pd.Series(notes, table.index, dtype=object))
 
     @cached_property
     def joint_alone(self) -> pd.DataFrame | None:
         alone = self.discoveries.alone
-        return None if alone is None else _judged_joint(alone, self.level, self.screen)
+        return None if alone is None else judged_joint(alone, self.level, self.screen)
 
     @cached_property
     def differing(self) -> list[str]:
@@ -109,46 +165,56 @@ class Findings:
 
     @cached_property
     def named(self) -> list[str]:
-        "The predictors that any answer names, in the order of the answers."
+        "The predictors that any answer names: the findings, then the other two answers in turns."
         found, sets = self.adjusted[self.adjusted["found"]], self.discoveries.sets
         features = found.sort_values("rank").index.get_level_values("feature")
         names = [self.analysis.sources[feature] for feature in features] + found_names(self.joint)
+        members = []
         if sets is not None:
             likely = sets[sets["probability"] >= LIKELY].sort_values("probability", ascending=False)
-            names += likely["feature"].tolist()
-        return list(dict.fromkeys([*names, *self.differing]))
+            members = likely["feature"].tolist()
+        turns = chain.from_iterable(zip_longest(members, self.differing))
+        return list(dict.fromkeys([*names, *(name for name in turns if name is not None)]))
+
+    @cached_property
+    def subgroups(self) -> list[Subgroups]:
+        return subgroup_effects(self.analysis, self.wording, self.per, self.level)
+
+    @cached_property
+    def leading_subgroups(self) -> list[Subgroups]:
+        "All of them if they are few, and otherwise those whose interaction survives Bonferroni."
+        if (count := len(self.subgroups)) <= self.n:
+            return self.subgroups
+        return [part for part in self.subgroups if part.p_value * count < 1 - self.level][: self.n]
+
+    @staticmethod
+    def of_class(table: pd.DataFrame, label: Hashable) -> pd.DataFrame:
+        return table[table.index.get_level_values("class") == label]
 
     def leading(self, of_class: Hashable) -> pd.DataFrame:
         "The `adjusted` rows that lead a class's table: its findings, then other named predictors."
-        table = self.adjusted
-        rows = table[table.index.get_level_values("class") == of_class].sort_values("rank")
+        rows = self.of_class(self.adjusted, of_class).sort_values("rank", kind="stable")
         if not self.is_picked:
-            return rows
+            return self.wording.in_order(rows)
         place = {name: number for number, name in enumerate(self.named)}
         features = rows.index.get_level_values("feature")
         order = [place.get(self.analysis.sources[feature], np.nan) for feature in features]
         rows = rows.assign(order=np.where(rows["found"], -1, order)).dropna(subset="order")
-        return rows.sort_values("order", kind="stable").head(self.n)
+        return self.wording.in_order(rows.sort_values("order", kind="stable").head(self.n))
 
-    def crude_row(self, key: tuple[Hashable, str], ordinary: bool = False) -> Any:
+    def crude_row(self, key: tuple[Hashable, str]) -> Any:
         "The one-at-a-time row of a class and a feature, or None."
-        table = self.ordinary_crude if ordinary else self.crude
+        table = self.crude
         return None if table is None or key not in table.index else table.loc[key]
 
     def listed(self, names: Iterable[str]) -> list[str]:
-        return [labelled(self.analysis, name) for name in names]
+        return [self.wording.name(name) for name in names]
 
 
+MOST_COVARIATES = (
+    30  # Beyond these, unpenalized features are too many to count as chosen beforehand
+)
 LIKELY = 0.1  # A less probable member of a set is listed there, but gets no row of odds ratios
-
-
-def _judged_joint(result: Result, level: float, adjust: str) -> pd.DataFrame:
-    "Joint tests, without the p-values that an untrustworthy estimate could be driving."
-    doubtful = ~trusted_tests(result).reshape(result.weak.shape) & ~np.isnan(result.estimate)
-    weak = {result.features[j] for j in np.flatnonzero(doubtful.any(axis=0))}
-    table = result.joint_test(adjust=adjust)
-    sound = np.array([weak.isdisjoint(result.groups.get(name, [name])) for name in table.index])
-    return table.assign(sound=sound, found=sound & (table["p_adjusted"] < 1 - level))
 
 
 def found_names(joint: pd.DataFrame) -> list[str]:

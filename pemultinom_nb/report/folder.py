@@ -15,10 +15,11 @@ from pathlib import Path
 import numpy as np
 
 from ..prediction.model_file import MODEL_FILE, model_bytes
+from .csv_files import DISCOVERY_FILES
 from .extras import EXTRA_FILES, Extras, extra_files
 from .files import write_together
 from .findings import Findings
-from .html import DISCOVERY_FILES, FILES, report_files
+from .html import FILES, report_files
 from .manuscript import WRITERS, available_formats, manuscript_table
 from ..tables.terms.encoding import Encoder
 from ..tables.text import listing
@@ -50,10 +51,9 @@ def always_saved() -> list[str]:
 def write_report(findings: Findings, extras: Extras, folder: Path) -> Path:
     "Write the report and the model, and return the path of the page."
     analysis = findings.analysis
-    files = report_files(findings, extras) | {MODEL_FILE: model_bytes(analysis._model)}
-    files |= extra_files(analysis, extras, findings.per, findings.level)
-    files |= {MANUSCRIPT_FILES[k]: manuscript_table(findings, k) for k in available_formats()}
-    write_together(folder, files, SOMETIMES_SAVED)
+    others = {MANUSCRIPT_FILES[k]: manuscript_table(findings, k) for k in available_formats()}
+    others |= extra_files(findings, extras) | {MODEL_FILE: model_bytes(analysis._model)}
+    write_together(folder, report_files(findings, extras, others), SOMETIMES_SAVED)
     if analysis._table is not None and (
         lone := _lone_levels(analysis._table, analysis._model.encoder)
     ):

@@ -241,7 +241,9 @@ def as_xlsx(table: WideTable) -> bytes:
     from openpyxl.utils import get_column_letter
 
     book, (widest, ratio, p_value) = Workbook(), _SHEET_WIDTHS
-    label = min(widest, 12 + max(len(row.label) for row in table.rows))  # With room to indent
+    label = min(
+        widest, 12 + max((len(row.label) for row in table.rows), default=0)
+    )  # With room to indent
     of_class, span = [ratio] * (table.span - 1) + [p_value], table.span
     sheet, widths = book.active, [label, *of_class * len(table.comparisons), p_value]
     columns, last = range(1, len(widths) + 1), 3 + len(table.rows)

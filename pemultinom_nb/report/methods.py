@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'overview', 'remarks', 'method_sentence', 'assumptions', 'software',
-           'methods_paragraph']
+__all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'overview', 'remarks', 'method_sentence', 'assumptions', 'is_tuned',
+           'software', 'methods_paragraph']
 
 # %% ../../nbs/source/report/methods.ipynb #38f4d82f
 import platform
@@ -18,8 +18,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..inference.default.start import is_symmetric
-from ..results.notes import Kind, has_kind
+from pemultinom_nb.report.design import (
+    all_unpenalized,
+    count_tests,
+    covariate_sentences,
+    gap_sentences,
+    is_penalized,
+    predictors,
+    sample_sentences,
+    units,
+)
+from ..results.multiplicity import check_adjustment
+from ..results.notes import Kind, has_kind, join_notes, reworded
 from ..results.result import Result, withheld
+from ..tables.record import counted
 from ..tables.text import listing
 
 if TYPE_CHECKING:
@@ -30,8 +42,8 @@ def overview(analysis: Analysis) -> str:
     "One or two lines on what was done to the table."
     left_out = analysis.decisions.loc[analysis.decisions["action"] == "left out", "column"]
     lines = [
-        f"Used {analysis.rows_used:,} of {analysis.rows_read:,} rows and "
-        f"{len(analysis.sources):,} features; the reference class is {analysis.reference}."
+        f"Used {analysis.rows_used:,} of {analysis.rows_read:,} {units(analysis)} and "
+        f"{counted(len(analysis.sources), 'feature')}; the reference class is {analysis.reference}."
     ]
     if len(left_out):
         lines.append(f"Left out: {listing(left_out)}.")
@@ -40,22 +52,30 @@ def overview(analysis: Analysis) -> str:
     return " ".join(lines)
 
 # %% ../../nbs/source/report/methods.ipynb #0e21c116
+_NONE_CREDITED = (
+    "The predictors together tell the classes apart, also in data held out of the fit. But no "
+    "single predictor can be credited given the others: none is significant."
+)
+
+
 def remarks(result: Result, level: float = 0.95, adjust: str = "holm") -> list[str]:
     "The cautions of `result`, and a sentence on the significant rows that are not ranked."
     table = result.summary(level, adjust=adjust)
-    doubtful, cautions = table[withheld(result, table, level)], list(result.cautions)
-    if (table["p_adjusted"] < 1 - level).any():  # Under this correction there is a finding
-        cautions = [c for c in cautions if not has_kind(c, Kind.NO_SINGLE_PREDICTOR)]
+    doubtful, cautions = table[withheld(result, table, level)], []
+    for caution in result.cautions:
+        if not has_kind(caution, Kind.NO_SINGLE_PREDICTOR):
+            cautions.append(caution)
+        elif not (table["p_adjusted"] < 1 - level).any():
+            cautions.append(reworded(caution, _NONE_CREDITED))
     if doubtful.empty:
         return cautions
-    named = [
-        f"{feature} for {label} ({note})" for (label, feature), note in doubtful["note"].items()
-    ]
+    named = [f"{feature} for {label}" for label, feature in doubtful.index]
     more = f", and {len(named) - 5} more" if len(named) > 5 else ""
+    reasons = join_notes(doubtful["note"].head(5))
     return [
         *cautions,
-        "These have a small adjusted p-value, but too little data behind it to be trusted: "
-        f"{', '.join(named[:5])}{more}.",
+        "These have a small p-value, but too little data behind it to be trusted: "
+        f"{', '.join(named[:5])}{more}{f' ({reasons})' * bool(reasons)}.",
     ]
 
 # %% ../../nbs/source/report/methods.ipynb #5e20065b
@@ -101,6 +121,14 @@ METHOD_SENTENCES = {
     "directions found on the other half by linear programming, with a tolerance of {eta:.3g} "
     "(Tian et al., 2024, Appendix A). Intervals and p-values used {variance}.",
 }
+_UNPENALIZED_SENTENCES = METHOD_SENTENCES | {
+    "auto": "The estimates had the corrections for small samples of an extension of Tian et al. "
+    "(2024): the fit was recalibrated on its approximate leave-one-out predictions, each predictor "
+    "took one Newton step, and the estimates were rescaled. These corrections vanish as the sample "
+    "grows. Intervals and p-values used {variance}.",
+    "inverse": "Intervals and p-values came from the exact inverse of the information matrix, and "
+    "used {variance}.",
+}
 
 
 def _variance_words(settings: dict[str, Any]) -> str:
@@ -112,7 +140,7 @@ def _variance_words(settings: dict[str, Any]) -> str:
     return _VARIANCES[kind] + f", {widened}" * is_widened
 
 
-def method_sentence(settings: dict[str, Any]) -> str:
+def method_sentence(settings: dict[str, Any], has_penalty: bool = True) -> str:
     "How the estimates and their variances were computed."
     penalty, relax = settings.get("nodewise_penalty", "auto"), settings.get("relax")
     words = {
@@ -120,51 +148,65 @@ def method_sentence(settings: dict[str, Any]) -> str:
         "variance": _variance_words(settings),
         "relaxation": "",
     }
-    if relax is not None and relax < 1:
+    if has_penalty and relax is not None and relax < 1:
         words["relaxation"] = (
             " The information was evaluated at a refit of the selected predictors with "
             f"{relax:.0%} of the lasso's penalty."
         )
-    return METHOD_SENTENCES[settings["method"]].format_map(settings | words)
+    sentences = METHOD_SENTENCES if has_penalty else _UNPENALIZED_SENTENCES
+    return sentences[settings["method"]].format_map(settings | words)
 
 # %% ../../nbs/source/report/methods.ipynb #f3a5ebdb
 def assumptions(result: Analysis) -> list[str]:
     "What the intervals and p-values of `result` take for granted, one clause each."
-    clusters = result.settings["clusters"]
-    clauses = [
-        f"rows with different values of {clusters} are independent"
-        if clusters
-        else "the rows are independent (no repeated visits, families or centres)",
-        "the log odds have no curves or interactions beyond those of the formula"
-        if result.settings.get("formula")
-        else "each predictor acts linearly on the log odds, without interactions",
-        "few predictors have a real effect, compared with the number of rows in each group",
-        "the rows are numerous enough for the estimates to be close to normal",
-    ]
+    settings, whom = result.settings, units(result)
+    independent = f"the {whom} are independent (no repeated visits, families or centres)"
+    if settings.get("strata"):
+        sampled = "clusters" if settings["clusters"] else whom
+        independent = f"the {sampled} were sampled independently within each stratum"
+    elif settings["clusters"]:
+        independent = f"{whom} in different clusters of {settings['clusters']} are independent"
+    linear = "each predictor acts linearly on the log odds, without interactions"
+    if settings.get("formula"):
+        linear = "the log odds have no curves or interactions beyond those of the formula"
+    elif len(predictors(result)) == 1:
+        linear = "the predictor acts linearly on the log odds"
+    clauses = [independent, linear]
+    if is_penalized(result) and len(predictors(result)) > 1:
+        clauses.append(f"few predictors have a real effect, compared with the {whom} in each group")
+    many = "clusters" if settings["clusters"] else whom
+    clauses.append(f"the {many} are numerous enough for the estimates to be close to normal")
     if result.settings["weights"]:
         clauses.append("the weights are sampling weights, not counts of people")
     if result.pooling is not None:
         clauses.append("values are missing at random, given the other columns and the outcome")
+    elif gap_sentences(result):
+        clauses.append("being complete does not depend on the outcome, given the predictors")
     return clauses
 
 # %% ../../nbs/source/report/methods.ipynb #d97d8d1b
 _SUBSTITUTES = {"half": "half the limit", "sqrt2": "the limit over √2", "limit": "the limit"}
 
 
+def is_tuned(result: Analysis) -> bool:
+    "Whether a penalty was chosen by cross-validation."
+    return is_penalized(result) and hasattr(result.fits[0], "deviance_path_")
+
+
 def _preparation(result: Analysis) -> list[str]:
     settings, limit = result.settings, result.settings["max_correlation"]
     pairs = f", as was one of each pair correlated above {limit:g}"
     counts, formula = settings.get("counts"), settings.get("formula")
-    kept = "terms" if formula else "predictors"
-    units = f"people, as counted in the column {counts}" if counts else "rows"
+    kept = counted(len(predictors(result)), "term" if formula else "predictor")
+    whom = f"people, as counted in the column {counts}" if counts else "rows"
     sentences = [
-        f"We analyzed {result.rows_used:,} of {result.rows_read:,} {units}. The outcome, "
+        f"We analyzed {result.rows_used:,} of {result.rows_read:,} {whom}. The outcome, "
         f"{result.outcome}, had {len(result.class_counts)} classes, with {result.reference} as "
         "the reference.",
         f"Predictors were dropped if they were identifiers, dates, free text, constant or over "
         f"{100 * settings['max_missing']:g}% "
-        f"missing{pairs if limit < 1 else ''}; {len({*result.sources.values()}):,} "
-        f"{kept} remained, coded as {len(result.sources):,} features.",
+        f"missing{pairs if limit < 1 else ''}; "
+        f"{kept} remained, coded as {counted(len(result.sources), 'feature')}.",
     ]
     if formula:
         splines = result.decisions[result.decisions["action"] == "spline"]
@@ -182,9 +224,12 @@ def _preparation(result: Analysis) -> list[str]:
             f"estimates were pooled by Rubin's rules{pooled}. Joint tests used the D1 statistic "
             "of Li, Raghunathan and Rubin (1991)."
         )
+    else:
+        sentences += gap_sentences(result)
     if settings.get("filled_without_outcome"):
+        tuning = "choosing the penalty and for " * is_tuned(result)
         sentences.append(
-            "For choosing the penalty and for prediction, gaps were instead filled from the other "
+            f"For {tuning}prediction, gaps were instead filled from the other "
             "predictors alone, by probabilistic principal components."
         )
     return sentences
@@ -192,48 +237,68 @@ def _preparation(result: Analysis) -> list[str]:
 # %% ../../nbs/source/report/methods.ipynb #b506cce2
 def _model_name(fit: Any) -> str:
     kind = "group-lasso" if fit.parameterization == "grouped" else "L1"
+    regression = "logistic regression" if len(fit.classes_) == 2 else "multinomial regression"
     if fit.l1_ratio == 1:
-        return f"{'an L1-penalized' if kind == 'L1' else 'a group-lasso'} multinomial regression"
-    return (
-        f"a multinomial regression with an elastic net ({fit.l1_ratio:.0%} {kind}, the rest ridge)"
-    )
+        return f"{'an L1-penalized' if kind == 'L1' else 'a group-lasso'} {regression}"
+    return f"a {regression} with an elastic net ({fit.l1_ratio:.0%} {kind}, the rest ridge)"
+
+
+def _fit_sentence(result: Analysis) -> str:
+    fit = result.fits[0]
+    if not is_penalized(result):
+        kind = "logistic" if len(fit.classes_) == 2 else "multinomial"
+        return f"We fitted a {kind} regression by maximum likelihood, without any penalty."
+    penalty = f"{np.mean([each.alpha_ for each in result.fits]):.3g}"
+    penalty += " on average" * (len({each.alpha_ for each in result.fits}) > 1)
+    if is_tuned(result):
+        rule = "the minimum deviance" if fit.rule == "min" else "the one-standard-error rule"
+        penalty += f", chosen by {fit.deviance_path_.shape[1]}-fold cross-validation and {rule}"
+        penalty += ", with each cluster in one fold" * bool(result.settings["clusters"])
+    if most := getattr(fit, "max_features", None):
+        penalty += f", among the penalties that keep at most {counted(most, 'predictor')}"
+    return f"We fitted {_model_name(fit)} (penalty {penalty})."
+
+
+def _stratified(settings: dict[str, Any]) -> list[str]:
+    sentences = [
+        "Design variances came from Taylor linearization, with "
+        f"{settings['n_psus']:,} primary sampling units in {settings['n_strata']:,} strata "
+        "taken as drawn with replacement. An estimate that rested on under half of the design "
+        "degrees of freedom had Satterthwaite's instead."
+    ]
+    if single := settings.get("single_psu_strata"):
+        sentences.append(
+            f"Strata with a single such unit ({single:,}) had its total centred at the overall "
+            "mean, which is conservative."
+        )
+    return sentences
 
 
 def _model(result: Analysis) -> list[str]:
-    settings, fit = result.settings, result.fits[0]
-    penalty = f"{np.mean([each.alpha_ for each in result.fits]):.3g}"
-    penalty += " on average" * (len({each.alpha_ for each in result.fits}) > 1)
-    if hasattr(fit, "deviance_path_"):
-        rule = "the minimum deviance" if fit.rule == "min" else "the one-standard-error rule"
-        penalty += f", chosen by {fit.deviance_path_.shape[1]}-fold cross-validation and {rule}"
-    if most := getattr(fit, "max_features", None):
-        penalty += f", among the penalties that keep at most {most} predictors"
-    sentences = [f"We fitted {_model_name(fit)} (penalty {penalty})."]
-    if settings["method"] == "auto" and not is_symmetric(fit):
+    settings, sentences = result.settings, [_fit_sentence(result)]
+    has_penalty = is_penalized(result)
+    is_refitted = settings["method"] == "auto" and not is_symmetric(result.fits[0])
+    if is_refitted and not all_unpenalized(result):
+        has_penalty = True
         sentences.append(
             "That fit served for prediction. Inference began from a separate lasso, with a "
             f"cross-validated penalty of {settings['alpha']:.3g}."
         )
-    for role, sentence in (
-        ("unpenalized", "These covariates were always kept, without penalty: {}."),
-        ("weights", "Rows were weighted by {}."),
-        ("clusters", "Standard errors and folds allowed for clustering by {}."),
-    ):
-        if names := settings[role]:
-            sentences.append(sentence.format(names if isinstance(names, str) else ", ".join(names)))
-    if settings.get("cluster_prefix"):
-        sentences.append(f"A cluster was the rows whose {settings['clusters']} had one prefix.")
-    sentences.append(method_sentence(settings))
-    if settings["clusters"] and _has_cluster_correction(result):
+    sentences += covariate_sentences(result) + sample_sentences(result)
+    if has_penalty or not settings.get("strata"):  # Otherwise it is the plain survey regression
+        sentences.append(method_sentence(settings, has_penalty))
+    if settings.get("strata"):
+        sentences += _stratified(settings)
+    elif settings["clusters"] and _has_cluster_correction(result):
         sentences.append(
             "Clustered variances were corrected for leverage, with degrees of freedom for each "
             "coefficient, after Bell and McCaffrey (2002)."
         )
     if result.small_cells is not None:
-        units = "rows or clusters" if settings["clusters"] else "rows"
-        replaced = "adjusted p-value" if result.small_cells.keeps_wald else "p-value"
+        few = "clusters" if settings["clusters"] else units(result)
+        replaced = "corrected p-value" if result.small_cells.keeps_wald else "p-value"
         sentences.append(
-            f"Where a comparison rested on fewer than five {units}, "
+            f"Where a comparison rested on fewer than five {few}, "
             f"its interval and {replaced} came from the likelihood ratio, with a conservative "
             "(Chernoff) bound in place of the chi-squared approximation."
         )
@@ -255,14 +320,14 @@ def software() -> str:
 
 def methods_paragraph(result: Analysis, adjust: str = "holm", further: Sequence[str] = ()) -> str:
     "How `result` was computed, in the words of a methods section, with `further` sentences."
-    tested = np.isfinite(result.summary()["p_value"]).sum()
-    adjusted = (
-        f"P-values were adjusted for {tested:,} tests by {ADJUSTMENTS[adjust]}."
-        if adjust in ADJUSTMENTS
-        else "P-values were not adjusted for multiple testing."
-    )
+    check_adjustment(adjust)
+    corrected = "P-values were not corrected for multiple testing."
+    if (tests := count_tests(result)) == 1:
+        corrected = "There was one test, so no correction for multiple testing was needed."
+    elif tests and adjust in ADJUSTMENTS:
+        corrected = f"P-values were corrected for {tests:,} tests by {ADJUSTMENTS[adjust]}."
     seed = result.settings["random_state"]
     folds = getattr(result.fits[0], "random_state", seed)
     seeds = f"{seed}" if folds == seed else f"{seed} ({folds} for the folds)"
     closing = f"We used {software()}, with random seed {seeds}."
-    return " ".join([*_preparation(result), *_model(result), adjusted, *further, closing])
+    return " ".join([*_preparation(result), *_model(result), corrected, *further, closing])

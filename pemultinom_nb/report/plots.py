@@ -6,8 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['axes_or_new', 'short_label', 'class_colour', 'plot_cv', 'plot_path', 'forest_rows', 'draw_forest', 'forest_height',
-           'plot_forest']
+__all__ = ['short_label', 'plot_cv', 'plot_path', 'forest_rows', 'plot_forest', 'axes_or_new']
 
 # %% ../../nbs/source/report/plots.ipynb #766cda9f
 from collections.abc import Hashable, Sequence
@@ -17,35 +16,21 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .style import GREY, PALETTE, plain, style
-from ..results.result import Result, ranking
+from .axes import axes_or_new, fit_height, round_ticks, rows_height
+from .forest import draw_forest
+from .rows import judged
+from .style import GREY, SLATE, class_pen, style, wrapped
+from .wording import PER_UNIT, wording_of
+from ..results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from pemultinom_nb.fit.estimator import MultinomialLassoCV
 
-# %% ../../nbs/source/report/plots.ipynb #a8e6abbd
-def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
-    "`ax`, or if there is none the axes of a new figure."
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=size)[1]
-    return ax
-
-
-def short_label(name: object, width: int = 36) -> str:
-    "A name on one line. A long one loses its middle, since levels of a factor differ at the end."
-    text = " ".join(str(name).split())
-    if len(text) > width:
-        text = f"{text[: width // 2]}…{text[1 - width // 2 :]}"
-    return plain(text)
-
-
-def class_colour(result: Result, label: Hashable) -> str:
-    "The colour of a class. The palette's last one, yellow, is too faint for points."
-    return PALETTE[result.classes.index(label) % (len(PALETTE) - 1)]
+# %% ../../nbs/source/report/plots.ipynb #da18a05e
+_all_ = ["axes_or_new"]
+short_label = wrapped
 
 
 def _check_path(fit: MultinomialLassoCV) -> None:
@@ -56,21 +41,11 @@ def _check_path(fit: MultinomialLassoCV) -> None:
         )
 
 
-def _round_ticks(ax: Axes, span: float) -> None:
-    "Plain numbers on a logarithmic axis that covers `span` in natural logarithms."
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
-
-    steps = (1, 1.5, 2, 3, 5, 7) if span < 2.8 else (1, 2, 5) if span < 6 else (1,)
-    ax.xaxis.set_major_locator(MaxNLocator(5) if span < 1.2 else LogLocator(subs=steps))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(NullLocator())
-
-
 def _penalty_axis(ax: Axes, alphas: Any) -> None:
     "Logarithmic, from the strongest penalty to the weakest, with room for 0 if the grid has it."
     if alphas.min() > 0:
         ax.set_xscale("log")
-        _round_ticks(ax, np.log(alphas.max() / alphas.min()))
+        round_ticks(ax, np.log(alphas.min()), np.log(alphas.max()))
     elif alphas.max() > 0:
         ax.set_xscale("symlog", linthresh=alphas[alphas > 0].min())
     ax.xaxis.set_inverted(True)
@@ -107,8 +82,8 @@ def plot_cv(fit: MultinomialLassoCV, *, ax: Axes | None = None) -> Axes:
     mean, error = fit.deviance_mean_, fit.deviance_se_
     with style():
         ax = axes_or_new(ax)
-        ax.fill_between(fit.alphas_, mean - error, mean + error, color=PALETTE[0], alpha=0.2, lw=0)
-        ax.plot(fit.alphas_, mean, ".-", color=PALETTE[0], label="Mean ± 1 standard error")
+        ax.fill_between(fit.alphas_, mean - error, mean + error, color=SLATE, alpha=0.2, lw=0)
+        ax.plot(fit.alphas_, mean, ".-", color=SLATE, label="Mean ± 1 standard error")
         ax.axvline(fit.alpha_min_, color=GREY, ls="--", label=f"Minimum: {fit.alpha_min_:.3g}")
         ax.axvline(fit.alpha_1se_, color=GREY, ls=":", label=f"1-SE rule: {fit.alpha_1se_:.3g}")
         _penalty_axis(ax, fit.alphas_)
@@ -162,125 +137,34 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
     others = [k for k, label in enumerate(fit.classes_) if label != fit.reference_]
     with style():
         ax = axes_or_new(ax)
-        for place, k in enumerate(others):
-            turn, colour = divmod(place, len(PALETTE))
-            pen: dict[str, Any] = {"color": PALETTE[colour], "ls": ("-", "--", ":")[turn % 3]}
+        for k in others:
+            pen = class_pen(fit.classes_[k], fit.classes_)
             ax.plot(fit.alphas_, path[:, k, path[:, k].any(axis=0)], lw=1, **pen)
-            ax.plot([], [], label=short_label(fit.classes_[k]), **pen)
+            ax.plot([], [], label=wrapped(fit.classes_[k]), **pen)
         ax.axvline(fit.alpha_, color=GREY, ls="--", label="Chosen penalty")
         _penalty_axis(ax, fit.alphas_)
         unit = "unit" if scale is None else "SD"
-        ax.set_ylabel(f"Log odds against {short_label(fit.reference_)}, per {unit}")
+        ax.set_ylabel(f"Log odds against {wrapped(fit.reference_)}, per {unit}")
         ax.legend()
     return ax
 
-# %% ../../nbs/source/report/plots.ipynb #4f8efb4b
+# %% ../../nbs/source/report/plots.ipynb #16a31164
 def forest_rows(
-    result: Result, n: int, classes: Sequence[Hashable] | None, **options: Any
+    result: Result, table: pd.DataFrame, n: int, classes: Sequence[Hashable] | None
 ) -> dict[Hashable, pd.DataFrame]:
-    "The `n` best rows among `classes`, by class."
+    "The `n` best rows of the `judged` table among `classes`, by class."
     if n < 1:
         raise ValueError(f"n must be at least 1, not {n}.")
     wanted: Any = result.classes if classes is None else classes
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if unknown := [label for label in wanted if label not in result.classes]:
         raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
-    table = result.summary(**options).assign(weak=result.weak.ravel())
-    rows = table.iloc[ranking(result, table, options["level"])]
+    rows = table[table["ranked"]].sort_values("rank")
     rows = rows[rows.index.get_level_values("class").isin(wanted)].head(n)
     labels = rows.index.get_level_values("class")
     return {label: rows[labels == label] for label in wanted if (labels == label).any()}
 
-# %% ../../nbs/source/report/plots.ipynb #eb2697d5
-_LIMITS = ["ci_lower", "estimate", "ci_upper"]
-
-
-_WIDEST_RATIO = 30  # In logarithms; a ratio of 1e13
-
-
-def _odds_axis(ax: Axes, limits: Any, caption: str) -> Any:
-    "Set up the horizontal axis, and return the function that puts a log odds ratio on it."
-    finite = np.append(limits[np.isfinite(limits)], [-0.1, 0.1])
-    margin = 0.05 * np.ptp(finite)
-    low, high = finite.min() - margin, finite.max() + margin
-    as_ratio = max(-low, high) < _WIDEST_RATIO
-    place = np.exp if as_ratio else np.asarray
-    if as_ratio:
-        ax.set_xscale("log")
-        _round_ticks(ax, high - low)
-    ax.set_xlim(*place([low, high]))
-    ax.axvline(float(place(0.0)), color=GREY, lw=1)
-    ax.set_xlabel(f"{'Odds ratio' if as_ratio else 'Log odds ratio'} {caption}")
-    return lambda values: place(np.clip(values, low, high))
-
-
-def _draw_rows(ax: Axes, result: Result, blocks: Any, place: Any, threshold: float) -> None:
-    "A bold heading for each class, then an interval and a point for each of its rows."
-    labels: list[str] = []
-    headings = []
-    for label, rows in blocks.items():
-        colour = class_colour(result, label)
-        headings.append(len(labels))
-        labels.append(f"{short_label(label, 24)} vs {short_label(result.reference, 24)}")
-        heights = len(labels) + np.arange(len(rows))
-        labels += [short_label(name) + " †" * weak for (_, name), weak in rows["weak"].items()]
-        lower, estimate, upper = place(rows[_LIMITS].to_numpy()).T
-        faces = np.where(rows["p_adjusted"] < threshold, colour, "#FFFFFF")
-        ax.hlines(heights, lower, upper, color=colour)
-        ax.scatter(estimate, heights, s=36, facecolors=faces, edgecolors=colour, zorder=3)
-        for limit, ends, arrow in ("ci_lower", lower, "<"), ("ci_upper", upper, ">"):
-            if (is_open := np.isinf(rows[limit].to_numpy())).any():
-                ax.plot(ends[is_open], heights[is_open], arrow, color=colour, clip_on=False)
-    ax.set_yticks(range(len(labels)), labels)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
-    ax.grid(False, axis="y")
-    for heading in headings:
-        ax.get_yticklabels()[heading].set_fontweight("bold")
-    for face, relation in ((GREY, "<"), ("white", "≥")):
-        ax.plot([], [], "o", color=GREY, mfc=face, label=f"Adjusted p {relation} {threshold:.3g}")
-    if any(rows["weak"].any() for rows in blocks.values()):
-        ax.plot([], [], " ", label="† Size uncertain")
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=3,
-        columnspacing=0.8,
-        borderaxespad=4,
-        handletextpad=0,
-    )
-
-# %% ../../nbs/source/report/plots.ipynb #abfd01bc
-def draw_forest(
-    ax: Axes,
-    result: Result,
-    blocks: dict[Hashable, pd.DataFrame],  # From `forest_rows`
-    step: str,  # What the effects are for, such as "per SD"
-    level: float,
-    span: Sequence[pd.DataFrame] = (),  # Further rows that the axis must cover
-    is_picked: bool = False,  # Whether the intervals allow for the picking
-) -> None:
-    "Draw the rows of `blocks`. Plots with the same `span` have the same axis."
-    if not blocks:
-        ax.text(0.5, 0.5, "No predictor can be shown.", ha="center", va="center")
-        ax.set_axis_off()
-        return
-    if any(rows["ci_lower"].notna().any() for rows in blocks.values()):
-        interval = f"{100 * level:g}% interval"
-        step += (
-            f",\nwith {interval} allowing for picking"
-            if is_picked
-            else f", with unadjusted {interval}"
-        )
-    limits = np.vstack([rows[_LIMITS] for rows in (*blocks.values(), *span)])
-    _draw_rows(ax, result, blocks, _odds_axis(ax, limits, step), 1 - level)
-
-
-def forest_height(blocks: dict[Hashable, pd.DataFrame]) -> float:
-    "In inches: room for the axis and legend, and a line for each heading and row."
-    return 1.2 + 0.24 * sum(len(rows) + 1 for rows in blocks.values())
-
-# %% ../../nbs/source/report/plots.ipynb #e3b0fbda
+# %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(
     result: Result,
     n: int = 15,
@@ -300,7 +184,7 @@ def plot_forest(
     n : int
         The most rows to show.
     per : {"sd", "unit"}
-        Odds ratios per standard deviation or per unit.
+        The scale of measurements. A binary predictor is always yes against no.
     level : float
         Of the intervals. A point is filled if `p_adjusted < 1 - level`.
     adjust : str
@@ -316,7 +200,7 @@ def plot_forest(
 
     Notes
     -----
-    The intervals are not adjusted for the number of tests, or for picking the strongest rows.
+    The intervals are not corrected for the number of tests, or for picking the strongest rows.
 
     Examples
     --------
@@ -324,10 +208,18 @@ def plot_forest(
     >>> X, y = load_alzheimer()
     >>> result = debias(MultinomialLasso(0.03).fit(X, y), X, y, features=["tau", "VEGF"])
     >>> plot_forest(result).get_xlabel()
-    'Odds ratio per SD, with unadjusted 95% interval'
+    'Odds ratio per SD, with 95% interval'
     """
-    blocks = forest_rows(result, n, classes, per=per, level=level, adjust=adjust)
+    wording = wording_of(result)
+    steps = wording.steps(result, per)
+    if per == "unit":  # Not the power of ten that a report would choose
+        steps |= {name: PER_UNIT for name, step in steps.items() if step.is_measured}
+    table = judged(result, steps, level, adjust)
+    blocks = {c: wording.in_order(r) for c, r in forest_rows(result, table, n, classes).items()}
+    is_new, is_corrected = ax is None, adjust != "none" and table["p_value"].count() > 1
     with style():
-        ax = axes_or_new(ax, (6.8, forest_height(blocks)))
-        draw_forest(ax, result, blocks, "per SD" if per == "sd" else "per unit", level)
+        ax = axes_or_new(ax)
+        draw_forest(ax, result, wording, blocks, per=per, level=level, is_corrected=is_corrected)
+        if is_new:
+            fit_height(ax, rows_height(ax))
     return ax

@@ -15,20 +15,14 @@ import numpy as np
 import pandas as pd
 
 from ..prediction.validation import Validation
-from .plots import axes_or_new, short_label
-from .style import GREY, PALETTE, style
+from .axes import axes_or_new
+from .style import GREY, class_pen, style, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/source/report/prediction_plots.ipynb #c0336c69
-_COLOURS = PALETTE[:-1]  # Yellow is too faint for a line
 _WITH_LEGEND = (6.8, 4.0)  # Inches, for a square plot with its legend to the right
-
-
-def _pen(place: int) -> dict[str, Any]:
-    turn, colour = divmod(place, len(_COLOURS))
-    return {"color": _COLOURS[colour], "ls": ("-", "--", ":")[turn % 3]}
 
 
 def _legend_beside(ax: Axes) -> None:
@@ -68,8 +62,8 @@ def plot_roc(validation: Validation, *, ax: Axes | None = None) -> Axes:
         ax = axes_or_new(ax, _WITH_LEGEND)
         for label, curve in validation._roc_curves().items():
             area, lower, upper = summary.loc[f"auc: {label}"].iloc[:3]
-            name = f"{short_label(label, 24)}\nAUC {area:.2f} ({lower:.2f} to {upper:.2f})"
-            ax.plot(*curve, label=name, **_pen(classes.index(label)))
+            name = f"{wrapped(label, 22)}\nAUC {area:.2f} ({lower:.2f} to {upper:.2f})"
+            ax.plot(*curve, label=name, **class_pen(label, classes))
         _unit_square(ax, "Chance", "1 − specificity", "Sensitivity")
     return ax
 
@@ -99,8 +93,8 @@ def plot_calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """
     with style():
         ax = axes_or_new(ax, _WITH_LEGEND)
-        for place, (label, groups) in enumerate(validation._calibration_groups().items()):
-            pen, name = _pen(place), short_label(label, 24)
+        for label, groups in validation._calibration_groups().items():
+            pen, name = class_pen(label, validation.probabilities.columns), wrapped(label, 22)
             ax.vlines(groups.predicted, groups.lower, groups.upper, pen["color"], lw=1, alpha=0.6)
             ax.plot(groups.predicted, groups.observed, marker="o", label=name, **pen)
         _unit_square(ax, "Ideal", "Predicted probability", "Observed share, with 95% interval")
@@ -135,7 +129,7 @@ def plot_confusion(validation: Validation, *, ax: Axes | None = None) -> Axes:
     table = validation.confusion
     shares = table.div(table.sum(axis=1), axis=0).fillna(0).to_numpy()
     names, roomy = (
-        [short_label(label, 20) for label in table.index],
+        [wrapped(label, 16) for label in table.index],
         len(table) <= _MOST_WITH_SHARES,
     )
     with style():
@@ -143,7 +137,7 @@ def plot_confusion(validation: Validation, *, ax: Axes | None = None) -> Axes:
         ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
         for (row, column), share in np.ndenumerate(shares):
             text = f"{table.iat[row, column]:,.0f}" + f"\n{share:.0%}" * roomy
-            colour, size = "white" if share > 0.6 else "black", 10 if roomy else 7
+            colour, size = "white" if share > 0.6 else "black", 10 if roomy else 9
             ax.text(column, row, text, ha="center", va="center", color=colour, size=size)
         ax.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
         ax.set_yticks(range(len(names)), names)
@@ -189,8 +183,8 @@ def plot_probabilities(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     with style():
         ax = axes_or_new(ax)
         for place, label in enumerate(classes):
-            rows, pen = curve.xs(label, level=0), _pen(place)
-            name = short_label(label, 24) + " †" * bool((rows["note"] != "").any())
+            rows, pen = curve.xs(label, level=0), class_pen(label, classes)
+            name = wrapped(label, 22) + " †" * bool((rows["note"] != "").any())
             if as_line:
                 rows = rows.sort_index()
                 band = rows.index, rows["ci_lower"], rows["ci_upper"]
@@ -201,12 +195,12 @@ def plot_probabilities(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                 ax.vlines(x, rows["ci_lower"], rows["ci_upper"], **pen)
                 ax.plot(x, rows["estimate"], "o", color=pen["color"], label=name)
         if not as_line:
-            levels = [short_label(f"{v:g}" if isinstance(v, float) else v, 20) for v in values]
+            levels = [wrapped(f"{v:g}" if isinstance(v, float) else v, 14) for v in values]
             slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(levels) > 3 else {}
             ax.set_xticks(range(len(levels)), levels, **slant)
             ax.set_xlim(-0.5, len(levels) - 0.5)
         if (curve["note"] != "").any():
             ax.plot([], [], " ", label="† Rests on little data")
-        ax.set(ylim=(0, 1), xlabel=short_label(values.name, 60), ylabel="Mean probability")
+        ax.set(ylim=(0, 1), xlabel=wrapped(values.name, 48), ylabel="Mean probability")
         _legend_beside(ax)
     return ax

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['visible', 'Cell', 'Row', 'WideTable', 'wide_table']
+__all__ = ['visible', 'Cell', 'Row', 'WideTable', 'Footnotes', 'wide_table']
 
 # %% ../../nbs/source/report/wide_table.ipynb #b4880b0e
 import unicodedata
@@ -14,17 +14,27 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from string import ascii_lowercase
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .answers import crude_meaning
+from pemultinom_nb.report.design import (
+    covariate_sentences,
+    gap_sentences,
+    is_penalized,
+    sample_sentences,
+    units,
+)
+from .explanations import adjusted_meaning, crude_meaning, interaction_text
 from .findings import Findings
 from .methods import ADJUSTMENTS, remarks
-from .rows import crude_text, estimate_text, labelled, p_text, with_intervals
+from .rows import crude_text, estimate_text, p_text, with_intervals
 from ..results.notes import Kind, join_notes, parts
 from ..results.result import Result
+
+if TYPE_CHECKING:
+    from pemultinom_nb.workflow.analysis import Analysis
 
 # %% ../../nbs/source/report/wide_table.ipynb #57f03e5e
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -95,20 +105,20 @@ class WideTable:
             )
 
 # %% ../../nbs/source/report/wide_table.ipynb #9253082b
-_SMALL_CELL = (
-    "Fewer than five rows or clusters in a cell. The size of the effect is uncertain. An interval "
-    "and p-value, where shown, come from the likelihood ratio"
-)
-
-
 @dataclass
-class _Footnotes:
-    "The letter of each note, in order of first use."
+class Footnotes:
+    "The letter of each note, in order of first use. All small cells share one."
 
+    analysis: Analysis
     letters: dict[str, str] = field(default_factory=dict)
 
     def marks(self, note: str) -> str:
-        texts = [_SMALL_CELL if part.kind is Kind.SMALL_CELL else part for part in parts(note)]
+        few = "clusters" if self.analysis.settings["clusters"] else units(self.analysis)
+        small_cell = (
+            f"Fewer than five {few} in a cell. The size of the effect is uncertain. An interval "
+            "and p-value, where shown, come from the likelihood ratio"
+        )
+        texts = [small_cell if part.kind is Kind.SMALL_CELL else part for part in parts(note)]
         for text in texts:
             turn, letter = divmod(len(self.letters), len(ascii_lowercase))
             self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
@@ -126,6 +136,9 @@ def _p_cell(p_value: float, found: bool, marks: str = "") -> Cell:
     return Cell(p_text(p_value), ",".join(filter(None, ["*" * bool(found), marks])), number)
 
 # %% ../../nbs/source/report/wide_table.ipynb #a1e369b3
+_NO_JOINT_TEST = "no joint test is given, since one of the estimates in it cannot be trusted"
+
+
 class _Tests(NamedTuple):
     "The `judged` rows, with the intervals that the table shows."
 
@@ -144,16 +157,19 @@ def _tests(findings: Findings, share: float) -> _Tests:
     return _Tests(widened(findings.ordinary, findings.analysis), crude)
 
 
-def _cells(tests: _Tests, key: tuple[Any, str], notes: _Footnotes) -> tuple[Cell, ...]:
+def _cells(tests: _Tests, key: tuple[Any, str], notes: Footnotes) -> tuple[Cell, ...]:
     row = tests.adjusted.loc[key]
     ratios = [(estimate_text(row), row.note)]
     if tests.crude is not None:
         ratios.insert(0, (crude_text(crude := tests.crude.loc[key]), crude.note))
     cells = (Cell(text.replace("infinity", "∞"), notes.marks(note)) for text, note in ratios)
-    return (*cells, _p_cell(row.p_value if row.tested else np.nan, row.found))
+    ratios_shown = tuple(cells)
+    if row.tested and not np.isnan(row.p_value):
+        return (*ratios_shown, _p_cell(row.p_value, row.found))
+    return (*ratios_shown, _p_cell(np.nan, False, notes.marks(row.note)))
 
 
-def _predictor_rows(findings: Findings, tests: _Tests, name: str, notes: _Footnotes) -> list[Row]:
+def _predictor_rows(findings: Findings, tests: _Tests, name: str, notes: Footnotes) -> list[Row]:
     "One row for a single column. A factor or a term gets a heading, and a row for each part."
     result = findings.analysis
 
@@ -166,76 +182,94 @@ def _predictor_rows(findings: Findings, tests: _Tests, name: str, notes: _Footno
         return [(*[Cell(text)] * (1 + (tests.crude is not None)), Cell())] * len(result.classes)
 
     features, test = result.groups.get(name, [name]), findings.joint.loc[name]
-    if all(f.startswith(f"{name}[") and f in result.baselines for f in features):
-        rows = [Row(visible(result.baselines[features[0]]), True, same_in_all("1 (baseline)"))]
-        rows += [row(feature[len(name) + 1 : -1], feature) for feature in features]
+    wording = findings.wording
+    if all(f.startswith(f"{name}[") and f in result.baselines for f in features) and not (
+        wording.is_interaction(name)
+    ):
+        baseline = Row(visible(result.baselines[features[0]]), True, same_in_all("1 (baseline)"))
+        rows = [row(f[len(name) + 1 : -1], f) for f in features]
+        its_place = wording.place(f"{name}[{result.baselines[features[0]]}]")
+        rows.insert(sum(wording.place(f) < its_place for f in features), baseline)
     else:
         steps = tests.adjusted["step"].loc[result.classes[0]]
-        rows = [row(f"{labelled(result, f)}, {steps[f]}", f) for f in features]
+        rows = [row(f"{wording.name(f)}, {steps[f]}", f) for f in features]
     own = join_notes(part for part in parts(test.note) if part.kind is not Kind.SMALL_CELL)
+    own = own if test.sound else join_notes([own, _NO_JOINT_TEST])
     joint = _p_cell(test.p_value if test.sound else np.nan, test.found, notes.marks(own))
     if len(rows) == 1:
         return [rows[0]._replace(is_level=False, joint=joint)]
-    return [Row(visible(labelled(result, name)), False, same_in_all(""), joint), *rows]
+    return [Row(visible(wording.name(name)), False, same_in_all(""), joint), *rows]
 
 # %% ../../nbs/source/report/wide_table.ipynb #a9255383
 def _general_notes(findings: Findings, shown: int) -> list[str]:
     result, total = findings.analysis, len(findings.joint)
     sizes = "; ".join(f"{label}, {count:,}" for label, count in result.class_counts.items())
-    crude = f" {crude_meaning(findings)}" * (findings.crude is not None)
-    notes = [
-        f"Rows in each class: {sizes}. CI, confidence interval; OR, odds ratio.{crude} An adjusted "
-        "one is debiased, and holds all other predictors in the model fixed; p is its test. "
-        "Joint p tests a predictor in all classes and levels at once. P-values are not corrected "
-        "for multiple testing."
+    sentences = [
+        f"{units(result).capitalize()} in each class: {sizes}.",
+        "CI, confidence interval; OR, odds ratio.",
+        crude_meaning(findings),
+        adjusted_meaning(findings),
+        "The model was fitted with a penalty, and then debiased." * is_penalized(result),
+        *covariate_sentences(result),
+        "p tests the adjusted odds ratio." * (findings.crude is not None),
+        "Joint p tests a predictor in all classes and levels at once.",
+        "The p-values shown are not corrected for multiple testing." * (findings.n_tests > 1),
     ]
-    if shown < total:
+    notes = [" ".join(filter(None, sentences))]
+    if sample := sample_sentences(result) + gap_sentences(result):
+        notes.append(" ".join(sample))
+    if not shown:
+        notes.append(f"None of the {total:,} predictors was found. All are in results.csv.")
+    elif shown < total:
         notes.append(
-            f"Shown are {shown:,} of {total:,} predictors: those that were found, and then those "
-            "with the smallest joint p-values. Effects that are picked tend to be overstated, so "
+            f"Shown are {shown:,} of {total:,} predictors: the clearest of those that were found, "
+            "given the others or on their own. Effects that are picked tend to be overstated, so "
             "the intervals are widened to control the false coverage rate."
         )
-    if result.pooling is not None:
-        notes.append(f"Estimates are pooled over {len(result.fits)} imputations of missing values.")
+    for part in findings.leading_subgroups:
+        exposure, modifier = findings.listed([part.exposure, part.modifier])
+        notes.append(f"{exposure}, by {modifier}: {interaction_text(findings, part)}")
     return [*notes, *remarks(result, findings.level, findings.adjust)]
 
 
-def _star_note(level: float, adjust: str) -> Cell:
-    if adjust not in ADJUSTMENTS:
-        return Cell(f"Below {1 - level:.3g}.", "*")
-    joint = " (Holm's method for the joint tests)" * (adjust == "max-z")
-    return Cell(f"Below {1 - level:.3g} after correction by {ADJUSTMENTS[adjust]}{joint}.", "*")
+def _star_note(findings: Findings) -> Cell:
+    below, adjust = f"Below {1 - findings.level:.3g}", findings.adjust
+    if not findings.is_corrected:
+        return Cell(f"{below}.", "*")
+    joint = " (Holm's method for the joint tests)" * (adjust != findings.joint_adjust)
+    return Cell(f"{below} after correction by {ADJUSTMENTS[adjust]}{joint}.", "*")
 
 
 def _shown(findings: Findings, n: int | None) -> list[str]:
-    "The `n` leading predictors, in the data's order."
-    joint = findings.joint
-    by_p = joint["p_value"].where(joint["sound"]).sort_values(kind="stable").index
-    leading = [name for name in dict.fromkeys([*findings.named, *by_p]) if name in joint.index]
-    return list(joint.index[joint.index.isin(leading[:n])])
+    "All predictors, or if they are more than `n` those that were found; in the data's order."
+    tested = findings.joint.index
+    if n is None or len(tested) <= n:
+        return list(tested)
+    found = [name for name in findings.named if name in tested]
+    return list(tested[tested.isin(found[:n])])
 
 
 def wide_table(findings: Findings, n: int | None = None) -> WideTable:
     "The table of the `n` leading predictors, or of all."
     if n is not None and (not isinstance(n, Integral) or n < 1):
         raise ValueError(f"n must be a whole number of predictors from 1, or None; got {n!r}.")
-    result, level, adjust = findings.analysis, findings.level, findings.adjust
-    names, footnotes = _shown(findings, n), _Footnotes()
-    tests = _tests(findings, len(names) / len(findings.joint))
+    result, level = findings.analysis, findings.level
+    names, footnotes = _shown(findings, n), Footnotes(findings.analysis)
+    tests = _tests(findings, max(len(names), 1) / len(findings.joint))
     rows = [row for name in names for row in _predictor_rows(findings, tests, name, footnotes)]
     notes = [Cell(visible(text)) for text in _general_notes(findings, len(names))]
-    kinds = ["Crude"] * (tests.crude is not None) + ["Adjusted"]
+    kinds = ["Crude "] * (tests.crude is not None) + ["" if findings.is_lone else "Adjusted "]
     cells = [cell for row in rows for cell in row.cells]
     if any(cell.text.startswith("–") for cell in cells):
         notes.append(Cell("A dash stands for a figure that the data cannot support."))
     if any("*" in cell.marks for cell in cells):
-        notes.append(_star_note(level, adjust))
+        notes.append(_star_note(findings))
     return WideTable(
         caption=visible(
             f"Odds ratios for {result.outcome}, each class against {result.reference}."
         ),
         comparisons=[visible(f"{label} vs {result.reference}") for label in result.classes],
-        ratio_headings=[f"{kind} OR ({100 * level:g}% CI)" for kind in kinds],
+        ratio_headings=[f"{kind}OR ({100 * level:g}% CI)" for kind in kinds],
         rows=rows,
         notes=[*notes, *footnotes.lines()],
     )

@@ -32,6 +32,7 @@ from pemultinom_nb.workflow.discovering import (
     why_no_sets,
 )
 from .marginal import effects_and_curves
+from .simulating import Simulation
 from .validating import is_quick
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ def _puzzling(findings: Findings) -> Iterator[tuple[object, str]]:
         of_class, feature = row.Index
         if feature in seen or findings.analysis.sources[feature] not in leading:
             continue
+        if findings.wording.condition(feature) or findings.wording.is_interaction(feature):
+            continue  # Its two odds ratios answer different questions
         if abs(row.estimate - row.estimate_crude) > MUCH and not has_kind(row.note, Kind.CURVE):
             seen.add(feature)
             yield of_class, feature
@@ -82,14 +85,19 @@ def find(
         return findings
     prepared = unscreened(analysis._table)
     tables = candidates(prepared, recipe)
-    covariates = [name for name, own in tables[0].members.items() if own[0] in tables[0].covariates]
+    if len(members := tables[0].members) == 1:
+        return findings
+    covariates = [name for name, own in members.items() if own[0] in tables[0].covariates]
+    has_choice = len(members) - len(covariates) > 1
+    if not has_choice:
+        covariates, tables = [], [replace(table, covariates=[]) for table in tables]
     discoveries = Discoveries(
         alone=univariable_of(prepared, recipe, tables),
         baselines=prepared.baselines(),
         covariates=tuple(covariates),
-        why_no_sets=why_no_sets(prepared),
+        why_no_sets=why_no_sets(prepared) if has_choice else "",
     )
-    if not discoveries.why_no_sets and len(covariates) < len(tables[0].members):
+    if has_choice and not discoveries.why_no_sets:
         sets = credible_sets_of(prepared, recipe, level, tables=tables, screened=analysis)
         discoveries = replace(discoveries, sets=sets)
     with one_thread():
@@ -115,10 +123,13 @@ def compute_extras(
     curves: Names,
     per: str,
     level: float,
+    simulation: Simulation | None = None,
 ) -> Extras:
     "The parts of a report that take further fits. The options are those of `Analysis.save`."
     if not isinstance(validate, bool | Validation | None):
         raise TypeError("`validate=` takes True, False or the result of `validate(new_table)`.")
+    if not isinstance(simulation, Simulation | None):
+        raise TypeError("`simulation=` takes the result of `simulate()`.")
     table, drawn = None, dict[str, pd.DataFrame]()
     if effects or as_list(curves):
         fitted = analysis._marginal()
@@ -128,4 +139,4 @@ def compute_extras(
         extras = Extras(analysis.validate() if validate else None)
     else:
         extras = _validated_if_quick(analysis) if validate is None else Extras(validate)
-    return replace(extras, effects=table, curves=drawn)
+    return replace(extras, effects=table, curves=drawn, simulation=simulation)

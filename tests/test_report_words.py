@@ -1,0 +1,246 @@
+"""Every sentence of a report is true of its analysis, across options. The tables are synthetic."""
+
+import re
+from functools import cache
+from html import unescape
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from pemultinom_nb import MultinomialLasso, analyze, load_alzheimer
+from pemultinom_nb.command.summary import found_text
+from pemultinom_nb.report import pictures
+from pemultinom_nb.report.answers import answers
+from pemultinom_nb.report.extras import Extras, effect_rows, how_validated
+from pemultinom_nb.report.findings import Discoveries, Findings
+from pemultinom_nb.report.html import render
+from pemultinom_nb.report.subgroups import subgroup_effects
+from pemultinom_nb.report.wide_table import wide_table
+from pemultinom_nb.report.wording import wording_of
+from pemultinom_nb.workflow.reporting import find
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+N, rng = 400, np.random.default_rng(0)
+NOISE = [f"noise{j}" for j in range(12)]
+TABLE = pd.DataFrame(rng.normal(size=(N, 14)), columns=["dose", "age", *NOISE])
+TABLE["male"], TABLE["region"] = rng.integers(2, size=N), np.resize(["east", "west", "south"], N)
+TABLE["income"], TABLE["stage"] = rng.normal(5e4, 2e4, N), rng.integers(3, size=N)
+TABLE["wt"], TABLE["people"] = rng.uniform(1, 3, N), rng.integers(1, 3, N)
+TABLE["site"], TABLE["gappy"] = np.arange(N) % 40, TABLE["age"].mask(np.arange(N) < 20)
+TABLE["rare"] = np.isin(TABLE["site"], [0, 1]) * 1
+TABLE["dx"] = np.where(TABLE["dose"] + TABLE["male"] + rng.logistic(size=N) > 1, "ill", "well")
+
+FEW = ["dose", "male", "age"]
+CASES = {
+    "few": {"predictors": FEW},
+    "many": {"predictors": FEW + NOISE},
+    "noise": {"predictors": NOISE},
+    "lone": {"predictors": "dose"},
+    "lone, unpenalized": {"predictors": "age", "unpenalized": "age"},
+    "unpenalized": {"predictors": FEW + NOISE, "unpenalized": FEW + NOISE},
+    "no penalty": {"predictors": FEW, "estimator": MultinomialLasso(0), "method": "inverse"},
+    "exposure": {"predictors": ["age", *NOISE], "unpenalized": NOISE},
+    "covariates": {"predictors": FEW, "unpenalized": "age"},
+    "weights": {"predictors": FEW, "weights": "wt"},
+    "clusters": {"predictors": [*FEW, "rare"], "clusters": "site", "weights": "wt"},
+    "counts": {"predictors": FEW, "counts": "people"},
+    "gaps": {"predictors": ["dose", "gappy"], "n_imputations": 2},
+    "complete": {"predictors": ["dose", "gappy"], "n_imputations": 0},
+    "interaction": {"formula": "region * male + dose * center(age)"},
+    "units": {"predictors": ["income", "stage", "male"], "categorical": "stage"},
+}
+
+
+@pytest.fixture(autouse=True)
+def no_drawing(monkeypatch):
+    monkeypatch.setattr(pictures, "_image", lambda *_: b"")
+
+
+@cache
+def found(case):
+    return find(analyze(TABLE, "dx", reference="well", progress=False, **CASES[case]))
+
+
+def under(case, **options):
+    return Findings(found(case).analysis, found(case).discoveries, **options)
+
+
+def page_text(findings):
+    page = re.sub(r"(?s)<(style|script)>.*?</\1>", "", render(findings, Extras()))
+    page = re.sub(r'(?s)<p class="quiet">Tian Y.*', "", page)  # The title of the paper
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+def footnotes(findings):
+    return " ".join(note.text for note in wide_table(findings).notes)
+
+
+def all_text(findings):
+    return " ".join([page_text(findings), footnotes(findings), *found_text(findings).split()])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_sentence_is_there_exactly_when_it_is_true(case):
+    options, findings = CASES[case], found(case)
+    text = all_text(findings)
+    penalized = case not in ("lone, unpenalized", "unpenalized", "no penalty")
+    for words in "lasso", "cross-validation and", "debiased", "Prediction error on":
+        assert (words in text) == penalized, words
+    assert ("pick" in text) == (case == "many")
+    assert ("holds the" in text) == ("lone" not in case)
+    assert ("always kept" in text) == (case in ("exposure", "covariates"))
+    facts = {
+        "weighted by wt": "weights" in options,
+        "clustering by site": "clusters" in options,
+        "imput": case == "gaps",
+        "complete cases": case == "complete",
+    }
+    for part in page_text(findings), footnotes(findings), findings.analysis.methods():
+        assert {words: words in part for words in facts} == facts
+    assert not re.search(r"(?i)unadjusted|adjusted p|\b1 (predictors|tests|features)|\bnan\b", text)
+
+
+@pytest.mark.parametrize("adjust", ["holm", "bonferroni", "max-z", "bh", "by", "none"])
+def test_only_the_correction_in_use_is_named(adjust):
+    findings = Findings(found("few").analysis, Discoveries(), adjust=adjust)
+    text = all_text(findings)
+    assert ("Holm" in text) == (adjust in ("holm", "max-z"))  # Max-|z| has no joint tests
+    assert ("Hochberg" in text) == (adjust == "bh") and ("Yekutieli" in text) == (adjust == "by")
+    assert ("Corrected p" in text) == (adjust != "none")
+
+
+def test_the_caution_that_nothing_is_credited_follows_the_correction():
+    generator = np.random.default_rng(0)
+    table = pd.DataFrame(generator.normal(size=(40, 200))).add_prefix("g")
+    table.iloc[20:, :15] += 2.5
+    analysis = analyze(table.assign(dx=np.repeat(["A", "B"], 20)), "dx", progress=False)
+    assert any("Holm" in caution for caution in analysis.cautions)
+    for adjust in "bh", "none":
+        text = page_text(Findings(analysis, Discoveries(), adjust=adjust))
+        has_finding = (analysis.summary(adjust=adjust)["p_adjusted"] < 0.05).any()
+        assert "Holm" not in text and ("together tell the classes apart" in text) != has_finding
+
+
+@pytest.mark.parametrize("case", ["lone, unpenalized", "exposure"])
+def test_one_exposure_gets_its_ordinary_interval_even_if_it_is_not_found(case):
+    row = found(case).analysis.summary(per="sd").loc["ill", "age"]
+    limits = f"{row['odds_ratio_lower']:#.3g} to {row['odds_ratio_upper']:#.3g}"
+    text = " ".join(found_text(found(case)).split())
+    assert "Is age related to dx" in text and re.search(f"age .not significant: .*?{limits}", text)
+
+
+def test_with_nothing_penalized_a_crude_odds_ratio_is_adjusted_for_nothing():
+    crude = found("unpenalized").crude.loc[("ill", "male"), "odds_ratio"]
+    cells = pd.crosstab(TABLE["male"], TABLE["dx"] == "ill").to_numpy()
+    assert crude == pytest.approx(cells[1, 1] * cells[0, 0] / cells[1, 0] / cells[0, 1], rel=1e-3)
+
+
+def test_noise_is_not_named_on_the_console_or_among_the_effects():
+    assert "noise" not in found_text(found("many")) + found_text(found("noise"))
+    assert "No predictor was found" in page_text(found("noise"))
+    effects = found("many").analysis.effects("sd")
+    first, *rows = effect_rows(found("many"), effects)
+    assert {row["feature"] for row in rows} == {"dose", "male"}
+    lower = float(first["interval"].split()[0])
+    assert lower < 100 * effects.loc[(first["of_class"], first["feature"]), "ci_lower"] - 0.1
+
+
+def test_people_and_clusters_are_not_called_rows():
+    text = all_text(found("counts"))
+    people = TABLE["people"].sum()
+    assert f"{people} people" in text
+    assert set(re.findall(r"(\d+) rows", text)) <= {str(N)} and "Rows" not in text
+    assert "five rows" not in all_text(found("clusters"))
+
+
+def test_every_dash_has_a_footnote_of_its_own_row():
+    table = wide_table(found("clusters"))
+    notes = {note.marks: note.text for note in table.notes}
+    dashes = [cell for row in table.rows for cell in row.cells if cell.text.startswith("–")]
+    assert dashes and all(cell.marks for cell in dashes)
+    for cell in dashes:
+        assert re.search("clusters|joint test", " ".join(map(notes.get, cell.marks.split(","))))
+
+
+def test_each_odds_ratio_says_what_it_compares():
+    rows = under("units", per="unit").adjusted.loc["ill"]
+    steps = {"male": "1 (yes) vs 0 (no)", "income": "per 10,000 units", "stage[2]": "vs 0"}
+    baseline = found("units").analysis.baselines.get("stage[2]")
+    assert baseline == "0" and rows["step"][list(steps)].to_dict() == steps
+    per_unit = found("units").analysis.summary().loc["ill", "odds_ratio"]
+    assert rows.loc["income", "odds_ratio"] == pytest.approx(per_unit["income"] ** 10_000)
+    assert found("units").adjusted.loc[("ill", "male"), "odds_ratio"] == per_unit["male"]
+
+
+def test_a_main_effect_inside_an_interaction_is_labelled():
+    findings = found("interaction")
+    conditions = {name: findings.wording.condition(name) for name in findings.analysis.features}
+    assert conditions["male"] == "where region is east" and conditions["region[west]:male"] == ""
+    assert conditions["region[west]"] == "where male is 0"
+    assert conditions["dose"] == "where age is at its mean"
+    assert "dose where age is at its mean (higher odds" in page_text(findings)
+    assert "where region is east" in footnotes(findings)
+
+
+def test_validation_names_only_the_steps_that_were_repeated():
+    analysis = found("lone, unpenalized").analysis
+    assert "repeated the fit without" in how_validated(analysis, analysis.validate(n_folds=2))
+
+
+def subgroups(table, formula, **options):
+    analysis = analyze(table, "dx", reference="well", formula=formula, progress=False, **options)
+    return subgroup_effects(analysis, wording_of(analysis), "sd", 0.95)
+
+
+@pytest.mark.parametrize("formula", ["region + region:male", "region * male", "male * region"])
+def test_subgroups_agree_with_woolfs_method(formula):
+    "A saturated model's odds ratios are those of each subgroup's own two-by-two table."
+    (part,) = subgroups(TABLE, formula, unpenalized=["region", "male"])
+    cells = pd.crosstab(TABLE["region"], [TABLE["male"], TABLE["dx"] == "ill"])
+    cells = cells.loc[part.rows["subgroup"]].to_numpy()
+    log_ratios, weights = np.log(cells) @ [1, -1, -1, 1], 1 / (1 / cells).sum(axis=1)
+    spread = weights @ (log_ratios - np.average(log_ratios, weights=weights)) ** 2
+    np.testing.assert_allclose(part.rows["estimate"], log_ratios, atol=0.01)
+    np.testing.assert_allclose(part.rows["std_error"], weights**-0.5, rtol=0.03)
+    assert part.p_value == pytest.approx(stats.chi2.sf(spread, 2), rel=0.05)
+
+
+@pytest.mark.parametrize("options", [{"clusters": "site"}, {"n_imputations": 2}])
+def test_a_measurement_has_one_step_in_all_subgroups(options):
+    column = "gappy" if "n_imputations" in options else "dose"
+    (nested,), (crossed,) = (
+        subgroups(TABLE, formula, **options)
+        for formula in (f"region + region:{column}", f"region * {column}")
+    )
+    assert nested.rows["step"].nunique() == 1
+    np.testing.assert_allclose(nested.rows["estimate"], crossed.rows["estimate"], atol=0.02)
+    assert nested.p_value == pytest.approx(crossed.p_value, abs=0.05)
+
+
+def test_labels_and_the_order_of_levels_reach_the_tables(tmp_path):
+    levels = ["Primary", "Secondary", "College", "Doctorate"]
+    codes = np.resize([0, 1, 1, 2, 3], N)
+    table = pd.DataFrame({"q7": pd.Categorical.from_codes(codes, levels, ordered=True)})
+    table = table.assign(dose=TABLE["dose"], dx=TABLE["dx"])
+    table.to_stata(tmp_path / "t.dta", variable_labels={"q7": "Education"}, write_index=False)
+    findings = find(analyze(tmp_path / "t.dta", "dx", progress=False))
+    labels = [row.label for row in wide_table(findings).rows]
+    assert labels[:5] == ["Education (q7)", *levels]
+    shown = re.findall(r"Education \(q7\): (\w+) vs Secondary", page_text(findings))
+    assert shown[:3] == ["Primary", "College", "Doctorate"]
+
+
+@pytest.mark.slow
+def test_the_demo_explains_tau_and_amyloid():
+    X, y = load_alzheimer()
+    findings = find(analyze(X.assign(dx=y), "dx", exclude="Apolipoprotein_E", progress=False))
+    shifts = {shift.feature: shift.responsible for shift in findings.discoveries.shifts}
+    assert "VEGF" in shifts["tau"] and "Ab_42" in shifts
+    assert [answer.question.split()[2] for answer in answers(findings)] == [
+        "matter,",
+        "sets",
+        "differ",
+    ]
