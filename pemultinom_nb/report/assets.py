@@ -35,6 +35,7 @@ td { border-bottom: 1px solid #e3e7eb; }
   font-variant-numeric: tabular-nums; }
 td.number, .numbers td + td { white-space: nowrap; }
 td:first-child { min-width: 7rem; max-width: 22rem; overflow-wrap: anywhere; }
+.folding td:first-child { width: 30%; }
 .found td { font-weight: 600; }
 td .quiet { font-weight: 400; margin-left: .3rem; }
 td small { display: block; font-weight: 400; }
@@ -48,13 +49,13 @@ th[aria-sort=ascending] button::after { content: "\\a0↑"; }
 th[aria-sort=descending] button::after { content: "\\a0↓"; }
 @media (max-width: 44rem) {
   img { display: block; max-width: calc(100% + 1.5rem); margin-left: -.75rem; }
-  .short thead { display: none; }
-  .short, .short tbody { display: block; }
-  .short tr { display: flex; flex-wrap: wrap; gap: 0 .9rem; padding: .4rem 0;
+  .folding thead { display: none; }
+  .folding, .folding tbody { display: block; }
+  .folding tr { display: flex; flex-wrap: wrap; gap: 0 .9rem; padding: .4rem 0;
     border-bottom: 1px solid #e3e7eb; }
-  .short td { border: 0; padding: 0; text-align: left; overflow-wrap: anywhere; }
-  .short td:first-child { flex-basis: 100%; max-width: none; }
-  .short td[data-label]::before { content: attr(data-label); display: block;
+  .folding td { border: 0; padding: 0; text-align: left; overflow-wrap: anywhere; }
+  .folding td:first-child { flex-basis: 100%; max-width: none; }
+  .folding td[data-label]::before { content: attr(data-label); display: block;
     font-size: .75rem; font-weight: 400; color: #525e6b; }
 }
 @media print { body { font-size: 11pt; } nav, input, .more { display: none; }
@@ -64,7 +65,7 @@ th[aria-sort=descending] button::after { content: "\\a0↓"; }
 # %% ../../nbs/source/report/assets.ipynb #de8a087c
 SCRIPT = r"""
 "use strict";
-const ROWS_AT_ONCE = 100;
+const FEWEST_ROWS = 10, ROWS_AT_ONCE = 100;
 const collator = new Intl.Collator("en", { numeric: true });
 
 function element(tag, properties) {
@@ -123,7 +124,9 @@ function enhance(table) {
   show();
 }
 
-document.querySelectorAll("table.long").forEach(enhance);
+for (const table of document.querySelectorAll("table.long")) {
+  if (table.rows.length > FEWEST_ROWS) enhance(table);
+}
 """
 
 # %% ../../nbs/source/report/assets.ipynb #b80cb7fb

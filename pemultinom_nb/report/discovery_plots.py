@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .forest import steps_caption
 from pemultinom_nb.report.axes import (
     axes_or_new,
     fit_height,
@@ -22,6 +21,7 @@ from pemultinom_nb.report.axes import (
     rows_height,
     side_labels,
 )
+from .forest import steps_caption
 from .rows import judged
 from .style import GREY, SLATE, class_pen, style, wrapped
 from .wording import Wording, wording_of
@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 # %% ../../nbs/source/report/discovery_plots.ipynb #d866ea83
 def _name_points(ax: Axes, points: pd.DataFrame, n: int, wording: Wording) -> None:
     taken, middle = [], np.mean(ax.get_xlim())
-    for (_, feature), point in points.nlargest(n, "y").iterrows():
+    points = points.sort_values("y", ascending=False).groupby(level="feature").head(1)
+    for (_, feature), point in points.head(n).iterrows():
         side = -1 if point["x"] > middle else 1
         text = ax.annotate(
             wrapped(wording.name(feature), 24),
@@ -75,8 +76,8 @@ def draw_volcano(
     ax.set_ylim(0, 1.08 * max(points["y"].max(), 1) if len(points) else 1)
     ax.autoscale_view(scaley=False)
     mark_no_association(ax, 0)
-    step = steps_caption(table, "sd").lstrip(", ")
-    ax.set_xlabel(wrapped(f"Log2 odds ratio against {result.reference}, {step}", 48))
+    parts = f"Log2 odds ratio against {result.reference}", steps_caption(table, "sd").lstrip(", ")
+    ax.set_xlabel(wrapped(", ".join(filter(None, parts)), 48))
     ax.set_ylabel("−log10 p")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handletextpad=0, borderaxespad=1.5)
     _name_points(ax, found, n, wording)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .axes import mark_no_association, round_ticks, side_labels
-from .style import GREY, class_pen, wrapped
+from .style import GREY, class_pen
 from .wording import PER_UNIT, YES_OR_NO, Wording
 from ..results.result import Result
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/source/report/forest.ipynb #e9273420
 _LIMITS = ["ci_lower", "estimate", "ci_upper"]
 _WIDEST_RATIO = 30  # In logarithms; a ratio of 1e13
-_LETTERS_PER_INCH = 8.5  # Of the figure's width, that fit under the axis
+_LETTERS_PER_INCH = 8  # Of the figure's width, that fit under the axis
 
 
 def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
@@ -41,16 +41,18 @@ def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
         round_ticks(ax, low, high)
     ax.set_xlim(*place([low, high]))
     mark_no_association(ax, float(place(0.0)))
-    letters = int(_LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi) - 6
-    ax.set_xlabel(wrapped(f"{'Odds ratio' if as_ratio else 'Log odds ratio'}{caption}", letters))
+    label = f"{'Odds ratio' if as_ratio else 'Log odds ratio'}{caption}"
+    fits = len(label) <= _LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi
+    ax.set_xlabel(label if fits else label.replace(", with", ",\nwith"))
     return lambda values: place(np.clip(values, low, high))
 
 # %% ../../nbs/source/report/forest.ipynb #792b4537
 def steps_caption(rows: pd.DataFrame, per: str) -> str:
     "What the effects of these `judged` rows are for, as the end of an axis's label."
-    measured = [" per SD" if per == "sd" else " per unit"] * bool(rows["is_measured"].any())
-    compared = ["yes against no"] * bool((~rows["is_measured"]).any())
-    return ", or ".join(measured + compared) if measured else ", yes against no"
+    if not rows["is_measured"].any():
+        return ", yes against no" * bool((rows["step"] == YES_OR_NO).any())
+    unit = " per SD" if per == "sd" else " per unit"
+    return unit if rows["is_measured"].all() else f"{unit}, or yes against no"
 
 
 def _row_name(wording: Wording, row: Any, per: str) -> str:

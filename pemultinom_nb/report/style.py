@@ -6,6 +6,7 @@
 __all__ = ['PALETTE', 'GREY', 'SLATE', 'class_pen', 'style', 'plain', 'wrapped']
 
 # %% ../../nbs/source/report/style.ipynb #da78d553
+import re
 import textwrap
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
@@ -66,6 +67,11 @@ def plain(text: object) -> str:
     return "\N{ZERO WIDTH SPACE}" + label if label.startswith("_") else label
 
 # %% ../../nbs/source/report/style.ipynb #1f458ba8
+_BREAKS = re.compile(r"(\s+)|(?<=[_:-])")
+
+
 def wrapped(name: object, width: int = 36) -> str:
     "A name in lines of at most `width` letters, each `plain`."
-    return "\n".join(map(plain, textwrap.wrap(" ".join(str(name).split()), width)))
+    wrapper = textwrap.TextWrapper(width)
+    wrapper.wordsep_re = _BREAKS
+    return "\n".join(map(plain, wrapper.wrap(" ".join(str(name).split()))))

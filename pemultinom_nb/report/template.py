@@ -18,7 +18,8 @@ _MACROS = """
 {% endmacro %}
 
 {% macro short(table) %}{% if table.rows %}
-<div class="scroll" tabindex="0"><table class="short"><thead><tr>
+<div class="scroll" tabindex="0"><table{% if table.headings | length > 3 %} class="folding"
+{% endif %}><thead><tr>
 {% for heading in table.headings %}
 <th{% if loop.index > table.n_text %} class="number"{% endif %}>{{ heading }}</th>
 {% endfor %}</tr></thead><tbody>
@@ -107,7 +108,7 @@ these tables are not corrected for their number.</p>
 <p>At least one member of each set is likely to matter, though the data may not tell which. An
 effect is that of a higher value, on the odds of a group against the rest.</p>
 {{ picture(sets_figure) }}
-{{ short(members) if members.rows | length <= 25 else long(members, "All members") }}
+{{ short(members) if members.rows | length <= 10 else long(members, "All members, with their effects") }}
 {% endif %}
 
 {% if volcano %}<h2 id="alone">One at a time</h2>

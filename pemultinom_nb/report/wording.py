@@ -215,7 +215,7 @@ def spread(basis: Basis) -> float:
 
 def wording_of(result: Result) -> Wording:
     "What a result knows of its predictors. An analysis knows the most."
-    baselines = dict.fromkeys(getattr(result, "indicators", ()), "0")
+    baselines = dict.fromkeys(result.indicators, "0")
     baselines |= getattr(result, "baselines", {})
     if (table := getattr(result, "_table", None)) is None:
         return Wording(baselines, getattr(result, "labels", {}))

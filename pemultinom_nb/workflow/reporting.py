@@ -92,7 +92,7 @@ def find(
     if not has_choice:
         covariates, tables = [], [replace(table, covariates=[]) for table in tables]
     discoveries = Discoveries(
-        alone=univariable_of(prepared, recipe, tables),
+        alone=univariable_of(prepared, recipe, tables, analysis._table.labels),
         baselines=prepared.baselines(),
         covariates=tuple(covariates),
         why_no_sets=why_no_sets(prepared) if has_choice else "",
