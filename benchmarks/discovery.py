@@ -94,7 +94,7 @@ def picked(design: str, replication: int) -> Scores:
     else:
         data = draw(design, replication)
         result = debias(fit(data.X, data.y), data.X, data.y, progress=False)
-    ordinary = judged(result, {}, "unit", 0.95, "holm").assign(truth=data.truth.ravel())
+    ordinary = judged(result, {}, 0.95, "holm").assign(truth=data.truth.ravel())
     scores = {"n": float(len(data.y))}
     for kind, table in ("ordinary", ordinary), ("picked", as_picked(ordinary, result, 0.95)):
         covers = table["truth"].between(table["ci_lower"], table["ci_upper"])

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ..fit.inputs import check_choice
-from .plots import axes_or_new, short_label
-from .style import GREY, PALETTE, style
+from .axes import axes_or_new
+from .style import GREY, PALETTE, style, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +70,7 @@ def plot_power(simulation: Simulation, measure: str = "power", *, ax: Axes | Non
         ax = axes_or_new(ax)
         for (effect, rows), colour in zip(curves, _COLOURS, strict=False):
             ratio = f"odds ratio {simulation.odds_ratios[effect]:.3g}"
-            name = ": ".join(short_label(part, 20) for part in effect)
+            name = ": ".join(wrapped(part, 20) for part in effect)
             name += f"\n{ratio}{' per SD' * (simulation.per == 'sd')}"
             ax.vlines(sizes, rows["ci_lower"], rows["ci_upper"], colour, lw=1, alpha=0.6)
             ax.plot(sizes, rows["estimate"], "o-", color=colour, label=name)

@@ -534,12 +534,13 @@ class Analysis(Result):
         validate: bool | Validation | None = None,
         effects: bool = False,
         curves: Names = (),
+        simulation: Simulation | None = None,
     ) -> Path:
         """Write the HTML report, its tables, a forest plot, and the model for `load_model`.
 
         The report leads with the findings, the `credible_sets` and the `univariable` tests.
         The table for a manuscript is written as LaTeX, and as Word and xlsx if the extras "word"
-        and "excel" are installed. It has the 50 leading predictors.
+        and "excel" are installed. Of more than 50 predictors it has only those that were found.
 
         Parameters
         ----------
@@ -549,7 +550,7 @@ class Analysis(Result):
             The most leading rows to show for each class. With more features than that, only
             predictors that were found lead, and their intervals allow for the picking.
         per : {"sd", "unit"}, default "sd"
-            The scale of measurements. Indicators are always compared with their baseline.
+            The scale of measurements. A binary predictor is always yes against no.
         level : float, default 0.95
             The level of the intervals.
         adjust : str, default "holm"
@@ -561,6 +562,8 @@ class Analysis(Result):
             Add the `effects` on the probabilities.
         curves : list of str
             Columns whose `probability_curve` to plot.
+        simulation : Simulation, optional
+            What `simulate` returned, to add to the page and its files.
 
         Returns
         -------
@@ -583,7 +586,7 @@ class Analysis(Result):
         """
         folder = Path(folder).expanduser()
         check_folder(folder, always_saved())
-        extras = compute_extras(self, validate, effects, curves, per, level)
+        extras = compute_extras(self, validate, effects, curves, per, level, simulation)
         return write_report(find(self, n, per, level, adjust), extras, folder)
 
     def __repr__(self) -> str:
