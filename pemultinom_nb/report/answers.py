@@ -151,6 +151,8 @@ def _clearest_crude(findings: Findings) -> list[tuple[str, str]]:
     "Where no adjusted odds ratio is a finding, the clearest crude ones are the main result."
     if (crude := findings.crude) is None or findings.adjusted["found"].any():
         return []
+    if not findings.is_picked and len(crude) > len(findings.adjusted):
+        return []  # They would be picked from untested predictors, with ordinary intervals
     groups = {} if findings.discoveries.alone is None else findings.discoveries.alone.groups
     leading = [f for name in findings.differing[:MOST_CRUDE] for f in groups.get(name, [name])]
     rows = crude[crude["found"] & crude.index.isin(leading, level="feature")].sort_values("rank")

@@ -84,7 +84,8 @@ def round_ticks(ax: Axes, low: float, high: float) -> None:
     choices = [np.outer(10**powers, own).ravel() for own in ((1, 1.5, 2, 3, 5), (1, 2, 5), (1, 3))]
     choices += [10 ** powers[powers % every == 0] for every in (1, 2, 3, 5, 10, 100)]
     if high - low < 1.2:
-        choices.insert(0, MaxNLocator(4, steps=[1, 2, 5]).tick_values(*np.exp([low, high])))
+        even = MaxNLocator(4, steps=[1, 2, 5]).tick_values(*np.exp([low, high]))
+        choices.insert(0, np.asarray(even))
     in_view = (own[(own >= np.exp(low)) & (own <= np.exp(high))] for own in choices)
     ax.set_xticks(next(own for own in in_view if len(own) <= _MOST_TICKS))
     ax.xaxis.set_major_formatter("{x:g}")

@@ -40,7 +40,7 @@ def _without_times(document: Any) -> bytes:
 
 # %% ../../nbs/source/report/manuscript.ipynb #322835ee
 # In centimetres. A p-value's column is wide enough that 0.00012 and its marks stay on one line.
-_WORD_MARGIN, _WORD_RATIO, _WORD_P, _WORD_JOINT, _WORD_LABEL = 1.8, 3.25, 1.75, 2.0, 7.0
+_WORD_MARGIN, _WORD_RATIO, _WORD_P, _WORD_JOINT, _WORD_LABEL = 1.8, 3.55, 1.75, 2.0, 7.0
 _A4 = 21.0, 29.7
 
 

@@ -108,7 +108,7 @@ these tables are not corrected for their number.</p>
 <p>At least one member of each set is likely to matter, though the data may not tell which. An
 effect is that of a higher value, on the odds of a group against the rest.</p>
 {{ picture(sets_figure) }}
-{{ short(members) if members.rows | length <= 10 else long(members, "All members, with their effects") }}
+{{ short(members) if members.rows | length <= 10 else long(members, "Each member's effect") }}
 {% endif %}
 
 {% if volcano %}<h2 id="alone">One at a time</h2>
