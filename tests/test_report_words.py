@@ -244,3 +244,20 @@ def test_the_demo_explains_tau_and_amyloid():
         "sets",
         "differ",
     ]
+
+
+@pytest.mark.slow
+def test_the_test_of_interaction_holds_its_level_under_a_penalty():
+    "The exposure has the same strong effect in each region, and the lasso shrinks all three."
+    p_values, covered = [], []
+    for seed in range(120):
+        generator = np.random.default_rng(seed)
+        table = TABLE[["region", *NOISE]].head(300).assign(male=generator.integers(2, size=300))
+        is_ill = table["male"] + table["noise0"] + generator.logistic(size=300) > 0.5
+        table["dx"] = np.where(is_ill, "ill", "well")
+        (part,) = subgroups(table, "region + region:male + . - male")
+        p_values.append(part.p_value)
+        covered += [*(part.rows["ci_lower"] < 1) & (part.rows["ci_upper"] > 1)]
+    rejected = np.sum(np.array(p_values) < 0.05)
+    assert not np.isnan(p_values).any() and rejected <= stats.binom.isf(0.01, 120, 0.05)
+    assert np.mean(covered) > 0.92

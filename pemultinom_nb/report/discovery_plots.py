@@ -29,10 +29,12 @@ from ..results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.transforms import Bbox
 
 # %% ../../nbs/source/report/discovery_plots.ipynb #d866ea83
 def _name_points(ax: Axes, points: pd.DataFrame, n: int, wording: Wording) -> None:
-    taken, middle = [], np.mean(ax.get_xlim())
+    taken: list[Bbox] = []
+    middle = np.mean(ax.get_xlim())
     points = points.sort_values("y", ascending=False).groupby(level="feature").head(1)
     for (_, feature), point in points.head(n).iterrows():
         side = -1 if point["x"] > middle else 1

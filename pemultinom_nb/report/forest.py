@@ -60,7 +60,7 @@ def _row_name(wording: Wording, row: Any, per: str) -> str:
     is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or (row.is_measured and per == "sd")
     step = "" if is_usual and not row.is_ratio else row.step
     parts = [wording.name(feature), step, wording.condition(feature)]
-    return ", ".join(filter(None, parts)) + " †" * row.weak
+    return ", ".join(filter(None, parts)) + " †" * bool(row.weak)
 
 
 def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: str) -> None:

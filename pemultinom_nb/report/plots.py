@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['short_label', 'plot_cv', 'plot_path', 'forest_rows', 'plot_forest', 'axes_or_new']
+__all__ = ['plot_cv', 'plot_path', 'forest_rows', 'plot_forest']
 
 # %% ../../nbs/source/report/plots.ipynb #766cda9f
 from collections.abc import Hashable, Sequence
@@ -29,10 +29,6 @@ if TYPE_CHECKING:
     from pemultinom_nb.fit.estimator import MultinomialLassoCV
 
 # %% ../../nbs/source/report/plots.ipynb #da18a05e
-_all_ = ["axes_or_new"]
-short_label = wrapped
-
-
 def _check_path(fit: MultinomialLassoCV) -> None:
     check_is_fitted(fit)
     if not hasattr(fit, "coef_path_"):
