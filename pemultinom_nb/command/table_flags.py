@@ -50,5 +50,7 @@ def column_flags(add: Any) -> None:
     add("--clusters", metavar="COLUMN", help="rows with the same value belong together")
     prefix = "the clusters are the identifiers without their last part: 300_1 and 300_2 are one"
     add("--cluster-prefix", action="store_true", help=prefix)
+    add("--strata", metavar="COLUMN", help="a survey's strata; --clusters are the PSUs within them")
+    add("--subset", metavar="COLUMN", help="analyze the rows where this is true; keep the design")
     add("--max-missing", type=float, metavar="SHARE", help="drop columns with more gaps (0.1)")
     add("--max-correlation", type=float, metavar="R", help="drop one of a closer pair (0.95)")

@@ -41,6 +41,8 @@ def _batches(table: Candidates) -> Iterator[tuple[list[int], Indices]]:
 # %% ../../nbs/source/discovery/alone.ipynb #e47be939
 def _cluster_df(tested: Array, rows: Rows) -> Array:
     "The effective number of clusters behind each column of `tested`, (g, q, n), less one."
+    if rows.survey is not None:
+        return rows.survey.df((tested * rows.weights) ** 2)
     if rows.clusters is None:
         return np.full(tested.shape[:2], np.inf)
     shares = sum_by_cluster(tested.reshape(-1, tested.shape[2]) ** 2 * rows.weights, rows.clusters)
@@ -57,8 +59,10 @@ def _covariances(X: Array, fits: Fits, rows: Rows, df: Array) -> Array:
     if rows.is_simple:
         return np.asarray(model[:, :, None])
     parts = by_unit(X, fits, rows, inverse.reshape(count, m * q, -1)).reshape(count, m, q, -1)
-    sandwich = np.einsum("gkju,glju->gjkl", parts, parts) * (1 + 1 / df)[..., None, None]
-    return np.stack([model, sandwich], axis=2)
+    sandwich = np.einsum("gkju,glju->gjkl", parts, parts)
+    if rows.survey is not None:
+        return np.asarray(sandwich[:, :, None])
+    return np.stack([model, sandwich * (1 + 1 / df)[..., None, None]], axis=2)
 
 # %% ../../nbs/source/discovery/alone.ipynb #6a232f29
 COLLAPSE = 0.75  # The share of the test's z below which the Wald statistic has collapsed
@@ -150,9 +154,10 @@ def _test_batch(
 def shared_rows(table: Candidates) -> Rows:
     "The rows of a table, with weights that sum to its number of people."
     weights = table.counts * (1.0 if table.weights is None else table.weights)
-    is_simple = table.clusters is None and (table.weights is None or np.ptp(table.weights) == 0)
+    independent = table.clusters is None and table.survey is None
+    is_simple = independent and (table.weights is None or np.ptp(table.weights) == 0)
     weights = weights * table.counts.sum() / weights.sum()
-    return Rows(table.Y, weights, table.counts, table.clusters, bool(is_simple))
+    return Rows(table.Y, weights, table.counts, table.clusters, bool(is_simple), table.survey)
 
 
 def each_alone(

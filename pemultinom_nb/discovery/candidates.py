@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..results.survey import Survey
 from ..runtime import Array, Indices
 
 # %% ../../nbs/source/discovery/candidates.ipynb #246d077d
@@ -30,6 +31,7 @@ class Candidates:
     counts: Array  # How many people each row stands for
     weights: Array | None = None  # The sampling weight of each of those people
     clusters: Indices | None = None
+    survey: Survey | None = None
 
     @cached_property
     def Y(self) -> Array:

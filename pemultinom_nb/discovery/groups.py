@@ -27,6 +27,7 @@ from ..results.covariance import reciprocal, whitener
 from ..results.hypotheses import joint_p_values
 from ..results.joint import simes
 from ..results.rubin import between_imputations
+from ..results.survey import Survey
 from ..runtime import Array, Indices, check_memory
 from ..solvers.lasso import solve_path, start_at
 from ..solvers.likelihood import cross_products, curvature, probabilities
@@ -41,6 +42,7 @@ class WholeFit:
     fit: Any
     coef: Array  # (K, p + 1), standardized
     alpha: float
+    survey: Survey | None = None
 
 
 def _lasso_without(whole: WholeFit, columns: Indices) -> Array:
@@ -60,10 +62,15 @@ def whole_fit(question: Question, random_state: Any) -> WholeFit:
     design, clusters = question.design, question.clusters
     fit, log_odds = symmetric_lasso(question, random_state)
     residual = design.Y[:-1] - probabilities(log_odds @ design.X)
-    share = penalty_share_of(design, effective_weights(design, residual, clusters))
+    share = penalty_share_of(design, effective_weights(design, residual, clusters, question.survey))
     by_class = np.vstack([log_odds, np.zeros(log_odds.shape[1])])
     return WholeFit(
-        design, clusters, fit, by_class - np.median(by_class, axis=0), share * fit.alpha_
+        design,
+        clusters,
+        fit,
+        by_class - np.median(by_class, axis=0),
+        share * fit.alpha_,
+        question.survey,
     )
 
 # %% ../../nbs/source/discovery/groups.ipynb #b63b7377
@@ -164,7 +171,9 @@ def _scores(whole: WholeFit, left: Residuals, sets: Array) -> Scores:
         [[(sets * (each / design.counts)) @ sets.mT for each in row] for row in left.curvatures]
     )
     terms = (left.lasso[:, None] * sets[:, None]).reshape(-1, n)
-    if whole.clusters is None:
+    if whole.survey is not None:
+        terms = whole.survey.root(terms) / np.sqrt(1 - left.absorbed)
+    elif whole.clusters is None:
         terms /= np.sqrt(design.counts)
     else:
         terms = sum_by_cluster(terms, whole.clusters) / np.sqrt(1 - left.absorbed)
@@ -172,7 +181,7 @@ def _scores(whole: WholeFit, left: Residuals, sets: Array) -> Scores:
     return Scores((left.stepped @ sets.mT).reshape(g, m * c), model, root @ root.mT)
 
 # %% ../../nbs/source/discovery/groups.ipynb #ec0f5f5d
-def _sum_of_squares_p(imputations: Sequence[Scores], shares: Array) -> float:
+def _sum_of_squares_p(imputations: Sequence[Scores], shares: Array, design_df: float) -> float:
     scores, *kinds = (np.concatenate(part) for part in zip(*imputations, strict=True))
     n_classes, size = len(shares), scores.shape[1] // (len(shares) - 1)
     by_class = np.kron(class_directions(n_classes) / np.sqrt(shares)[:, None], np.eye(size))
@@ -184,10 +193,12 @@ def _sum_of_squares_p(imputations: Sequence[Scores], shares: Array) -> float:
         covariance = by_class @ kind.mean(axis=0) @ by_class.T
         within = covariance.diagonal().reshape(n_classes, size).sum(axis=0)
         raised = np.tile(np.sqrt(1 + between * reciprocal(within)), n_classes)
-        eigenvalues, df = np.linalg.eigvalsh(raised[:, None] * covariance * raised), np.inf
+        eigenvalues = np.linalg.eigvalsh(raised[:, None] * covariance * raised)
+        df = design_df
         if between.any():
-            share = between.sum() / eigenvalues.sum()
-            df = (len(scores) - 1) * eigenvalues.sum() ** 2 / (eigenvalues**2).sum() / share**2
+            df = 1 / (1 / df + (between.sum() / eigenvalues.sum()) ** 2 / (len(scores) - 1))
+        if np.isfinite(df):
+            df *= eigenvalues.sum() ** 2 / (eigenvalues**2).sum()
         p = max(p, quadratic_tail(statistic, eigenvalues, df))
     return p
 
@@ -199,7 +210,7 @@ def _between(scores: Array) -> Array:
     return between_imputations(scores).values
 
 # %% ../../nbs/source/discovery/groups.ipynb #d4cb6ae8
-def _strongest_column_p(imputations: Sequence[Scores]) -> float:
+def _strongest_column_p(imputations: Sequence[Scores], design_df: float) -> float:
     scores, *kinds = (np.array(part) for part in zip(*imputations, strict=True))
     white = whitener([kind.mean(axis=0) for kind in kinds])
     rank = white.any(axis=1).sum(axis=1)
@@ -207,7 +218,7 @@ def _strongest_column_p(imputations: Sequence[Scores]) -> float:
     increase = ((white.mT @ between) ** 2).sum(axis=(1, 2)) / np.maximum(rank, 1)
     statistic = ((scores.mean(axis=0)[:, None] @ white) ** 2).sum(axis=(1, 2)) / (1 + increase)
     n_imputations = len(scores) if len(scores) > 1 else 0
-    df = np.full(len(rank), np.inf)
+    df = np.full(len(rank), float(design_df))
     return simes(joint_p_values(statistic, rank, df, increase, n_imputations))
 
 # %% ../../nbs/source/discovery/groups.ipynb #e6720d63
@@ -249,4 +260,5 @@ def score_tests(
         together.append(_scores(whole, left, (loadings @ Z)[None]))
         singly.append(_scores(whole, left, Z[:, None]))
     shares = design.Y @ design.weights
-    return GroupTests(_sum_of_squares_p(together, shares), _strongest_column_p(singly))
+    df = np.inf if whole.survey is None else whole.survey.design_df
+    return GroupTests(_sum_of_squares_p(together, shares, df), _strongest_column_p(singly, df))

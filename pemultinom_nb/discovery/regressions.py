@@ -17,7 +17,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..inference.clusters import sum_by_cluster
 from ..results.covariance import reciprocal
-from ..results.hypotheses import SMALLEST_P
+from ..results.hypotheses import SMALLEST_P, joint_p_values
+from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/source/discovery/regressions.ipynb #fb742bfa
@@ -29,6 +30,7 @@ class Rows(NamedTuple):
     counts: Array
     clusters: Indices | None
     is_simple: bool  # Whether the people are independent and weigh the same
+    survey: Survey | None = None
 
     def among(self, classes: list[int]) -> tuple["Rows", Mask]:
         "The rows of some classes, and which those are."
@@ -38,7 +40,10 @@ class Rows(NamedTuple):
         if clusters is not None:
             clusters = np.unique(clusters[kept], return_inverse=True)[1]
         weights = weights * counts.sum() / weights.sum()
-        return Rows(self.Y[classes][:, kept], weights, counts, clusters, self.is_simple), kept
+        survey = self.survey and self.survey.take(kept)
+        return Rows(
+            self.Y[classes][:, kept], weights, counts, clusters, self.is_simple, survey
+        ), kept
 
 
 def standardized(X: Array, weights: Array) -> tuple[Array, Array]:
@@ -105,6 +110,8 @@ def by_unit(X: Array, fits: Fits, rows: Rows, combination: Array) -> Array:
     "The part of each row, or each cluster, in a `combination` of the scores, (g, d, units)."
     scores = fits.residual[:, :, None] * (X * rows.weights)[:, None]
     parts = combination @ scores.reshape(len(X), -1, X.shape[2])
+    if rows.survey is not None:
+        return rows.survey.root(parts)
     if rows.clusters is None:
         return np.asarray(parts / np.sqrt(rows.counts))
     totals = sum_by_cluster(parts.reshape(-1, X.shape[2]), rows.clusters)
@@ -183,7 +190,12 @@ def fit_and_test(others: Array, tested: Array, rows: Rows) -> tuple[Array, Teste
         units = units if rows.clusters is None else parts.shape[2]
         effect = np.maximum((parts**2).sum(axis=(1, 2)) / df, _effect_of_weights(null, rows))
 
-    by_score = score_p_values((direction**2).sum(axis=1), np.maximum(varied, 1), units, dimensions)
+    statistic, varied = (direction**2).sum(axis=1), np.maximum(varied, 1)
+    if rows.survey is None:
+        by_score = score_p_values(statistic, varied, units, dimensions)
+    else:
+        design_df = rows.survey.df((tested**2).sum(axis=1) * rows.weights**2)
+        by_score = joint_p_values(statistic, df, design_df)
     leverage = _squared_leverages(X, rows.weights) - _squared_leverages(others, rows.weights)
     people = rows.Y @ rows.counts
     excess = (people.sum() * np.sum(1 / people) - 1) * leverage / 6

@@ -24,6 +24,7 @@ from ..results.inflation import Inflation
 from ..results.limits import NO_LIMIT
 from ..results.notes import Kind, Note, Notes, add_note
 from ..results.result import Result
+from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/source/inference/safeguards.ipynb #e0215a9f
@@ -40,6 +41,13 @@ class Question:
     evidence: Evidence
     n_jobs: int | None
     progress: bool
+    survey: Survey | None = None  # With strata; any `clusters` are then its PSUs
+
+    @property
+    def is_unpenalized_survey(self) -> bool:
+        "Whether survey software fits the same model, so that the answer should be the same."
+        penalized = self.fit.alpha_ * self.design.penalty_factor * self.design.spread
+        return self.survey is not None and not penalized.any()
 
     @property
     def units(self) -> Indices:
@@ -63,6 +71,7 @@ def make_question(
     *,
     sample_weight: Any = None,
     clusters: Any = None,
+    survey: Survey | None = None,
     counts: Any = None,  # How many people each row stands for; `sample_weight` covers all of them
     features: Any = None,
     fewest_clusters: int = 2,
@@ -78,7 +87,8 @@ def make_question(
     columns = _check_columns(features, data.names)
     codes = check_groups(clusters, X, data, "clusters", fewest_clusters)
     evidence = review(data, design, codes, n_jobs)
-    return Question(fit, data, design, lasso, columns, codes, evidence, n_jobs, progress)
+    survey = survey and survey.take(data.kept)
+    return Question(fit, data, design, lasso, columns, codes, evidence, n_jobs, progress, survey)
 
 # %% ../../nbs/source/inference/safeguards.ipynb #36e8295d
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -150,6 +160,8 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     spread = None
     if question.clusters is not None:
         spread = cluster_design(design.X[columns], design.weights, design.counts, question.clusters)
+        if question.survey is not None:
+            spread = replace(spread, design_df=question.survey.design_df)
     return Result(
         classes=data.labels[:-1],
         reference=data.labels[-1],

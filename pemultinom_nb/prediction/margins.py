@@ -20,10 +20,11 @@ from ..fit.estimator import MultinomialModel
 from ..fit.inputs import find_features, row_weights
 from ..inference.clusters import bell_mccaffrey
 from ..inference.debiasing import check_covariance
-from ..inference.default.method import Stepped, step_all
-from ..inference.default.variances import influence_of
+from ..inference.default.method import Stepped, point_for_variance, step_all
+from ..inference.default.variances import covariance_for, influence_of, row_variances
 from ..inference.information import curvature_root
 from ..inference.safeguards import Question, make_question
+from ..results.survey import Survey
 from ..runtime import Array, Indices
 from ..solvers.likelihood import curvature
 
@@ -58,6 +59,7 @@ def fit_margins(
     *,
     sample_weight: Any = None,
     clusters: Any = None,
+    survey: Survey | None = None,
     counts: Any = None,
     covariance: str = "auto",
     random_state: Any = 0,
@@ -67,8 +69,9 @@ def fit_margins(
     "Take the default method's steps. The arguments are those of `marginal_effects`."
     check_covariance(covariance, clusters)
     rows = {"sample_weight": row_weights(sample_weight, counts), "clusters": clusters}
+    rows["survey"] = survey
     question = make_question(fit, X, y, **rows, counts=counts, n_jobs=n_jobs, progress=progress)
-    return Margins(question, step_all(question, random_state), covariance)
+    return Margins(question, step_all(question, random_state), covariance_for(question, covariance))
 
 # %% ../../nbs/source/prediction/margins.ipynb #e32e88db
 def scenario_columns(margins: Margins, scenarios: Sequence[Scenario]) -> Indices:
@@ -101,6 +104,7 @@ class Linearized(NamedTuple):
     value: Array  # (K,)
     by_slopes: Array  # (K, K - 1, s): with respect to the slopes of the s columns that are set
     by_log_odds: Array  # (K, K - 1, n)
+    by_rows: Array  # (K, n): with respect to the logarithm of each row's weight
 
 
 def linearize(margins: Margins, columns: Indices, shifts: Array) -> Linearized:
@@ -109,7 +113,8 @@ def linearize(margins: Margins, columns: Indices, shifts: Array) -> Linearized:
     log_odds = margins.log_odds + margins.stepped.slopes[:, columns] @ shifts
     prob = softmax(np.vstack([log_odds, np.zeros(len(shares))]), axis=0)
     by_log_odds = curvature(prob)[:, :-1] * shares
-    return Linearized(prob @ shares, by_log_odds @ shifts.T, by_log_odds)
+    value = prob @ shares
+    return Linearized(value, by_log_odds @ shifts.T, by_log_odds, (prob - value[:, None]) * shares)
 
 
 def _influence(margins: Margins, columns: Indices, margin: Linearized) -> Array:
@@ -134,13 +139,18 @@ class Uncertainty(NamedTuple):
 def uncertainty(margins: Margins, columns: Indices, margin: Linearized) -> Uncertainty:
     "The standard errors of `margin.value`."
     start, clusters = margins.stepped.start, margins.question.clusters
-    prob, residual = start.point.prob, start.point.residual
+    prob, residual = start.point.prob, point_for_variance(margins.question, start).residual
     influence = _influence(margins, columns, margin)
     counts = margins.question.design.counts
     squared_weights = start.weights**2 / counts
     model = np.sum(curvature_root(prob, influence) ** 2, axis=1) @ squared_weights
     model *= margins.stepped.bias_inflation[columns].max()
-    if clusters is None:
+    if survey := margins.question.survey:
+        scores = np.einsum("cki,ki->ci", influence, start.weights * residual)
+        scores += margin.by_rows / np.sqrt(margins.stepped.dispersion)  # It scales only residuals
+        robust = np.sum(survey.root(scores) ** 2, axis=1)
+        df = survey.df(row_variances(influence, prob, start.weights))
+    elif clusters is None:
         robust = np.einsum("cki,ki->ci", influence, residual) ** 2 @ squared_weights
         df = np.full(len(influence), np.inf)
     else:

@@ -22,6 +22,7 @@ from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 
 from ..results.hypotheses import critical_value
+from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/source/prediction/scores.ipynb #e61e1ca2
@@ -36,6 +37,7 @@ class Predictions:
     people: Array  # How many independent people each cluster stands for; 1 unless rows are counts
     folds: Indices  # Rows with the same number were predicted by the same model
     refits: tuple[Array, ...] = ()  # What the folds' models predict for all rows, each (n, K)
+    survey: Survey | None = None
 
     @cached_property
     def members(self) -> Mask:
@@ -72,12 +74,14 @@ ROUNDING = 1e-12  # A share this near to 0 or 1, or a standard error this small,
 
 
 def _variance(influence: Array, rows: Predictions) -> float:
+    if rows.survey is not None:
+        return float(np.sum(rows.survey.root(influence) ** 2))
     totals, count = np.bincount(rows.clusters, influence), rows.people.sum()
     return float(totals**2 @ (1 / rows.people) * count / (count - 1))
 
 
-def _limits(score: Score, error: float, level: float) -> tuple[float, float]:
-    estimate, critical = score.estimate, float(critical_value(1 - level, max(score.units - 1, 1.0)))
+def _limits(score: Score, error: float, df: float, level: float) -> tuple[float, float]:
+    estimate, critical = score.estimate, float(critical_value(1 - level, max(df, 1.0)))
     if score.kind == "share" and min(estimate, 1 - estimate) < ROUNDING:
         return wilson(round(estimate), score.units, float(critical_value(1 - level)))
     if error < ROUNDING:
@@ -98,7 +102,8 @@ def interval(score: Score, rows: Predictions, level: float) -> tuple[float, floa
     if score.influence is None:
         return np.nan, np.nan
     error = np.sqrt(_variance(score.influence, rows) + score.fit_variance)
-    lower, upper = _limits(score, error, level)
+    df = min(score.units - 1, rows.survey.design_df if rows.survey else np.inf)
+    lower, upper = _limits(score, error, df, level)
     least, most = _POSSIBLE.get(score.kind, (-np.inf, np.inf))
     return max(lower + min(score.gain, 0), least), min(upper + max(score.gain, 0), most)
 

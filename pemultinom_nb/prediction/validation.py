@@ -166,6 +166,10 @@ def _table(
     return pd.DataFrame(table, pd.Index(list(found), name="measure"), columns)
 
 
+def _strata(rows: Predictions) -> Indices:
+    return rows.survey.strata[rows.survey.psus] if rows.survey else np.zeros(0, dtype=np.intp)
+
+
 def _check_paired(first: "Validation", second: Any) -> None:
     if not isinstance(second, Validation):
         raise TypeError("`compare` takes another validation, as in `other.validate()`.")
@@ -180,6 +184,8 @@ def _check_paired(first: "Validation", second: Any) -> None:
         raise ValueError(
             "The two validations have different weights or clusters. Give both the same."
         )
+    if not np.array_equal(_strata(a), _strata(b)):
+        raise ValueError("The two validations have different `strata=`. Give both the same.")
     if not np.array_equal(a.folds, b.folds):
         raise ValueError(
             "The two validations have different folds. Use the same `random_state` and `n_folds`."

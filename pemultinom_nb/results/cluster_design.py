@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .covariance import reciprocal, whitener
+from .survey import supported_df
 from ..runtime import Array, Indices
 
 # %% ../../nbs/source/results/cluster_design.ipynb #6b159201
@@ -27,6 +28,7 @@ class ClusterDesign:
 
     root: Array  # (q + 1, r); the intercept is last
     clusters: Indices  # (r,)
+    design_df: int | None = None  # If the clusters are the PSUs of a stratified survey
 
 
 def cluster_design(
@@ -75,4 +77,8 @@ def cluster_support(
     absorbed = np.minimum((squares + with_intercept) / np.maximum(rank, 1), 1.0)
     traces, k = (columns**2).sum(axis=1) @ members, n_classes * rank
     spread = n_classes**2 * (traces**2).sum(axis=1) + n_classes * squares
-    return ClusterSupport((1 - absorbed) * k * (k + 1) * reciprocal(spread), absorbed)
+    df = (1 - absorbed) * k * (k + 1) * reciprocal(spread)
+    if design.design_df is None:
+        return ClusterSupport(df, absorbed)
+    own = df * design.design_df / design.clusters.max()
+    return ClusterSupport(supported_df(own, design.design_df), np.zeros_like(absorbed))

@@ -16,7 +16,7 @@ from .text import is_number, label, suggestion
 
 # %% ../../nbs/source/tables/options.ipynb #9a720e11
 Names: TypeAlias = str | Iterable[str]
-ROLES = ("outcome", "weights", "counts", "clusters")  # Each names one column
+ROLES = ("outcome", "weights", "counts", "clusters", "strata", "subset")  # Each names one column
 SHARE_OF_LIMIT = {"half": 0.5, "sqrt2": 2**-0.5, "limit": 1.0}  # For each `below_limit=`
 
 
@@ -51,6 +51,8 @@ class Options:
     counts: str | None = None
     clusters: str | None = None
     cluster_prefix: bool = False
+    strata: str | None = None
+    subset: str | None = None
     max_missing: float = 0.1
     max_correlation: float = 0.95
 
@@ -119,6 +121,11 @@ def _check_values(options: Options) -> None:
         raise TypeError("`cluster_prefix=` takes True or False. The column goes in `clusters=`.")
     if options.cluster_prefix and options.clusters is None:
         raise ValueError("`cluster_prefix=` needs the column of identifiers in `clusters=`.")
+    if options.strata is not None and options.counts is not None:
+        raise ValueError(
+            "`strata=` does not work with `counts=`. Give each person a row. Sampling weights "
+            "belong in `weights=`."
+        )
     if options.below_limit not in (None, *SHARE_OF_LIMIT):
         raise ValueError("`below_limit=` must be 'half', 'sqrt2' or 'limit'.")
     if options.above_limit not in (None, "limit"):

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..results.survey import Survey
 from ..runtime import Array, Indices
 from .options import Options
 from .record import Record, counted, first_few
@@ -39,6 +40,7 @@ class Prepared:
     encoder: Encoder
     record: Record
     terms: Terms | None = None  # Of a formula. They are built from `X` once its gaps are filled.
+    survey: Survey | None = None
 
     @property
     def sources(self) -> dict[str, str]:
@@ -158,7 +160,7 @@ def screen(
     )
     X = X if len(sources) == X.shape[1] else X[list(sources)]
     rows = typed.y, typed.reference, typed.weights, typed.counts, typed.clusters
-    prepared = Prepared(X, *rows, encoder, record, terms and terms.among(sources))
+    prepared = Prepared(X, *rows, encoder, record, terms and terms.among(sources), typed.survey)
     _warn_of_leaks(prepared, columns)
     _warn_of_losses(options, record)
     return prepared

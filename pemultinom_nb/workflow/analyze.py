@@ -26,6 +26,7 @@ from ..tables.read.table import Reading, Table
 from ..tables.terms.formula import with_formula
 from ..tables.text import label
 from ..tables.typing.complete import complete_cases
+from ..tables.typing.design import design_facts
 from ..tables.typing.typed import TypedTable, type_table
 from .aggregated import expanded
 from .analysis import Analysis, Provenance
@@ -36,6 +37,7 @@ from pemultinom_nb.workflow.checks import (
     check_numeric_columns,
     check_penalty_factors,
     check_recipe,
+    check_stratified,
     check_wide_table,
     columns_behind,
     named_features,
@@ -47,7 +49,13 @@ from .runs import Fitted, Recipe, fit_prepared, parameterization_for
 def _read(
     data: Source, samples: Source | None, sample_id: str | None, reading: Reading, options: Options
 ) -> Table:
-    codes = (options.outcome, options.clusters, options.categorical, options.baselines)
+    codes = (
+        options.outcome,
+        options.clusters,
+        options.strata,
+        options.categorical,
+        options.baselines,
+    )
     reading = replace(
         reading,
         expected=[label(name) for name in as_list(options.outcome)],
@@ -90,6 +98,10 @@ def _assemble(
         settings["complete_cases"] = True
     if typed.options.cluster_prefix:
         settings["cluster_prefix"] = True
+    if typed.options.subset is not None:
+        settings["subset"] = typed.options.subset
+    if typed.survey is not None:
+        settings |= {"strata": typed.options.strata, **design_facts(typed.survey)}
     if fitted.result.pooling is not None:
         settings["filled_without_outcome"] = True
     result = replace(fitted.result, settings=fitted.result.settings | settings)
@@ -132,6 +144,8 @@ def analyze(
     counts: str | None = None,
     clusters: str | None = None,
     cluster_prefix: bool = False,
+    strata: str | None = None,
+    subset: str | None = None,
     samples: Source | None = None,
     sample_id: str | None = None,
     covariates: Names = (),
@@ -202,6 +216,14 @@ def analyze(
     cluster_prefix : bool, default False
         Whether the clusters are the identifiers in `clusters` without their suffix, so that
         ``300_1`` and ``300_2``, or ``P7-rep1`` and ``P7-rep2``, belong together.
+    strata : str, optional
+        The column with a survey's strata. `clusters` then gives the primary sampling units (PSUs),
+        which may be numbered within strata; without it each row is one. Variances are linearized,
+        on the design's degrees of freedom. A stratum's only PSU is compared with the overall mean.
+        If every predictor is `unpenalized`, estimates and standard errors are those of R's svyglm.
+    subset : str, optional
+        A column of true and false. Only the true rows are analyzed, and the others keep their
+        place in the design of `strata`. Deleting them instead can give a wrong variance.
     samples : path or table, optional
         The sample sheet of a matrix, which may have its genes in rows or in columns. Samples
         are matched by identifier.
@@ -254,6 +276,8 @@ def analyze(
     """
     seed = stated_seed(random_state)
     check_debias_options(debias_options, inspect.signature(analyze).parameters)
+    if strata is not None:
+        check_stratified(debias_options)
     if estimator is None:
         kind = parameterization_for(debias_options)
         estimator = MultinomialLassoCV(parameterization=kind, random_state=seed)
@@ -284,6 +308,8 @@ def analyze(
         counts=counts,
         clusters=clusters,
         cluster_prefix=cluster_prefix,
+        strata=strata,
+        subset=subset,
         max_missing=max_missing,
         max_correlation=max_correlation,
     )

@@ -70,6 +70,7 @@ def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
         counts=np.ones(len(prepared.y)) if prepared.counts is None else prepared.counts,
         weights=prepared.weights,
         clusters=prepared.clusters,
+        survey=prepared.survey,
     )
     tables = imputed_tables(
         prepared.X,
@@ -98,7 +99,11 @@ def univariable_of(
 # %% ../../nbs/source/workflow/discovering.ipynb #7633bf2e
 def why_no_sets(table: Prepared) -> str:
     "Why a table can have no credible sets; empty if it can."
-    designs = {"`weights=`": table.weights, "`clusters=`": table.clusters}
+    designs = {
+        "`weights=`": table.weights,
+        "`clusters=`": table.clusters,
+        "`strata=`": table.survey,
+    }
     if not (given := " and ".join(name for name, own in designs.items() if own is not None)):
         return ""
     return (

@@ -109,6 +109,7 @@ def _whole_fits(analysis: Analysis, prepared: Prepared) -> list[WholeFit]:
         random_state=recipe.seed,
     )
     rows: dict[str, Any] = {"clusters": prepared.clusters, "counts": prepared.counts}
+    rows["survey"] = prepared.survey
     rows["sample_weight"] = row_weights(prepared.weights, prepared.counts)
     questions = (make_question(each.fit, each.features, prepared.y, **rows) for each in imputed)
     return [whole_fit(question, recipe.seed) for question in questions]

@@ -27,6 +27,7 @@ from ..inference.default.start import is_symmetric, symmetric_estimator
 from ..inference.separation import held_out_gain
 from ..prediction.model import model_features
 from ..results.result import Result, with_verdict
+from ..results.survey import Survey
 from ..runtime import Array, Indices, iterate_jobs, one_thread
 from ..tables.imputation import Filler, Imputer, fit_filler, make_imputer
 from ..tables.terms.bases import Terms
@@ -87,13 +88,14 @@ class _Job:
     terms: Terms | None
     options: Mapping[str, Any]  # For `debias`
     counts: Any = None
+    survey: Survey | None = None
 
     def debias(self, fit: MultinomialModel, X: pd.DataFrame) -> Result:
         options = dict(self.options)
         check_covariance(options.get("covariance", "auto"), self.clusters)
         about = {name: options.pop(name, None) for name in ("features", "n_jobs", "progress")}
         about |= {"sample_weight": self.weights, "clusters": self.clusters, "counts": self.counts}
-        return infer(make_method(fit, **options), fit, X, self.y, **about)
+        return infer(make_method(fit, **options), fit, X, self.y, survey=self.survey, **about)
 
 
 def _with_options(estimator: MultinomialModel, **options: Any) -> MultinomialModel:
@@ -180,6 +182,7 @@ def fit_table(
     *,
     weights: Any = None,
     clusters: Any = None,  # A label for each row
+    survey: Survey | None = None,
     counts: Any = None,  # People in each row, which `weights` covers; only without gaps
     sources: Any = None,  # A label for each feature, shared by the indicators of one factor
     terms: Terms | None = None,  # Built from `X`, if there is a formula
@@ -195,7 +198,7 @@ def fit_table(
     running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
     inner = {"n_jobs": 1, "progress": False} if side_by_side else running
     options = {**(debias_options or {}), **inner, "random_state": random_state}
-    job = _Job(X, y, weights, clusters, terms, options, counts)
+    job = _Job(X, y, weights, clusters, terms, options, counts, survey)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         estimator = _with_options(estimator, **running)

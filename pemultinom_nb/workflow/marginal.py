@@ -103,6 +103,7 @@ class Marginal:
         options = {
             "sample_weight": prepared.weights,
             "clusters": prepared.clusters,
+            "survey": prepared.survey,
             "counts": prepared.counts,
             "covariance": recipe.debias_options.get("covariance", "auto"),
             "random_state": recipe.seed,

@@ -73,6 +73,7 @@ def _fit_table(prepared: Prepared, recipe: Recipe) -> TableFit:
         with_counted_folds(configured(recipe, prepared), prepared),
         weights=row_weights(prepared.weights, prepared.counts),
         clusters=prepared.clusters,
+        survey=prepared.survey,
         counts=prepared.counts,
         sources=list(prepared.encoder.sources.values()),
         terms=prepared.terms,

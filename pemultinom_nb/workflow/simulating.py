@@ -251,8 +251,9 @@ def _cautions(simulation: Simulation, own_rows: int, scores: pd.DataFrame) -> li
 
 # %% ../../nbs/source/workflow/simulating.ipynb #19064d0b
 def _check_table(typed: TypedTable) -> None:
-    for option in ("clusters", "weights", "counts"):
-        if getattr(typed, option) is not None:
+    design = {"strata": typed.survey, "clusters": typed.clusters}
+    for option, given in (design | {"weights": typed.weights, "counts": typed.counts}).items():
+        if given is not None:
             raise ValueError(
                 f"A simulation draws one independent, unweighted row for each person, so it cannot "
                 f"reproduce `{option}=`. Simulate an analysis of such a table, and allow for the "

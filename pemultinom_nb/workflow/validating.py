@@ -21,15 +21,17 @@ from ..fit.inputs import listing, row_weights
 from ..fit.path import counted_folds
 from ..prediction.model import Model, encoded_probabilities, make_model, probabilities
 from ..prediction.validation import Validation, outer_folds, score_probabilities
-from ..runtime import Array, iterate_jobs
-from ..tables.cells import read_cells
-from ..tables.options import match_column
+from ..results.survey import Survey
+from ..runtime import Array, Indices, iterate_jobs
+from ..tables.cells import Cells, read_cells
+from ..tables.options import Options, match_column
 from ..tables.preparation import Prepared, prepare
 from ..tables.read.table import Table
 from ..tables.record import counted
 from ..tables.terms.encoding import encode, read_column
 from ..tables.text import label
 from ..tables.typing.columns import Coding
+from ..tables.typing.design import check_design, read_subset, read_survey
 from ..tables.typing.repeats import id_prefixes
 from ..tables.typing.typed import TypedTable
 from .aggregated import with_counted_folds
@@ -109,6 +111,11 @@ def _cautions(typed: TypedTable) -> tuple[str, ...]:
     return (caution,) if typed.repeated_ids else ()
 
 
+def _stratified(validation: Validation, survey: Survey | None) -> Validation:
+    "`validation` with the variances of `survey`. All its rows have a positive weight."
+    return replace(validation, _rows=replace(validation._rows, survey=survey))
+
+
 MOST_REFITS = 10  # Enough to tell how the fit varies; memory then does not grow with the folds
 
 
@@ -139,7 +146,7 @@ def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int) -> Validati
         baseline=pd.DataFrame([fold.baseline for fold in scored]).iloc[folds],
         refits=[fold.everybody.iloc[rows] for fold in scored if fold.everybody is not None],
     )
-    return replace(validation, cautions=_cautions(typed))
+    return replace(_stratified(validation, test.survey), cautions=_cautions(typed))
 
 # %% ../../nbs/source/workflow/validating.ipynb #07571d9f
 MOST_WORK = 2.5e7  # The slowest of four shapes of table, long to wide, would take a minute here
@@ -151,23 +158,44 @@ def is_quick(typed: TypedTable, n_features: int) -> bool:
     return bool(len(typed.y) * (n_features + ROW_COST) * typed.y.nunique() ** 2 <= MOST_WORK)
 
 # %% ../../nbs/source/workflow/validating.ipynb #e8d43c27
-def _role(table: Table, settings: dict[str, Any], role: str, rows: Any) -> Array | None:
-    "The weights, counts or clusters of `rows`, if the analysis had any and the new table does."
+def _column(table: Table, settings: dict[str, Any], role: str) -> str | None:
+    "The column with this role, if the analysis had one and the new table does."
     if (name := settings.get(role)) is None:
         return None
     if (found := match_column(name, table.frame.columns)) not in table.frame:
         message = f"The new table has no column '{name}', so it is scored without {role}."
         warnings.warn(message, stacklevel=4)
         return None
+    return found
+
+
+def _cells(table: Table, name: str) -> Cells:
+    return read_cells(table.frame[name], table.decimal, table.value_labels.get(name))
+
+
+def _role(table: Table, settings: dict[str, Any], role: str, rows: Any) -> Array | None:
+    "The weights, counts or clusters of `rows`, if there are any."
+    if (found := _column(table, settings, role)) is None:
+        return None
     if role == "clusters":
-        cells = read_cells(table.frame[found], table.decimal)
+        cells = _cells(table, found)
         ids = id_prefixes(cells.stored) if settings.get("cluster_prefix") else cells.stored
         values = cells.by_row(pd.factorize(ids)[0].astype(float))[rows]
     else:
         values = read_column(table, Coding(found))[rows]
     if not (values >= 0).all():
-        raise ValueError(f"Column '{name}' of the new table has gaps or negative {role}.")
+        raise ValueError(f"Column '{found}' of the new table has gaps or negative {role}.")
     return np.asarray(values)
+
+
+def _survey(table: Table, settings: dict[str, Any], rows: Indices) -> Survey | None:
+    "The new table's own design, if the analysis had strata."
+    if (strata := _column(table, settings, "strata")) is None:
+        return None
+    psus = _column(table, settings, "clusters")
+    prefix = settings.get("cluster_prefix", False)
+    options = Options(outcome="", strata=strata, clusters=psus, cluster_prefix=prefix)
+    return read_survey(options, _cells(table, strata), _cells(table, psus) if psus else None, rows)
 
 
 def scored_outside(
@@ -178,14 +206,22 @@ def scored_outside(
         raise ValueError(f"The new table needs the outcome, '{model.outcome}', to be scored.")
     coding = Coding(model.outcome, tuple(map(label, model.classes)))
     codes = read_column(table, coding, missing_codes)
-    rows = np.flatnonzero(~np.isnan(codes))
-    if unknown := len(codes) - len(rows):
+    known, inside = ~np.isnan(codes), np.ones(len(codes), dtype=bool)
+    if subset := _column(table, settings, "subset"):
+        inside = read_subset(subset, _cells(table, subset), known)
+    rows = np.flatnonzero(known & inside)
+    if unknown := inside.sum() - len(rows):
         warnings.warn(f"Left out {counted(unknown, 'new row')} with no outcome.", stacklevel=3)
     weights, clusters, counts = (
         _role(table, settings, role, rows) for role in ("weights", "clusters", "counts")
     )
     predicted = probabilities(model, table).iloc[rows]
     y = predicted.columns.to_numpy()[codes[rows].astype(np.intp)]
-    return score_probabilities(
+    if survey := _survey(table, settings, rows):
+        clusters = survey.psus.astype(float)
+        survey = survey if weights is None else survey.take(weights > 0)
+        check_design(survey)
+    validation = score_probabilities(
         predicted, y, weights=weights, clusters=clusters, counts=counts, baseline=shares
     )
+    return _stratified(validation, survey)

@@ -18,6 +18,7 @@ from ...fit.design import Design
 from ...fit.estimator import MultinomialLassoCV, MultinomialModel
 from ..clusters import sum_by_cluster
 from .active_set import class_directions
+from ...results.survey import Survey
 from ...runtime import Array, Indices
 from ...solvers.lasso import solve_path, start_at
 
@@ -49,7 +50,9 @@ def symmetric_estimator(
     return estimator
 
 # %% ../../../nbs/source/inference/default/start.ipynb #f047f86b
-def effective_weights(design: Design, residual: Array, clusters: Indices | None) -> Array:
+def effective_weights(
+    design: Design, residual: Array, clusters: Indices | None, survey: Survey | None = None
+) -> Array:
     "The design's weights, scaled to sum to the effective number of rows."
     weights = design.weights * design.effective_rows
     if clusters is None:
@@ -57,7 +60,8 @@ def effective_weights(design: Design, residual: Array, clusters: Indices | None)
     X, by_row, by_cluster = design.X[:-1], 0.0, 0.0
     for score in weights * (class_directions(len(design.Y)) @ residual):
         by_row += np.einsum("ji,ji,i->", X, X, score**2 / design.counts)
-        by_cluster += np.sum(sum_by_cluster(X * score, clusters) ** 2)
+        totals = survey.root(X * score) if survey else sum_by_cluster(X * score, clusters)
+        by_cluster += np.sum(totals**2)
     return np.asarray(weights * (by_row / by_cluster if by_cluster > by_row else 1.0))
 
 # %% ../../../nbs/source/inference/default/start.ipynb #0fcfaa72

@@ -60,6 +60,7 @@ class Column:
 
     coding: Coding
     values: Array  # Each row's number, or the position of its level; NaN for a gap
+    order: tuple[str, ...] = ()  # Of a factor's levels, if the file declares one
 
 # %% ../../../nbs/source/tables/typing/columns.ipynb #22c19b2f
 @dataclass(frozen=True)
@@ -239,9 +240,9 @@ def _factor(source: StoredColumn, cells: Cells, record: Record) -> Column:
     declared = () if order is None else names[order].tolist()
     levels = order_levels(source.name, sizes, source.baseline, by_code, declared)
     positions = np.array([levels.index(name) for name in names], dtype=float)
-    return Column(
-        Coding(source.name, levels, tuple(sorted(by_code.items()))), cells.by_row(positions)
-    )
+    coding = Coding(source.name, levels, tuple(sorted(by_code.items())))
+    in_order = tuple(name for name in dict.fromkeys(declared) if name in levels)
+    return Column(coding, cells.by_row(positions), in_order)
 
 # %% ../../../nbs/source/tables/typing/columns.ipynb #1b345f33
 def type_column(source: StoredColumn, record: Record, found: Found) -> Column | NoPredictor:

@@ -15,6 +15,7 @@ from ...runtime import Array
 from ..record import counted, first_few
 from ..text import listing
 from .columns import Column
+from .design import record_design
 from .typed import TypedTable, informative_columns
 
 # %% ../../../nbs/source/tables/typing/complete.ipynb #941b337c
@@ -28,7 +29,8 @@ def _with_levels_left(column: Column, people: Array) -> Column:
     levels = tuple(coding.levels[j] for j in kept)
     codes = tuple((code, level) for code, level in coding.codes if level in levels)
     positions = pd.Index(kept).get_indexer(column.values).astype(float)
-    return Column(replace(coding, levels=levels, codes=codes), positions)
+    order = tuple(level for level in column.order if level in levels)
+    return Column(replace(coding, levels=levels, codes=codes), positions, order)
 
 
 def complete_cases(typed: TypedTable) -> TypedTable:
@@ -58,6 +60,8 @@ def complete_cases(typed: TypedTable) -> TypedTable:
         "if being complete depends on both the class and the predictors."
     )
     part = typed.take(np.flatnonzero(complete))
+    if typed.survey and part.survey and part.survey.design_df < typed.survey.design_df:
+        record_design(str(typed.options.strata), part.survey, record)
     return replace(
         part,
         columns=tuple(_with_levels_left(column, people[complete]) for column in part.columns),

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...results.survey import Survey
 from ...runtime import Array, Indices, Mask, progress_bar
 from ..cells import FEW_VALUES, Cells, declared_factor, read_cells
 from ..options import Options, resolve
@@ -28,6 +29,13 @@ from pemultinom_nb.tables.typing.columns import (
     check_finite,
     plain_numbers,
     type_column,
+)
+from pemultinom_nb.tables.typing.design import (
+    check_complete,
+    hint_at_strata,
+    read_subset,
+    read_survey,
+    record_design,
 )
 from .kinds import NoPredictor, UnreadableCells, refusal
 from pemultinom_nb.tables.typing.outcome import (
@@ -61,6 +69,7 @@ class TypedTable:
     record: Record
     repeated_ids: tuple[str, ...] = ()  # Identifiers that repeat, if no clusters were given
     labels: dict[str, str] = field(default_factory=dict)  # A gene's symbol, or a variable's label
+    survey: Survey | None = None  # With strata; any `clusters` are then its PSUs
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"labels": {}} | state)  # Earlier releases stored none
@@ -73,12 +82,13 @@ class TypedTable:
 
         return replace(
             self,
-            columns=tuple(Column(column.coding, column.values[rows]) for column in self.columns),
+            columns=tuple(replace(column, values=column.values[rows]) for column in self.columns),
             y=self.y.iloc[rows].reset_index(drop=True),
             weights=part(self.weights),
             counts=part(self.counts),
             clusters=part(self.clusters),
             rows=self.rows[rows],
+            survey=self.survey and self.survey.take(rows),
         )
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #f39720e0
@@ -119,12 +129,6 @@ def _on_rows(cells: Cells, rows: Indices) -> Cells:
     return cells.without(cells.tally() == 0)
 
 
-def _check_complete(name: str, role: str, gaps: Mask) -> None:
-    if gaps.any():
-        rows = counted(gaps.sum(), "row")
-        raise ValueError(f"Column '{name}' gives no {role} for {rows}. Fill them in.")
-
-
 def _amounts(typist: _Typist, name: str, role: str, used: Mask) -> Array:
     "The weight or the count of each row, and 0 for rows that are not `used`."
     source = typist.source(name, typist.table.frame[name][used])
@@ -135,7 +139,7 @@ def _amounts(typist: _Typist, name: str, role: str, used: Mask) -> Array:
         if cells.words.any():
             raise refusal(name, cells)
         values = cells.by_row(cells.numbers)
-    _check_complete(name, role, np.isnan(check_finite(name, values)))
+    check_complete(name, role, np.isnan(check_finite(name, values)))
     if (values < 0).any():
         raise ValueError(f"Column '{name}' has negative {role}s. They must be 0 or more.")
     if role == "count" and ((values % 1).any() or values.sum() >= EXACT):
@@ -157,7 +161,7 @@ def _people(table: Table, counts: str) -> int:
 
 def _clusters(typist: _Typist, name: str, rows: Indices) -> Indices:
     cells = _on_rows(typist.cells(name), rows)
-    _check_complete(name, "cluster", cells.positions < 0)
+    check_complete(name, "cluster", cells.positions < 0)
     ids, how = cells.stored, ""
     if typist.options.cluster_prefix:
         ids = id_prefixes(cells.stored)
@@ -172,6 +176,39 @@ def _clusters(typist: _Typist, name: str, rows: Indices) -> Indices:
     numbers, distinct = pd.factorize(ids, sort=True)
     typist.record.add(name, "clusters", counted(len(distinct), "cluster") + how)
     return np.asarray(numbers[cells.positions], dtype=np.intp)
+
+
+def _design(typist: _Typist, rows: Indices) -> tuple[Indices | None, Survey | None]:
+    "The cluster of each row, and the stratified design."
+    options, record, name = typist.options, typist.record, typist.options.clusters
+    if options.strata is None:
+        if name is None:
+            return None, None
+        clusters = _clusters(typist, name, rows)
+        hint_at_strata(typist.table.frame, options, rows, clusters, record)
+        return clusters, None
+    psus = None if name is None else typist.cells(name)
+    survey = read_survey(options, typist.cells(options.strata), psus, rows)
+    record_design(options.strata, survey, record)
+    if name is None:
+        return None, survey
+    record.add(name, "clusters", f"the PSUs, within each value of '{options.strata}'")
+    return pd.factorize(survey.psus)[0], survey
+
+
+def _with_outcome(typist: _Typist, outcome: Cells) -> Mask:
+    "The rows of the subset that have an outcome."
+    known, name = outcome.positions >= 0, typist.options.subset
+    inside = np.ones(len(known), dtype=bool)
+    if name is not None:
+        inside = read_subset(name, typist.cells(name), known)
+        typist.record.add(
+            name, "rows dropped", f"{counted((~inside).sum(), 'row')} outside the subset"
+        )
+    if dropped := (inside & ~known).sum():
+        reason = f"{counted(dropped, 'row')} with no outcome"
+        typist.record.add(typist.options.outcome, "rows dropped", reason)
+    return np.asarray(inside & known)
 
 
 def _classes(typist: _Typist, cells: Cells, counts: Array | None) -> tuple[pd.Series, Hashable]:
@@ -300,10 +337,7 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
     options = resolve(options, table.frame.columns)
     typist = _Typist(table, options)
     outcome = typist.cells(options.outcome)
-    used, amounts = outcome.positions >= 0, {}
-    if dropped := (~used).sum():
-        reason = f"{counted(dropped, 'row')} with no outcome"
-        typist.record.add(options.outcome, "rows dropped", reason)
+    used, amounts = _with_outcome(typist, outcome), {}
     for role, name in (("count", options.counts), ("weight", options.weights)):
         if name is not None:
             amounts[role] = _amounts(typist, name, role, used)
@@ -320,7 +354,7 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
     if options.weights is not None and weights is not None:
         reason = f"from {weights.min():.3g} to {weights.max():.3g}"
         typist.record.add(options.weights, "weights", reason)
-    clusters = None if options.clusters is None else _clusters(typist, options.clusters, rows)
+    clusters, survey = _design(typist, rows)
     columns = _predictors(typist, rows, counts, progress)
     _report_unused_codes(typist)
     advise(columns, pd.factorize(y)[0], table.measures, options, weights, typist.record)
@@ -338,6 +372,7 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
         typist.record,
         repeated_ids=tuple(typist.repeated_ids),
         labels={name: text for name, text in table.labels.items() if text and text != name},
+        survey=survey,
     )
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #27b4492c
