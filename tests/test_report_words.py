@@ -33,6 +33,8 @@ TABLE["site"], TABLE["gappy"] = np.arange(N) % 40, TABLE["age"].mask(np.arange(N
 TABLE["rare"] = np.isin(TABLE["site"], [0, 1]) * 1
 TABLE["dx"] = np.where(TABLE["dose"] + TABLE["male"] + rng.logistic(size=N) > 1, "ill", "well")
 
+TABLE["zone"], TABLE["adult"] = TABLE["site"] % 5, np.arange(N) > 50
+SURVEY = {"weights": "wt", "clusters": "site", "strata": "zone"}
 FEW = ["dose", "male", "age"]
 CASES = {
     "few": {"predictors": FEW},
@@ -46,6 +48,8 @@ CASES = {
     "covariates": {"predictors": FEW, "unpenalized": "age"},
     "weights": {"predictors": FEW, "weights": "wt"},
     "clusters": {"predictors": [*FEW, "rare"], "clusters": "site", "weights": "wt"},
+    "strata": {"predictors": FEW, **SURVEY, "subset": "adult"},
+    "strata, unpenalized": {"predictors": FEW, "unpenalized": FEW, **SURVEY},
     "counts": {"predictors": FEW, "counts": "people"},
     "gaps": {"predictors": ["dose", "gappy"], "n_imputations": 2},
     "complete": {"predictors": ["dose", "gappy"], "n_imputations": 0},
@@ -86,15 +90,20 @@ def all_text(findings):
 def test_a_sentence_is_there_exactly_when_it_is_true(case):
     options, findings = CASES[case], found(case)
     text = all_text(findings)
-    penalized = case not in ("lone, unpenalized", "unpenalized", "no penalty")
+    penalized = "unpenalized" not in case and case != "no penalty"
     for words in "lasso", "cross-validation and", "debiased", "Prediction error on":
         assert (words in text) == penalized, words
     assert ("pick" in text) == (case == "many")
     assert ("holds the" in text) == ("lone" not in case)
     assert ("always kept" in text) == (case in ("exposure", "covariates"))
+    assert ("McCaffrey" in text) == (case == "clusters") and ("Taylor" in text) == (
+        "strata" in case
+    )
     facts = {
         "weighted by wt": "weights" in options,
         "clustering by site": "clusters" in options,
+        "stratification by zone, with 35 design degrees of freedom": "strata" in options,
+        "in which adult is true": "subset" in options,
         "imput": case == "gaps",
         "complete cases": case == "complete",
     }

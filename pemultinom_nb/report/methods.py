@@ -259,13 +259,15 @@ def _fit_sentence(result: Analysis) -> str:
     return f"We fitted {_model_name(fit)} (penalty {penalty})."
 
 
-def _stratified(settings: dict[str, Any]) -> list[str]:
+def _stratified(settings: dict[str, Any], has_penalty: bool) -> list[str]:
     sentences = [
         "Design variances came from Taylor linearization, with "
         f"{settings['n_psus']:,} primary sampling units in {settings['n_strata']:,} strata "
         "taken as drawn with replacement. An estimate that rested on under half of the design "
         "degrees of freedom had Satterthwaite's instead."
     ]
+    if has_penalty:
+        sentences.append("Each unit's residuals came from an approximate fit without that unit.")
     if single := settings.get("single_psu_strata"):
         sentences.append(
             f"Strata with a single such unit ({single:,}) had its total centred at the overall "
@@ -288,7 +290,7 @@ def _model(result: Analysis) -> list[str]:
     if has_penalty or not settings.get("strata"):  # Otherwise it is the plain survey regression
         sentences.append(method_sentence(settings, has_penalty))
     if settings.get("strata"):
-        sentences += _stratified(settings)
+        sentences += _stratified(settings, has_penalty)
     elif settings["clusters"] and _has_cluster_correction(result):
         sentences.append(
             "Clustered variances were corrected for leverage, with degrees of freedom for each "

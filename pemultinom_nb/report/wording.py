@@ -115,7 +115,7 @@ class Wording:
 
     @cached_property
     def _orders(self) -> dict[str, tuple[str, ...]]:
-        return {c.coding.column: getattr(c, "order", ()) or c.coding.levels for c in self.columns}
+        return {c.coding.column: c.order or c.coding.levels for c in self.columns}
 
     def order(self, column: str) -> tuple[str, ...]:
         "A factor's levels in the order that the file declares, or else with the baseline first."
