@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import norm
 
+from pemultinom_nb.discovery.candidates import plain_candidates
+from pemultinom_nb.discovery.sets import credible_sets
 from pemultinom_nb.fit.estimator import MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import debias
 from pemultinom_nb.runtime import Array, Indices
@@ -60,5 +62,6 @@ def load_kernels() -> None:
     X[:, -1] = np.arange(100) < 3  # A small cell
     fit(X, y, "grouped")
     job(X, y)
+    credible_sets([plain_candidates(X, y - 1)])
     for rule in "auto", "cv":
         job(X, y, "contrast", nodewise_penalty=rule)

@@ -83,7 +83,8 @@ def _test_whole(result: Result, feature_sets: Sequence[Indices]) -> tuple[JointT
             column[sound] = values
     for i in affected:
         small = [p for j in feature_sets[i] for p in small_p.get(j, [])]
-        smallest, wald = len(small) * min(small), tests.p_value[i]
+        affected_share = np.mean([j in small_p for j in feature_sets[i]])
+        smallest, wald = len(small) * min(small) / affected_share, tests.p_value[i]
         tests.p_value[i] = min(smallest if np.isnan(wald) else 2 * min(smallest, wald), 1.0)
     return tests, in_parts
 

@@ -229,21 +229,20 @@ def _files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[st
     if study.synthetic:
         provenance = replace(result.provenance, source="a synthetic table in NACC's layout")
         result = replace(result, provenance=provenance)
-    files = report_files(Findings(result, Discoveries()))
     tables = {
         "flow": study.cohort.flow,
         "codes": study.cohort.decisions,
         "top": study.top(),
         "categories": category_shares(study.findings(categories, alpha)),
     }
-    files |= {f"{name}.csv": as_csv(table.reset_index()) for name, table in tables.items()}
+    files = {f"{name}.csv": as_csv(table.reset_index()) for name, table in tables.items()}
     for name, figure in study.figures(categories, alpha).items():
         image = BytesIO()
         figure.savefig(image, format="png", dpi=150)
         plt.close(figure)
         files[f"{name}.png"] = image.getvalue()
     prefix = "synthetic_" if study.synthetic else ""
-    return {prefix + name: content for name, content in files.items()}
+    return report_files(Findings(result, Discoveries()), others=files, prefix=prefix)
 
 
 def _as_cohort(table: Visits, progress: bool) -> Cohort:
