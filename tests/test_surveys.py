@@ -12,6 +12,8 @@ from sklearn.linear_model import LogisticRegression
 
 from pemultinom_nb import PAPER, Result, analyze
 from pemultinom_nb.command.run import main
+from pemultinom_nb.discovery.groups import score_tests, whole_fit
+from pemultinom_nb.inference.safeguards import make_question
 from pemultinom_nb.prediction import margins
 from pemultinom_nb.results.survey import Survey
 
@@ -61,6 +63,22 @@ def test_tests_have_the_design_degrees_of_freedom(whole):
     np.testing.assert_allclose(whole.summary()["p_value"], p, rtol=3e-3)
     facts = {"strata": "stratum", "design_df": 20, "n_psus": 36, "n_strata": 16}
     assert facts.items() <= whole.settings.items() and "subset" not in whole.settings
+
+
+def test_with_a_penalty_the_residuals_leave_their_psu_out():
+    ours = fit(unpenalized=[], covariance="sandwich").summary()["std_error"]
+    ratio = ours.to_numpy() / IN_R.loc["whole", "std_error"].to_numpy()
+    assert ((ratio > 1.01) & (ratio < 1.15)).all()  # A PSU's leverage is a few in 36
+
+
+def test_a_groups_score_tests_use_the_design(whole):
+    survey, X = whole._table.survey, TABLE[PREDICTORS]
+    rows = {"sample_weight": TABLE["weight"], "clusters": survey.psus, "survey": survey}
+    table = whole_fit(make_question(whole.fits[0], X, TABLE["y"], **rows), 0)
+    # With one column, the score test is close to the t test of svyglm
+    _, estimate, error, df = IN_R.loc["whole"].iloc[2]
+    wald = 2 * stats.t.sf(estimate / error, df)
+    assert score_tests([table], [np.array([2])]) == pytest.approx((wald, wald), rel=0.3)
 
 
 def test_few_rows_still_give_maximum_likelihood():
@@ -163,7 +181,9 @@ def test_rows_outside_the_domain_may_hold_anything():
 def test_without_strata_a_subset_is_its_rows():
     plain = {"strata": None, "clusters": None, "unpenalized": []}
     analysis = fit(subset="domain", **plain)
-    pd.testing.assert_frame_equal(analysis.summary(), fit(TABLE[TABLE["domain"]], **plain).summary())
+    pd.testing.assert_frame_equal(
+        analysis.summary(), fit(TABLE[TABLE["domain"]], **plain).summary()
+    )
     assert analysis.settings["subset"] == "domain" and "design_df" not in analysis.settings
 
 
