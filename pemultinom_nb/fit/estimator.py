@@ -37,7 +37,7 @@ from pemultinom_nb.fit.path import (
 )
 from ..runtime import Array, Mask, check_memory, one_thread
 from ..solvers.kernels import announce_compiling
-from ..solvers.lasso import Problem, Stretch, solve_path, start_at
+from ..solvers.lasso import Problem, Segment, solve_path, start_at
 
 # %% ../../nbs/source/fit/estimator.ipynb #06eef400
 def _check_number(name: str, value: Any, kind: type, least: float, most: float = np.inf) -> None:
@@ -79,7 +79,7 @@ class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         grouped = self.parameterization == "grouped"
         return design.problem(baseline, fold, l1_ratio=float(self.l1_ratio), grouped=grouped)
 
-    def _finish(self, data: Data, design: Design, solution: Stretch) -> Self:
+    def _finish(self, data: Data, design: Design, solution: Segment) -> Self:
         self.classes_, self.reference_, self.alpha_ = data.classes, data.labels[-1], solution.alpha
         self.coef_, self.intercept_ = _by_class(data, design, solution.coefs[0])
         self.kkt_residual_ = float(solution.residuals[0])

@@ -20,13 +20,13 @@ from sklearn.utils import check_random_state
 
 from .inputs import Data, listing
 from ..runtime import Array, Indices, iterate_jobs, progress_bar
-from ..solvers.lasso import Problem, Stretch, compile_solver, solve_path, start_at
+from ..solvers.lasso import Problem, Segment, compile_solver, solve_path, start_at
 
 # %% ../../nbs/source/fit/path.ipynb #0bfcdb2c
 RIDGE_TOP = 1e-3
 
 
-def top_of_path(problem: Problem, tol: float, max_iter: int) -> Stretch:
+def top_of_path(problem: Problem, tol: float, max_iter: int) -> Segment:
     "The fit without any penalized coefficient; its `alpha` is the least penalty that gives it."
     factors = np.where(problem.factors > 0, problem.factors, RIDGE_TOP * problem.ridge_factors())
     penalized = factors > 0
@@ -49,21 +49,21 @@ PATH_TOLERANCE, PATH_SHARE = 5e-5, 0.01
 WALK, WALK_SWEEPS = 0.8 ** np.arange(1, 42), 50
 
 
-def path_tolerance(top: Stretch, alphas: Array, tol: float) -> Array:
+def path_tolerance(top: Segment, alphas: Array, tol: float) -> Array:
     "The KKT residual asked of each intermediate solution."
     steepest = np.abs(top.state[1]).max()
     relative = PATH_SHARE * steepest * alphas / (top.alpha or 1)
     return np.asarray(np.minimum(relative, PATH_TOLERANCE).clip(min=tol))
 
 
-def solve_at(problem: Problem, alpha: float, tol: float, max_iter: int) -> Stretch:
+def solve_at(problem: Problem, alpha: float, tol: float, max_iter: int) -> Segment:
     "The solution for one penalty."
-    stretch = top = top_of_path(problem, tol, max_iter)
+    segment = top = top_of_path(problem, tol, max_iter)
     steps = top.alpha * WALK
     for step in steps[steps > alpha] if alpha else []:
         rough = PATH_SHARE * step / top.alpha
-        stretch = solve_path(problem, stretch, np.array([step]), rough, WALK_SWEEPS)
-    return solve_path(problem, stretch, np.array([alpha]), tol, max_iter)
+        segment = solve_path(problem, segment, np.array([step]), rough, WALK_SWEEPS)
+    return solve_path(problem, segment, np.array([alpha]), tol, max_iter)
 
 # %% ../../nbs/source/fit/path.ipynb #504fb612
 def deal_folds(codes: Indices, n_folds: int, random_state: Any) -> Indices:
@@ -203,7 +203,7 @@ FIRST_BATCH, BATCH, BATCH_WITHOUT_STOP = 12, 4, 11
 
 def cross_validate(
     problems: list[Problem],  # All rows first, then each fold
-    tops: list[Stretch],  # The top of each one's path
+    tops: list[Segment],  # The top of each one's path
     alphas: Array,
     *,
     tol: float,
@@ -213,7 +213,7 @@ def cross_validate(
     progress: bool = False,
 ) -> CrossValidation:
     "Follow the path on all rows and on every fold together."
-    tolerances, stretches = path_tolerance(tops[0], alphas, tol), tops
+    tolerances, segments = path_tolerance(tops[0], alphas, tol), tops
     sizes = np.array([problem.held_out.sum() for problem in problems[1:]])
     shares = sizes / sizes.sum()
     coefs, deviance, unconverged = [], np.empty((0, len(sizes))), 0
@@ -223,14 +223,14 @@ def cross_validate(
         while (done := len(deviance)) < len(alphas):
             ahead = slice(done, done + (batch if done else FIRST_BATCH))
             tasks = [
-                (problem, stretch, alphas[ahead], tolerances[ahead], max_iter)
-                for problem, stretch in zip(problems, stretches, strict=True)
+                (problem, segment, alphas[ahead], tolerances[ahead], max_iter)
+                for problem, segment in zip(problems, segments, strict=True)
             ]
-            stretches = list(iterate_jobs(solve_path, tasks, n_jobs))
-            coefs.append(stretches[0].coefs)
-            losses = np.transpose([stretch.held_out_loss for stretch in stretches[1:]])
+            segments = list(iterate_jobs(solve_path, tasks, n_jobs))
+            coefs.append(segments[0].coefs)
+            losses = np.transpose([segment.held_out_loss for segment in segments[1:]])
             deviance = np.vstack([deviance, 2 * losses / sizes])
-            residuals = np.array([stretch.residuals for stretch in stretches])
+            residuals = np.array([segment.residuals for segment in segments])
             unconverged += int(np.sum(~(residuals <= tolerances[ahead])))
             bar.update(len(losses))
             if early_stop and has_turned(alphas, deviance, shares):

@@ -275,7 +275,7 @@ _OUTWEIGHS_PENALTY = 1e14
 
 
 def calibration_slope(rows: Predictions, k: int) -> Score:
-    "By how much the log-odds of class `k` must be stretched."
+    "By how much the log-odds of class `k` must be multiplied."
     if not (units := _class_units(rows, k)):
         return ABSENT
     member, z, weights = rows.members[k], _log_odds(rows, k), rows.weights

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['ETA', 'PROB', 'RESIDUAL', 'TOP', 'TOTAL', 'SAFE_MOVE', 'HALVINGS', 'STEP_GAIN', 'LEAST_REACH', 'LEAST_STRIDE',
-           'ALLOWANCE', 'LARGEST_HESSIAN', 'Problem', 'compile_solver', 'Stretch', 'start_at', 'solve_path']
+           'SWEEPS_BETWEEN_STEPS', 'LARGEST_HESSIAN', 'Problem', 'compile_solver', 'Segment', 'start_at', 'solve_path']
 
 # %% ../../nbs/source/solvers/lasso.ipynb #30714fbe
 from collections.abc import Callable
@@ -293,7 +293,7 @@ def _follow(
     problem: Problem,
     grouped: bool | None,  # `None` unless the penalty is grouped
     turns: Indices | None,  # `None` if it is: all classes then move at once
-    state: Array,  # As in `Stretch`; updated in place
+    state: Array,  # As in `Segment`; updated in place
     last: float,  # The penalty that `state` belongs to
     plan: Array,  # A row of (alpha, tol) for each solution
     budget: int,  # Sweeps allowed for each
@@ -339,7 +339,7 @@ def compile_solver(problem: Problem) -> Callable[..., int]:
     return follow
 
 # %% ../../nbs/source/solvers/lasso.ipynb #e0b0f0e2
-ALLOWANCE = 200  # Sweeps between exact steps
+SWEEPS_BETWEEN_STEPS = 200  # Sweeps between exact steps
 LARGEST_HESSIAN = 4000  # With more coefficients, the exact step costs more than it saves
 
 
@@ -399,7 +399,7 @@ def _exact_step(problem: Problem, coef: Array, alpha: float) -> Array:
 
 # %% ../../nbs/source/solvers/lasso.ipynb #f5df62ec
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     "Solutions for consecutive penalties."
 
     coefs: Array  # (penalties, classes, columns)
@@ -410,36 +410,36 @@ class Stretch:
     state: Array  # Its coefficients, their gradient and their drift
 
 
-def start_at(problem: Problem, coef: Array, alpha: float) -> Stretch:
-    "An empty stretch from which `solve_path` starts at `coef`."
+def start_at(problem: Problem, coef: Array, alpha: float) -> Segment:
+    "An empty segment from which `solve_path` starts at `coef`."
     grad = gradient(coef, problem.X, problem.Y, problem.weights, problem.baseline)
     state, nothing = np.stack([coef, grad, np.zeros_like(coef)]), np.empty(0)
-    return Stretch(state[:0], nothing, nothing, nothing, alpha, state)
+    return Segment(state[:0], nothing, nothing, nothing, alpha, state)
 
 # %% ../../nbs/source/solvers/lasso.ipynb #3aad6eb5
 def solve_path(
     problem: Problem,
-    after: Stretch,  # Where to start
+    after: Segment,  # Where to start
     alphas: Array,  # Decreasing penalties
     tol: Array | float,  # The KKT residual to reach, for all of them or for each
     max_iter: int,  # Sweeps allowed for each
-) -> Stretch:
+) -> Segment:
     "Solve `problem` for each penalty in turn."
     plan, log = np.empty((len(alphas), 2)), np.empty((len(alphas), 3))
     plan[:, 0], plan[:, 1] = alphas, tol
     state, coefs = after.state.copy(), np.empty((len(alphas), *after.state.shape[1:]))
     follow = compile_solver(problem)
-    done, last, allowance = 0, float(after.alpha), min(int(max_iter), ALLOWANCE)
+    done, last, most_sweeps = 0, float(after.alpha), min(int(max_iter), SWEEPS_BETWEEN_STEPS)
     while done < len(plan):
-        done += follow(state, last, plan[done:], allowance, coefs[done:], log[done:])
+        done += follow(state, last, plan[done:], most_sweeps, coefs[done:], log[done:])
         if done < len(plan):
             last, goal = plan[done]
             sweeps = log[done, 1]
             while not log[done, 0] <= goal and sweeps < max_iter:
                 state[0] = _exact_step(problem, _centred(problem, state[0]), last)
-                left = min(allowance, int(max_iter - sweeps))
+                left = min(most_sweeps, int(max_iter - sweeps))
                 follow(state, last, plan[done : done + 1], left, coefs[done:], log[done:])
                 sweeps += log[done, 1]
             log[done, 1] = sweeps
             done += 1
-    return Stretch(coefs, log[:, 0], log[:, 1], log[:, 2], float(alphas[-1]), state)
+    return Segment(coefs, log[:, 0], log[:, 1], log[:, 2], float(alphas[-1]), state)
