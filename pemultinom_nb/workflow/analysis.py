@@ -269,9 +269,10 @@ class Analysis(Result):
         >>> analysis.joint_test({"classic": ["tau", "Ab_42"]})["members_used"].tolist()
         [2]
         """
-        for name in groups if isinstance(groups, list | tuple) else [groups]:
-            is_unknown = isinstance(name, str) and name not in (*self.features, *self.groups)
-            if is_unknown and (reason := why_left_out(name, self.decisions.to_numpy().tolist())):
+        listed = groups if isinstance(groups, list | tuple) else [groups]
+        names = {name for name in listed if isinstance(name, str)}
+        for name in sorted(names - {*self.features, *self.groups}):
+            if reason := why_left_out(name, self.decisions.to_numpy().tolist()):
                 raise ValueError(reason)
         return group_tests(self, groups, adjust)
 
