@@ -103,7 +103,7 @@ def test_factors_splines_twins_and_covariates():
         "down",
         True,
     ]
-    assert rows.loc["site", "effect"] == "site[c] lowers the odds of C"
+    assert rows.loc["site", "classes"] == "C"
     assert rows.loc["cr(bend, df=3)", ["classes", "direction"]].tolist() == ["B", "varies"]
     assert (sets["set_probability"] >= 0.95).all()
 

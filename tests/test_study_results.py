@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks.atlas import DESIGNS
+from benchmarks.atlas import DESIGNS, FOR_THE_CAUTION
 from benchmarks.calibration import replicate_design
 from benchmarks.published import compare
 from pemultinom_nb import replications as store
@@ -52,7 +52,7 @@ def test_a_stored_replication_can_be_recomputed(method):
 @pytest.mark.parametrize("design", ["shared6", "expression", "weights", "centres", "nearly_ample"])
 def test_a_stored_replication_of_the_atlas_can_be_recomputed(design):
     stored = store.read_scores(DATA / "calibration", "auto").set_index(["model", "replication"])
-    assert set(stored.index.get_level_values("model")) == set(DESIGNS)
+    assert set(stored.index.get_level_values("model")) == DESIGNS.keys() - FOR_THE_CAUTION.keys()
     fresh = replicate_design("auto", design, 0)
     for metric, value in stored.loc[design, 0].dropna().drop("error").items():
         assert fresh[metric] == pytest.approx(value, rel=0.01, abs=0.006), metric

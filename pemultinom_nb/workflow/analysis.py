@@ -202,8 +202,8 @@ class Analysis(Result):
         >>> from pemultinom_nb import analyze, load_alzheimer
         >>> X, y = load_alzheimer()
         >>> sets = analyze(X[["tau", "VEGF", "Insulin"]].assign(dx=y), "dx").credible_sets()
-        >>> sets.set_index("feature").loc["tau", "effect"]
-        'tau lowers the odds of Control'
+        >>> sets.set_index("feature").loc["tau", "probability"].round(1).item()
+        1.0
         """
         typed, recipe = self._fitted_table()
         return credible_sets_of(unscreened(typed), recipe, level, screened=self)
