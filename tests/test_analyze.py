@@ -132,7 +132,7 @@ def test_a_gap_is_filled_from_its_own_row_and_not_from_the_outcome(imputed):
     alone = imputed.predict_proba(new.iloc[[5]].assign(dx="VBI", tau="N/A"))
     np.testing.assert_allclose(alone, filled.iloc[[5]])
     empty = imputed.predict_proba(pd.DataFrame(None, index=[0], columns=TABLE.columns))
-    assert empty.sum(axis=None) == pytest.approx(1)
+    assert empty.to_numpy().sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -177,7 +177,7 @@ def test_bad_groups(analysis, groups, error, message):
 def test_groups_hold_their_level_and_find_the_module(design):
     p = pd.DataFrame([study.replicate("options", design, 10_000 + r) for r in range(40)]) < 0.05
     assert p["analysis: real"].mean() > 0.7
-    assert p[["analysis: beside one", "analysis: null"]].sum(axis=None) <= stats.binom.ppf(
+    assert p[["analysis: beside one", "analysis: null"]].to_numpy().sum() <= stats.binom.ppf(
         0.99, 80, 0.05
     )
 

@@ -67,7 +67,7 @@ def test_counts_are_validated_as_people():
     scores = [each.summary().loc["log_loss"] for each in (few.validate(), many.validate())]
     assert scores[0]["estimate"] == pytest.approx(scores[1]["estimate"], abs=0.01)
     assert scores[1]["ci_upper"] - scores[1]["ci_lower"] < 1e-3
-    assert few.validate(cells).confusion.sum(axis=None) == cells["count"].sum()
+    assert few.validate(cells).confusion.to_numpy().sum() == cells["count"].sum()
     np.testing.assert_allclose(few.effects()["estimate"], many.effects()["estimate"], atol=5e-3)
 
 
@@ -130,7 +130,7 @@ def test_effects_with_gaps_are_pooled_and_free_of_the_reference():
 def test_folds_of_the_users_own_do_not_stop_validation():
     folds = [(np.arange(50, 100), np.arange(50)), (np.arange(50), np.arange(50, 100))]
     analysis = analyze(table(100, 2, 0), "dx", estimator=MultinomialLassoCV(cv=folds))
-    assert analysis.validate(n_folds=2).confusion.sum(axis=None) == 100
+    assert analysis.validate(n_folds=2).confusion.to_numpy().sum() == 100
 
 
 def test_a_constant_text_column_changes_nothing():
