@@ -187,6 +187,10 @@ def _vet(
     reading.vet(pd.Series(list(chain.from_iterable(outcome))), varying)
 
 
+# The quick parser of pandas 2 crashes on a cell like 4e492493924924, as a hashed ID may be.
+_EXACT_PARSER = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
+
+
 def _parse(
     body: bytes, separator: str, decimal: str, names: list[str], reading: Reading
 ) -> pd.DataFrame:
@@ -206,6 +210,7 @@ def _parse(
             keep_default_na=False,
             na_values=list(MISSING),
             low_memory=False,  # In pieces, one column could come out as both numbers and text
+            **_EXACT_PARSER,
         )
     except (pd.errors.ParserError, OverflowError) as error:
         if "out of memory" in str(error):
