@@ -20,8 +20,7 @@ from .moves import Chain, Sparse, chance_of_single, sweep
 from ..results.covariance import reciprocal
 from ..runtime import Array, Indices, iterate_jobs
 from ..solvers.kernels import announce_compiling
-from ..solvers.neighbours import BLOCK
-from ..solvers.neighbours import _candidates as most_correlated
+from ..solvers.neighbours import BLOCK, most_correlated
 
 # %% ../../nbs/source/discovery/posterior.ipynb #4277d1b8
 FURTHEST = 10.0  # No row lies more units from the mean, so that one outlier cannot set the size

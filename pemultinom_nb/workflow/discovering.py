@@ -24,7 +24,7 @@ from ..runtime import one_thread
 from ..tables.preparation import Prepared, prepare
 from ..tables.typing.typed import TypedTable
 from .imputations import imputed_tables
-from .runs import Recipe, configured, with_table_notes
+from .runs import Recipe, configured, imputation_options, with_table_notes
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
@@ -75,11 +75,7 @@ def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
     tables = imputed_tables(
         prepared.X,
         prepared.y,
-        weights=prepared.weights,
-        clusters=prepared.clusters,
-        sources=list(prepared.encoder.sources.values()),
-        n_imputations=recipe.n_imputations,
-        random_state=recipe.seed,
+        **imputation_options(prepared, recipe),
     )
     built = (X if prepared.terms is None else prepared.terms.build(X) for X in tables)
     return [replace(shared, X=np.array(X.to_numpy(float).T, order="C")) for X in built]

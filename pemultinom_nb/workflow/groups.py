@@ -31,6 +31,7 @@ from ..tables.preparation import Prepared, prepare
 from ..tables.text import label, listing, suggestion
 from .gene_sets import read_gene_sets
 from .imputations import FilledFit, completions
+from .runs import imputation_options
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
@@ -101,12 +102,8 @@ def _whole_fits(analysis: Analysis, prepared: Prepared) -> list[WholeFit]:
         prepared.X,
         prepared.y,
         FilledFit(analysis.fits[0], analysis._model.filler),
-        weights=prepared.weights,
-        clusters=prepared.clusters,
-        sources=list(prepared.encoder.sources.values()),
+        **imputation_options(prepared, recipe),
         terms=prepared.terms,
-        n_imputations=recipe.n_imputations,
-        random_state=recipe.seed,
     )
     rows: dict[str, Any] = {"clusters": prepared.clusters, "counts": prepared.counts}
     rows["survey"] = prepared.survey

@@ -35,7 +35,7 @@ from ..tables.terms.bases import Term
 from ..tables.terms.expressions import evaluate
 from ..tables.text import suggestion
 from .imputations import FilledFit, completions
-from .runs import Recipe
+from .runs import Recipe, imputation_options
 
 # %% ../../nbs/source/workflow/marginal.ipynb #f482e385
 def scenario(terms: Sequence[Term], X: pd.DataFrame, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -114,12 +114,8 @@ class Marginal:
             prepared.X,
             prepared.y,
             self.lasso,
-            weights=prepared.weights,
-            clusters=prepared.clusters,
-            sources=list(prepared.encoder.sources.values()),
+            **imputation_options(prepared, recipe),
             terms=prepared.terms,
-            n_imputations=recipe.n_imputations,
-            random_state=recipe.seed,
         )
         tables = []
         with progress_bar(count, "Imputations", recipe.progress and count > 1) as bar, one_thread():
