@@ -16,12 +16,11 @@ import numpy as np
 from .candidates import Candidates
 from .regressions import Fits, Rows, by_unit, fit_and_test, standardized
 from ..inference.clusters import sum_by_cluster
-from ..inference.small_cells import Units, profile_of
+from ..inference.small_cells import Logistic, Units, profile_of
 from ..results.covariance import reciprocal
 from ..results.hypotheses import critical_value
 from ..results.profiles import Profile, p_to_root
 from ..runtime import Array, Indices, Mask, iterate_jobs
-from ..solvers.logistic import Logistic
 
 # %% ../../nbs/source/discovery/alone.ipynb #fc9b99b0
 BATCH_NUMBERS = 2**17  # In a batch's columns, so that its arrays stay in the processor's cache
@@ -77,8 +76,8 @@ def _profile(columns: Array, null: Array, rows: Rows, p_value: float) -> Profile
     offset = null @ columns
     nuisance = [(v - v.mean()) / max(v.std(), 1e-6) for v in (offset, predicted)]
     typical = np.sqrt(np.mean(feature[feature != 0] ** 2)) if feature.any() else 1.0
-    terms = np.array([feature / typical, others[0], *nuisance])
-    problem = Logistic(terms, offset, rows.Y[0], rows.weights)
+    terms = np.array([feature / typical, others[0], *nuisance, offset])
+    problem = Logistic(terms, rows.Y[0], rows.weights)
     profile = profile_of(problem, Units(rows.counts, rows.clusters)).times(1 / typical)
     claimed = abs(float(profile.root_at(0.0)))
     allowed = float(p_to_root(np.nan_to_num(p_value, nan=1)))

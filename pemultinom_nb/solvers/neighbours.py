@@ -10,7 +10,14 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from ..runtime import Array, Indices, iterate_jobs
-from .kernels import Singles, announce_compiling, kernel, loop, soft_threshold
+from pemultinom_nb.solvers.kernels import (
+    Singles,
+    announce_compiling,
+    dot,
+    kernel,
+    loop,
+    soft_threshold,
+)
 
 # %% ../../nbs/source/solvers/neighbours.ipynb #77603613
 TOLERANCE = 1e-9  # On a slope. Far below what could make the choice depend on the columns' order
@@ -19,20 +26,12 @@ LEAST_NOISE = 0.01  # Keeps a penalty on a column that others predict exactly
 
 
 @loop
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@loop
 def _scaled_lasso(columns: Array, penalty: float, slopes: Array, scratch: Array) -> None:
     "Regress the last of `columns` on the others. `slopes` starts at zero."
     count = len(slopes)
     overlap, left, gram = scratch[count], scratch[count + 1], scratch
     for a in range(count):  # `left` is each candidate's overlap with the residual
-        overlap[a] = left[a] = _dot(columns[count], columns[a])
+        overlap[a] = left[a] = dot(columns[count], columns[a])
         gram[a, a] = 0
     noise = 1.0
     for _ in range(MOST_SWEEPS):
@@ -42,14 +41,14 @@ def _scaled_lasso(columns: Array, penalty: float, slopes: Array, scratch: Array)
             if change != 0:
                 if gram[a, a] == 0:
                     for b in range(count):
-                        gram[a, b] = _dot(columns[a], columns[b])
+                        gram[a, b] = dot(columns[a], columns[b])
                 for b in range(count):
                     left[b] -= change * gram[a, b]
                 slopes[a] += change
                 largest = max(largest, abs(change))
         if largest < TOLERANCE:
             break
-        noise = np.sqrt(max(1 - _dot(slopes, overlap) - _dot(slopes, left), LEAST_NOISE**2))
+        noise = np.sqrt(max(1 - dot(slopes, overlap) - dot(slopes, left), LEAST_NOISE**2))
 
 
 @kernel

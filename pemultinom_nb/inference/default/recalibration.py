@@ -74,9 +74,11 @@ def _regress(regressors: Array, Y: Array, weights: Array) -> Array:
     "The posterior mode, (K - 1, regressors)."
     centre = np.eye(len(Y), len(regressors))
     precision = _prior_precision(len(Y) + 1, len(regressors), weights.sum())
-    return minimize(
-        regressors, Y, weights, centre, precision, np.full(centre.shape, True), TOL
-    ).coef
+    free = np.full(centre.shape, True)
+    found = minimize(
+        regressors[None], Y, weights, centre[None], free, precision, TOL, centre=centre.ravel()
+    )
+    return np.asarray(found.coefs[0])
 
 # %% ../../../nbs/source/inference/default/recalibration.ipynb #4b7c8632
 @dataclass(frozen=True, eq=False)

@@ -11,23 +11,26 @@ import numpy as np
 from ...results.hypotheses import two_sided
 from ...runtime import Array, Indices, Mask
 from ...solvers.likelihood import probabilities
-from ...solvers.smooth import free_hessian, minimize
+from ...solvers.smooth import minimize
 
 # %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #5db00c0b
-_RIDGE = 1e-10
+_RIDGE, _TOL = 1e-10, 1e-10
+_MOST_STEPS = 1000  # About ten are needed, and hundreds only if the classes are separated
 
 
-def hessian(X: Array, prob: Array, weights: Array, free: Mask) -> Array:
+def hessian(X: Array, Y: Array, weights: Array, coef: Array, free: Mask) -> Array:
     "The Hessian of the weighted loss in the `free` coefficients, with the ridge."
-    return np.asarray(free_hessian(X, prob, weights, free) + _RIDGE * np.eye(free.sum()))
+    ridge = _RIDGE * np.eye(free.sum())
+    at = minimize(X[None], Y, weights, coef[None], free, ridge, _TOL, most_steps=0)
+    return np.asarray(at.hessians[0])
 
 
 def maximize_likelihood(X: Array, Y: Array, weights: Array, free: Mask) -> Array | None:
     "The coefficients, 0 unless `free`, or None if the likelihood has no usable maximum."
     separated = np.log(2) * weights.min()  # Below it, every row gives its own class over one half
-    ridge = _RIDGE * np.eye(free.sum())
-    coef, step = minimize(X, Y, weights, np.zeros(free.shape), ridge, free, 1e-10, separated)
-    return None if step is None else np.asarray(coef - step)
+    start, ridge = np.zeros((1, *free.shape)), _RIDGE * np.eye(free.sum())
+    found = minimize(X[None], Y, weights, start, free, ridge, _TOL, most_steps=_MOST_STEPS)
+    return found.coefs[0] if found.converged[0] and found.losses[0] >= separated else None
 
 # %% ../../../nbs/source/inference/resampling/unpenalized.ipynb #64b04f4e
 _UNIDENTIFIED = 1e6  # An inverse Hessian this large, on the standardized scale, reflects the ridge
@@ -45,8 +48,8 @@ def wald_tests(
         return np.full(free.sum(), np.nan), np.ones(free.sum())
     prob = probabilities(coef @ X)
     top = weights.max()  # Dividing by it keeps the squared weights large beside the ridge
-    inverse = np.linalg.inv(hessian(X, prob, weights, free))
-    variance = top * (inverse @ hessian(X, prob, weights**2 / top, free) * inverse).sum(axis=1)
+    inverse = np.linalg.inv(hessian(X, Y, weights, coef, free))
+    variance = top * (inverse @ hessian(X, Y, weights**2 / top, coef, free) * inverse).sum(axis=1)
     clusters, units = np.unique(units, return_inverse=True)
     df = np.inf
     if len(clusters) < len(units) or np.ptp(weights) > 0:
