@@ -14,19 +14,19 @@ from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import block_design, correlated_normal, draw_classes
 
 Row = dict[str, Any]  # One measurement
+MEASUREMENTS = 66  # The cohort's first columns, which are not indicators
 
 
-def cohort_data(seed: int = 0, n: int = 12_797) -> tuple[Array, Indices]:
-    "66 measurements and 400 indicators; four of each matter for each of four classes."
-    measurements, indicators = 66, 400
+def cohort_data(seed: int = 0, n: int = 12_797, indicators: int = 400) -> tuple[Array, Indices]:
+    "Measurements and indicators; four of each matter for each of four classes."
     rng = np.random.default_rng(seed)
-    X = correlated_normal(n, measurements + indicators, 0.5, rng)
+    X = correlated_normal(n, MEASUREMENTS + indicators, 0.5, rng)
     prevalences = rng.permutation(np.geomspace(0.002, 0.5, indicators))
-    X[:, measurements:] = X[:, measurements:] > norm.isf(prevalences)
+    X[:, MEASUREMENTS:] = X[:, MEASUREMENTS:] > norm.isf(prevalences)
     coef = np.zeros((5, X.shape[1]))
     for row in coef[:-1]:
-        row[rng.choice(measurements, 4, replace=False)] = 0.5
-        row[measurements + rng.choice(indicators, 4, replace=False)] = 1
+        row[rng.choice(MEASUREMENTS, 4, replace=False)] = 0.5
+        row[MEASUREMENTS + rng.choice(indicators, 4, replace=False)] = 1
     intercepts = [-2.25, -4.2, -4.9, -6.1, 0]  # The rarest class then has about 0.3% of the rows
     log_odds = (X - X.mean(axis=0)) @ coef.T + intercepts
     return X, draw_classes(softmax(log_odds, axis=1), rng)

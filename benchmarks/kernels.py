@@ -68,7 +68,7 @@ def _wide_kernels() -> dict[str, Kernel]:
     noise = Noise(design, start.point, start.terms, start.weights, None)
     return {
         "wide: optimality check": _optimality_check(X, y),
-        "wide: neighbours": Kernel(SINGLE, 2 * n * p**2, find),
+        "wide: neighbours": Kernel(SINGLE, n * p**2, find),
         "wide: steps": Kernel(DOUBLE, flops, step),
         "wide: variances": Kernel(
             WRITE,
@@ -78,19 +78,20 @@ def _wide_kernels() -> dict[str, Kernel]:
     }
 
 
-def _cohort_kernels() -> dict[str, Kernel]:
+def _long_kernels() -> dict[str, Kernel]:
     X, y = cohort_data()
     (n, p), m = X.shape, 4
-    information = partial(cross_products, X.T.copy(), np.ones((m, m, n)))
+    dense = np.random.default_rng(0).normal(size=(p, n))  # Rare indicators would take a short cut
+    information = partial(cross_products, dense, np.ones((m, m, n)))
     return {
-        "cohort: optimality check": _optimality_check(X, y),
-        "cohort: information": Kernel(DOUBLE, m * (m + 1) / 2 * n * p**2, information),
+        "long: optimality check": _optimality_check(dense.T, y),
+        "long: information": Kernel(DOUBLE, m * (m + 1) / 2 * n * p**2, information),
     }
 
 
 def kernels() -> Iterator[Row]:
     "The rate of each kernel and of each limit, five times in turn."
-    every = _limits() | _wide_kernels() | _cohort_kernels()
+    every = _limits() | _wide_kernels() | _long_kernels()
     for run in range(5):
         for name, (limit, amount, work) in every.items():
             yield {"work": name, "run": run, "limit": limit, "rate": amount / seconds_of(work)}

@@ -114,12 +114,17 @@ def our_path(design: Design, alphas: Array, grouped: bool = False) -> Array:
 
 
 @cache
-def glmnet_version() -> str | None:
-    "The version of R's glmnet, or `None` if it is not installed."
+def r_package_version(name: str) -> str | None:
+    "The version of an R package, or `None` if it is not installed."
     if not shutil.which("Rscript"):
         return None
-    command = ["Rscript", "-e", "cat(format(packageVersion('glmnet')))"]
+    command = ["Rscript", "-e", f"cat(format(packageVersion('{name}')))"]
     return subprocess.run(command, capture_output=True, text=True).stdout or None
+
+
+def glmnet_version() -> str | None:
+    "The version of R's glmnet, if it is installed."
+    return r_package_version("glmnet")
 
 
 @cache

@@ -5,7 +5,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,11 +13,12 @@ from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from joblib import parallel_config
 
 from benchmarks.jobs import Row, cohort_data, job, wide_data
 from benchmarks.peers import seconds_of
-from pemultinom_nb.runtime import peak_memory
+from pemultinom_nb.runtime import iterate_jobs, peak_memory
 from pemultinom_nb.studies.designs import block_design
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -38,7 +39,7 @@ def measure(n: int, p: int, seed: int, dask_workers: int = 0) -> None:
         if dask_workers:
             _start_cluster(stack, dask_workers)
         n_jobs = dask_workers or 1
-        job(*block_design(p=10).sample(100, 0), n_jobs=n_jobs)  # Loads the kernels
+        job(*block_design(p=2000).sample(100, 0), n_jobs=n_jobs)  # Loads the kernels everywhere
         began = perf_counter()
         table = job(X, y, n_jobs=n_jobs)
         seconds = perf_counter() - began
@@ -77,17 +78,30 @@ def extrapolation() -> Iterator[Row]:
 
 
 def dask() -> Iterator[Row]:
-    "The first data set of 100,000 columns again, on a cluster of two local workers."
-    yield in_new_process(200, 100_000, 0, 2)
+    "The widest data sets of `growth` and `extrapolation` again, on a cluster of two local workers."
+    for seed in range(3):
+        for p in 50_000, 100_000:
+            yield in_new_process(200, p, seed, 2)
+    yield in_new_process(200, 200_000, 0, 2)
+
+
+def _products(n_jobs: int) -> None:
+    "Independent matrix products, which show what a second core of this machine can give."
+    square = np.ones((1000, 1000))
+    list(iterate_jobs(np.matmul, [(square, square)] * 40, n_jobs, prefer="here"))
 
 
 def two_cores() -> Iterator[Row]:
     "The default job on one core and on two, for five data sets of each shape."
     for seed in range(5):
-        for name, make in ("cohort", cohort_data), ("wide", wide_data):
-            X, y = make(seed)
+        works: dict[str, Callable[..., Any]] = {
+            "cohort": partial(job, *cohort_data(seed)),
+            "wide": partial(job, *wide_data(seed)),
+            "products": _products,
+        }
+        for name, work in works.items():
             for n_jobs in (1, 2):
-                seconds = seconds_of(partial(job, X, y, n_jobs=n_jobs))
+                seconds = seconds_of(partial(work, n_jobs=n_jobs))
                 yield {"data": name, "run": seed, "cores": n_jobs, "seconds": seconds}
 
 

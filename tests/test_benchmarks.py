@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import comparison, jobs, peers, robustness, scaling
+from benchmarks import command, comparison, jobs, peers, robustness, scaling
 from pemultinom_nb import MultinomialLassoCV
 from pemultinom_nb.fit.estimator import fitted_design
 from pemultinom_nb.replications import read_scores
@@ -50,6 +50,12 @@ def test_the_cohort_has_the_shape_of_the_dementia_study():
 def test_a_job_is_measured_in_a_process_of_its_own():
     row = scaling.in_new_process(100, 20, 0)
     assert row["p_values"] == 60 and row["bytes"] > 2**20
+
+
+def test_the_command_is_measured_from_a_file_with_gaps():
+    (row,) = command.compare("small", lambda: command.expression(90, 75), 1, True, glmnet=False)
+    assert (row["n"], row["p"], row["validated"]) == (90, 75, True)
+    assert row["bytes"] > row["page_bytes"] > 10_000
 
 
 def test_the_safeguards_lower_the_error_rate_on_rare_indicators():
