@@ -1,6 +1,7 @@
 """Threads, processes and a Dask cluster on loopback all give the very same result."""
 
 import operator
+import os
 from contextlib import contextmanager
 
 import numpy as np
@@ -11,7 +12,8 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_info
 
 from pemultinom_nb import MultinomialLassoCV, debias
-from pemultinom_nb.runtime import iterate_jobs
+from pemultinom_nb.runtime import iterate_jobs, scatter
+from pemultinom_nb.solvers.neighbours import most_correlated
 from pemultinom_nb.studies.designs import block_design
 
 X, y = block_design(p=110).sample(260, 0)
@@ -72,6 +74,27 @@ def test_what_many_tasks_need_leaves_for_the_cluster_once_in_each_call():
         assert values.journeys == 1
         values.reverse()
         assert list(iterate_jobs(operator.getitem, tasks, -1)) == values
+
+
+def test_what_was_scattered_serves_many_calls_and_local_work_stays_here():
+    values = CountsItsJourneys(range(4))
+    with local_cluster():
+        sent = scatter(values, -1)
+        for count in 4, 1, 3:
+            tasks = [(sent, position) for position in range(count)]
+            assert list(iterate_jobs(operator.getitem, tasks, -1)) == values[:count]
+        assert set(iterate_jobs(os.getpid, [()] * 4, -1, prefer="here")) == {os.getpid()}
+    assert values.journeys == 1
+
+
+def test_the_neighbours_of_many_blocks_are_the_same_anywhere_and_ties_go_to_the_first():
+    signs = np.random.default_rng(0).choice([-0.25, 0.25], (2300, 16))  # Exact, with many ties
+    sizes = np.abs(signs @ signs.T) - 2 * np.eye(len(signs))
+    expected = np.argsort(-sizes, axis=1, kind="stable")[:, :40]
+    for n_jobs in 1, 2:
+        np.testing.assert_array_equal(most_correlated(signs, n_jobs).columns, expected)
+    with local_cluster():
+        np.testing.assert_array_equal(most_correlated(signs, -1).columns, expected)
 
 
 def test_tasks_get_one_blas_thread():

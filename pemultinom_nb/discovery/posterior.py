@@ -20,7 +20,7 @@ from .moves import Chain, Sparse, chance_of_single, sweep
 from ..results.covariance import reciprocal
 from ..runtime import Array, Indices, iterate_jobs
 from ..solvers.kernels import announce_compiling
-from ..solvers.neighbours import BLOCK, most_correlated
+from ..solvers.neighbours import most_correlated
 
 # %% ../../nbs/source/discovery/posterior.ipynb #4277d1b8
 FURTHEST = 10.0  # No row lies more units from the mean, so that one outlier cannot set the size
@@ -51,11 +51,8 @@ LEAST_CORRELATION = 0.25  # A column that correlates less cannot stand in for an
 def neighbour_lists(X: Array, counts: Array, fixed: int) -> csr_array:
     "For each centred column after the `fixed` ones, those that it may hand effects to, and back."
     units = np.sqrt(reciprocal(X[fixed:] ** 2 @ counts))
-    starts = range(0, len(units), BLOCK)
-    nearest = np.vstack([most_correlated(X[fixed:], counts, units, start) for start in starts])
-    unit = (X[fixed:] * units[:, None] * np.sqrt(counts)).astype(np.float32)
-    correlations = np.array([np.einsum("ji,ji->j", unit, unit[other]) for other in nearest.T])
-    rank, own = np.nonzero(np.abs(correlations.reshape(-1, len(unit))) >= LEAST_CORRELATION)
+    nearest, sizes = most_correlated(X[fixed:] * units[:, None] * np.sqrt(counts))
+    own, rank = np.nonzero(sizes >= LEAST_CORRELATION)
     links = csr_array((np.ones(len(own)), (fixed + own, fixed + nearest[own, rank])), (len(X),) * 2)
     return links + links.T
 

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from .inputs import Data
-from ..runtime import Array, Indices, check_memory
+from ..runtime import Array, Indices
+from ..solvers.departures import Departures, find_departures
 from ..solvers.kernels import kernel
 from ..solvers.lasso import Problem
 
@@ -79,6 +80,11 @@ class Design:
         return (self.Y * self.weights) @ self.X.T
 
     @cached_property
+    def departures(self) -> Departures:
+        "Where the nearly constant columns differ from their usual values."
+        return find_departures(self.X)
+
+    @cached_property
     def visiting_order(self) -> tuple[Indices, Indices]:
         "The columns and the classes, each with the largest class totals first."
         strength = self.totals**2
@@ -109,7 +115,9 @@ class Design:
         Y = self.Y[:-1] if baseline else self.Y
         order, turns = self.visiting_order
         turns = turns[turns < len(Y)]
-        return Problem(self.X, Y, train, factors, baseline, test, order, turns, ridge, grouped)
+        return Problem(
+            self.X, Y, train, factors, baseline, test, order, turns, ridge, grouped, self.departures
+        )
 
     def to_user_units(self, coef: Array) -> tuple[Array, Array]:
         "Slopes and intercepts in the user's units, from (..., p + 1) standardized coefficients."
@@ -123,8 +131,6 @@ def make_design(
     "Standardize a copy of the data."
     n, p = data.X.shape
     classes = len(data.classes)
-    # Two copies of the data, and about 40 numbers for each row and class in the solver
-    check_memory(8.0 * n * (2 * p + 40 * classes), "The fit", "Use fewer rows, columns or classes.")
     X = np.ones((p + 1, n))
     for start in range(0, n, 256):  # Transposing in slices is several times faster
         X[:p, start : start + 256] = data.X[start : start + 256].T

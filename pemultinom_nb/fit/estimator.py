@@ -47,6 +47,15 @@ def _check_number(name: str, value: Any, kind: type, least: float, most: float =
         raise ValueError(f"`{name}` must be {number}, {bounds}, not {value!r}.")
 
 
+def _check_room(data: Data, penalties: int) -> None:
+    "Refuse a fit that needs more memory than there is."
+    (n, p), classes = data.X.shape, len(data.classes)
+    # Two copies of the data, about 40 numbers for each row and class, and six copies of the path
+    numbers = 2 * n * p + 40 * n * classes + 6 * penalties * classes * p
+    way_out = "Use fewer rows, columns or classes" + ", or lower `alphas`" * (penalties > 1)
+    check_memory(8.0 * numbers, "The fit", f"{way_out}.")
+
+
 def _by_class(data: Data, design: Design, coef: Array) -> tuple[Array, Array]:
     "Slopes and intercepts against the reference, with one row per class in sorted order."
     rows = np.zeros((*coef.shape[:-2], len(data.order), coef.shape[-1]))
@@ -62,7 +71,9 @@ class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     l1_ratio: float = 1.0  # Estimators that were pickled before this option existed find it here
 
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Data, Design]:
+    def _prepare(
+        self, X: Any, y: Any, sample_weight: Any, penalties: int = 1
+    ) -> tuple[Data, Design]:
         check_choice("parameterization", self.parameterization, PARAMETERIZATIONS)
         ratio: Any = self.l1_ratio
         if not isinstance(ratio, Real) or isinstance(ratio, bool) or not 0 <= float(ratio) <= 1:
@@ -71,6 +82,7 @@ class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         _check_number("max_iter", self.max_iter, Integral, 1)
         data = check_data(self, X, y, sample_weight, self.reference, reset=True)
         factors = check_penalty_factor(self.penalty_factor, data.names)
+        _check_room(data, penalties)
         return data, make_design(data, factors, bool(self.fit_intercept), bool(self.standardize))
 
     def _problem(self, design: Design, fold: tuple[Array, Array] | None = None) -> Problem:
@@ -398,7 +410,8 @@ class MultinomialLassoCV(MultinomialModel):
         if self.max_features is not None:
             _check_number("max_features", self.max_features, Integral, 1)
         with one_thread(), announce_compiling(self.progress):
-            data, design = self._prepare(X, y, sample_weight)
+            count = self.alphas if isinstance(self.alphas, Integral) else np.size(self.alphas)
+            data, design = self._prepare(X, y, sample_weight, int(count))
             groups = check_groups(groups, X, data, "groups")
             folds = make_folds(data, self.cv, groups, self.random_state)
             problems = [self._problem(design, fold) for fold in (None, *folds)]
@@ -426,7 +439,6 @@ class MultinomialLassoCV(MultinomialModel):
     def _cross_validate(self, problems: list[Problem]) -> CrossValidation:
         tops = [top_of_path(problem, self.tol, self.max_iter) for problem in problems]
         alphas = _grid(self.alphas, self.alpha_min_ratio, tops[0].alpha, self.l1_ratio)
-        check_memory(2.0 * len(alphas) * tops[0].state.nbytes, "The path", "Lower `alphas`.")
         options = ("tol", "max_iter", "early_stop", "n_jobs", "progress")
         path = cross_validate(
             problems, tops, alphas, **{name: getattr(self, name) for name in options}

@@ -226,7 +226,7 @@ def cross_validate(
                 (problem, segment, alphas[ahead], tolerances[ahead], max_iter)
                 for problem, segment in zip(problems, segments, strict=True)
             ]
-            segments = list(iterate_jobs(solve_path, tasks, n_jobs))
+            segments = list(iterate_jobs(solve_path, tasks, n_jobs, prefer="here"))
             coefs.append(segments[0].coefs)
             losses = np.transpose([segment.held_out_loss for segment in segments[1:]])
             deviance = np.vstack([deviance, 2 * losses / sizes])

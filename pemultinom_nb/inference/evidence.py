@@ -104,7 +104,7 @@ def cell_counts(
     step = 1 + 2**18 // n  # A slice stays in the cache
     people = design.Y * design.counts
     tasks = [(X[start : start + step], people, members) for start in range(0, len(X), step)]
-    counts, two_valued = zip(*iterate_jobs(_count, tasks, n_jobs), strict=True)
+    counts, two_valued = zip(*iterate_jobs(_count, tasks, n_jobs, prefer="here"), strict=True)
     return np.hstack(counts), np.hstack(two_valued)
 
 # %% ../../nbs/source/inference/evidence.ipynb #055abe1f

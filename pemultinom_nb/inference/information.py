@@ -22,11 +22,15 @@ from ..solvers.kernels import Singles, padded
 from ..solvers.likelihood import cross_products, curvature, probabilities
 
 # %% ../../nbs/source/inference/information.ipynb #5d54b600
-def curvature_root(prob: Array, influence: Array) -> Array:
-    "Apply each row's L' to `influence`, (m, classes, n)."
+def curvature_root(
+    prob: Array, influence: Array, scale: Array | float = 1.0, out: Array | None = None
+) -> Array:
+    "Apply each row's L', times its `scale`, to `influence`, (m, classes, n)."
     reference = np.sqrt(np.maximum(1 - prob.sum(axis=0), 0))
-    shared = np.einsum("mki,ki->mi", influence, prob) / (1 + reference)
-    return np.asarray((influence - shared[:, None]) * np.sqrt(prob))
+    shared = np.einsum("mki,ki->mi", influence, prob / (1 + reference))
+    root = np.subtract(influence, shared[:, None], out=out)
+    root *= np.sqrt(prob) * scale
+    return np.asarray(root)
 
 # %% ../../nbs/source/inference/information.ipynb #0a0a0119
 Combinations: TypeAlias = Any  # (m, d), one combination of slopes in each row; dense or sparse
@@ -128,7 +132,7 @@ def root_rows(info: Information, slopes: Indices) -> Array:
     used = info.weights > 0
     influence = np.repeat(-info.offsets[slopes, :, None], used.sum(), axis=2)
     influence[np.arange(len(slopes)), classes] += info.X[columns].compress(used, axis=1)
-    root = curvature_root(info.prob[:, used], influence) * np.sqrt(info.weights[used])
+    root = curvature_root(info.prob[:, used], influence, np.sqrt(info.weights[used]))
     return np.asarray(root.reshape(len(slopes), -1) * info.inverse_scale[slopes, None])
 
 

@@ -149,11 +149,12 @@ class Units(NamedTuple):
         return len(np.unique(self.clusters[rows]))
 
 
-def design_effect(problem: Logistic, prob: Array, units: Units) -> float:
-    "The inflation of the score's variance, at the probabilities of the null fit."
+def design_effect(problem: Logistic, null: Array, units: Units) -> float:
+    "The inflation of the score's variance, at the coefficients of the null fit."
     weights, nuisance = problem.weights, problem.terms[NUISANCE]
     if units.clusters is None and np.ptp(weights / units.counts) == 0:
         return 1.0
+    prob = expit(null @ problem.terms)
     curvature = weights * prob * (1 - prob)
     products = nuisance * curvature @ problem.terms.T
     gram = products[:, NUISANCE] + np.diag(_NUISANCE_PRECISION)
@@ -166,10 +167,11 @@ def design_effect(problem: Logistic, prob: Array, units: Units) -> float:
     return float(max(expected, observed))
 
 
-def rests_on_one(problem: Logistic, prob: Array, units: Units) -> bool:
+def rests_on_one(problem: Logistic, null: Array, units: Units) -> bool:
     "Whether the class with more carriers than expected has just one, or the other has one unit."
     carriers = problem.terms[FEATURE] != 0
-    excess = (problem.weights * (problem.outcome - prob))[carriers].sum()
+    rows = np.flatnonzero(carriers)
+    excess = problem.weights[rows] @ (problem.outcome[rows] - expit(null @ problem.terms[:, rows]))
     enriched = problem.outcome == (excess > 0)
     return min(units.number(carriers & enriched), units.number(~enriched)) <= 1
 
@@ -186,8 +188,7 @@ def profile_of(problem: Logistic, units: Units) -> Profile:
     centre = _fit(short, null.coefs[0, 0], _ESTIMATE_PRECISION)
     start = centre.coefs[0, 0]
     best = _fit(short, start, _NO_PRIOR)
-    prob = expit(null.coefs[0, 0] @ problem.terms)
-    effect = design_effect(problem, prob, units)
+    effect = design_effect(problem, null.coefs[0, 0], units)
     estimate = start[FEATURE]
     std_error = np.sqrt(np.linalg.inv(centre.hessians[0])[FEATURE, FEATURE] * effect)
 
@@ -196,7 +197,7 @@ def profile_of(problem: Logistic, units: Units) -> Profile:
     knots = np.concatenate([*sides, [0.0]])
     lost = np.concatenate([_deviances(fit) for fit in fits]) - _deviances(best)
     roots = np.sign(best.coefs[0, 0, FEATURE] - knots) * np.sqrt(np.maximum(lost, 0) / effect)
-    if rests_on_one(problem, prob, units):
+    if rests_on_one(problem, null.coefs[0, 0], units):
         roots -= np.clip(roots, min(roots[-1], 0), max(roots[-1], 0))
     order = np.argsort(knots)
     return Profile(estimate, std_error, knots[order], np.minimum.accumulate(roots[order]), "")
@@ -275,7 +276,7 @@ def profile_small_cells(
     batches = [small[start : start + size] for start in range(0, len(small), size)]
     tasks = [(design, unit_length, by_class, evidence, batch) for batch in batches]
     done = iterate_jobs(
-        _profile_columns, tasks, n_jobs, progress=progress, description="Small cells"
+        _profile_columns, tasks, n_jobs, progress=progress, description="Small cells", prefer="here"
     )
     place = {j: position for position, j in enumerate(columns.tolist())}
     with announce_compiling(progress):

@@ -15,6 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime import Array, Indices
+from pemultinom_nb.solvers.departures import (
+    Departures,
+    column_product,
+    combine_columns,
+    find_departures,
+    total_of,
+)
 from .groups import group_norm, group_step, group_violation
 from pemultinom_nb.solvers.kernels import (
     collector_paused,
@@ -52,6 +59,7 @@ class Problem(NamedTuple):
     turns: Indices  # The order in which to visit the classes
     ridge: Array | None = None  # Each column's share of the squared penalty, if there is one
     grouped: bool = False  # Penalize the Euclidean norm of each column; needs `baseline=0`
+    rare: Departures | None = None  # Those of `X`, so that they need not be found again
 
     def ridge_factors(self) -> Array:
         "`ridge`, with zeros in place of `None`."
@@ -73,16 +81,20 @@ def _choose(
     size = starts[0] = 0
     for k in range(coef.shape[0]):
         for j in order:
-            value = group_norm(coef, j) if grouped else coef[k, j]
-            slope = group_norm(grad, j) if grouped else abs(grad[k, j])
-            columns[size] = j
-            size += (value != 0) | (slope >= reach * limits[j])
+            if grouped:
+                is_chosen = group_norm(coef, j) != 0 or group_norm(grad, j) >= reach * limits[j]
+            else:
+                is_chosen = coef[k, j] != 0 or abs(grad[k, j]) >= reach * limits[j]
+            if is_chosen:
+                columns[size] = j
+                size += 1
         starts[k + 1] = size
 
 # %% ../../nbs/source/solvers/lasso.ipynb #8d0446e4
 @loop
 def _check_working_set(
     X: Array,
+    rare: Departures,
     residual: Array,
     coef: Array,
     grad: Array,
@@ -94,23 +106,29 @@ def _check_working_set(
     columns, starts = chosen
     worst = 0.0
     for k in range(coef.shape[0]):
+        total = total_of(residual[k])
         for a in range(starts[k], starts[k + 1]):
-            j, slope = columns[a], 0.0
-            for i in range(X.shape[1]):
-                slope += X[j, i] * residual[k, i]
-            grad[k, j] = slope
+            j = columns[a]
+            grad[k, j] = slope = column_product(X, rare, j, residual[k], total)
             worst = max(worst, violation(coef[k, j], slope + ridges[j] * coef[k, j], limits[j]))
     return worst
 
 
 @loop
 def _check_all(
-    X: Array, residual: Array, coef: Array, grad: Array, limits: Array, ridges: Array
+    X: Array,
+    rare: Departures,
+    residual: Array,
+    coef: Array,
+    grad: Array,
+    limits: Array,
+    ridges: Array,
 ) -> float:
     "The same for all columns. Taking four at a time saves reading `residual` for each."
-    last, worst = X.shape[0] - 1, 0.0
-    for a in range(0, last + 1, 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+    common, last, worst = rare.common, len(rare.common) - 1, 0.0
+    for at in range(0, last + 1, 4):
+        a, b = common[at], common[min(at + 1, last)]
+        c, d = common[min(at + 2, last)], common[min(at + 3, last)]
         for k in range(coef.shape[0]):
             first = second = third = fourth = 0.0
             for i in range(X.shape[1]):
@@ -118,7 +136,10 @@ def _check_all(
                 third, fourth = third + X[c, i] * residual[k, i], fourth + X[d, i] * residual[k, i]
             grad[k, a], grad[k, b], grad[k, c], grad[k, d] = first, second, third, fourth
     for k in range(coef.shape[0]):
-        for j in range(last + 1):
+        total = total_of(residual[k])
+        for j in range(len(X)):
+            if rare.is_rare[j]:
+                grad[k, j] = column_product(X, rare, j, residual[k], total)
             slope = grad[k, j] + ridges[j] * coef[k, j]
             worst = max(worst, violation(coef[k, j], slope, limits[j]))
     return worst
@@ -163,6 +184,14 @@ def _copy(source: Array, target: Array) -> None:
 STEP_GAIN = 100
 
 
+@loop
+def _evaluate(problem: Problem, rare: Departures, coef: Array, fitted: Array) -> None:
+    "Fill the layers of `fitted` for the coefficients `coef`."
+    for k in range(len(coef)):
+        combine_columns(problem.X, rare, coef[k], fitted[ETA, k])
+    evaluate(problem.Y, problem.weights, problem.baseline, fitted)
+
+
 @inlined
 def _descend(
     problem: Problem,
@@ -177,20 +206,21 @@ def _descend(
     budget: int,  # Sweeps allowed
 ) -> tuple[float, int, float]:
     "Solve from `coef`, in place. Return the KKT residual, the sweeps used and the held-out loss."
-    X, Y, weights, baseline = problem.X, problem.Y, problem.weights, problem.baseline
+    X, Y, weights = problem.X, problem.Y, problem.weights
+    rare: Departures = problem.rare  # type: ignore[assignment]
     classes, n = Y.shape
     fitted, spare = np.empty((LAYERS, classes, n)), np.empty((LAYERS, classes, n))
     old = np.empty(coef.shape)
     chosen = np.empty(coef.size, np.intp), np.empty(classes + 1, np.intp)
     sweeps = 0
     _choose(coef, grad, limits, reach, problem.order, problem.grouped, chosen)
-    evaluate(X, Y, weights, baseline, coef, fitted)
+    _evaluate(problem, rare, coef, fitted)
     while True:
-        worst = _check_working_set(X, fitted[RESIDUAL], coef, grad, limits, ridges, chosen)
+        worst = _check_working_set(X, rare, fitted[RESIDUAL], coef, grad, limits, ridges, chosen)
         if grouped is not None:
             worst = group_violation(coef, grad, limits, ridges, chosen[0][: chosen[1][1]])
         if worst <= tol or sweeps >= budget:
-            worst = _check_all(X, fitted[RESIDUAL], coef, grad, limits, ridges)
+            worst = _check_all(X, rare, fitted[RESIDUAL], coef, grad, limits, ridges)
             if grouped is not None:
                 worst = group_violation(coef, grad, limits, ridges, problem.order)
             if worst <= tol or sweeps >= budget:
@@ -206,7 +236,7 @@ def _descend(
                 X, weights, prob, coef, grad, limits, ridges, chosen, turns, goal, left
             )
         for _ in range(HALVINGS):
-            evaluate(X, Y, weights, baseline, coef, spare)
+            _evaluate(problem, rare, coef, spare)
             if _is_safe(fitted, spare):
                 break
             before = mean_loss(Y, weights, fitted) + _penalty(old, limits, ridges, problem.grouped)
@@ -283,7 +313,10 @@ _compiled: set[bool | None] = set()
 
 def compile_solver(problem: Problem) -> Callable[..., int]:
     "`_follow` for `problem`, compiled or loaded now, so that no progress bar counts the wait."
-    typed = problem._replace(ridge=problem.ridge_factors(), baseline=float(problem.baseline))
+    rare = problem.rare or find_departures(problem.X)
+    typed = problem._replace(
+        ridge=problem.ridge_factors(), baseline=float(problem.baseline), rare=rare
+    )
     grouped, turns = (True, None) if problem.grouped else (None, problem.turns)
     follow = partial(_follow, typed, grouped, turns)
     if grouped not in _compiled:

@@ -7,11 +7,12 @@ __all__ = ['LAYERS', 'ETA', 'PROB', 'RESIDUAL', 'TOP', 'TOTAL', 'SLICE', 'log_pa
            'evaluate', 'mean_loss', 'curvature', 'cross_products']
 
 # %% ../../nbs/source/solvers/likelihood.ipynb #885eb166
-from itertools import combinations_with_replacement
+from functools import partial
 
 import numpy as np
 
-from ..runtime import Array, iterate_jobs
+from ..runtime import Array, Indices, iterate_jobs
+from .departures import find_departures
 from .kernels import loop, quick_exp
 
 # %% ../../nbs/source/solvers/likelihood.ipynb #3d3eb3c6
@@ -45,23 +46,14 @@ ETA, PROB, RESIDUAL, TOP, TOTAL = range(LAYERS)
 
 
 @loop
-def evaluate(
-    X: Array, Y: Array, weights: Array, baseline: float, coef: Array, fitted: Array
-) -> None:
-    "Fill the layers of `fitted` for the coefficients `coef`."
+def evaluate(Y: Array, weights: Array, baseline: float, fitted: Array) -> None:
+    "Fill the other layers of `fitted` from its linear predictors."
     classes, n = Y.shape
     eta, prob, residual = fitted[ETA], fitted[PROB], fitted[RESIDUAL]
     top, total = fitted[TOP, 0], fitted[TOTAL, 0]
     for i in range(n):
         top[i] = 0.0 if baseline else -np.inf
     for k in range(classes):
-        for i in range(n):
-            eta[k, i] = 0.0
-        for j in range(X.shape[0]):
-            value = coef[k, j]
-            if value != 0:
-                for i in range(n):
-                    eta[k, i] += value * X[j, i]
         for i in range(n):
             top[i] = max(top[i], eta[k, i])
     for i in range(n):
@@ -110,12 +102,39 @@ def _weighted_gram(X: Array, weights: Array) -> Array:
     return total
 
 # %% ../../nbs/source/solvers/likelihood.ipynb #393945c8
+def _rare_products(
+    rows: Indices, amounts: Array, by_row: Array, weights: Array, from_usual: Array
+) -> Array:
+    "A rare column's products with those of `by_row`, (n, q), under each row of `weights`."
+    return np.asarray(from_usual + (weights[:, rows] * amounts) @ by_row[rows])
+
+
+def _weighted_grams(X: Array, weights: Array, n_jobs: int | None) -> Array:
+    "`_weighted_gram` for each row of `weights`."
+    rare, run = find_departures(X), partial(iterate_jobs, n_jobs=n_jobs, prefer="here")
+    if not rare.is_rare.any():
+        return np.array(list(run(_weighted_gram, [(X, own) for own in weights])))
+    grams, common, dense = np.empty((len(weights), len(X), len(X))), rare.common, X[rare.common]
+    grams[:, common[:, None], common] = list(run(_weighted_gram, [(dense, w) for w in weights]))
+
+    order = np.lexsort((-np.diff(rare.starts), rare.is_rare))  # The rarest come last
+    by_row = X[order].T.copy()
+    sums, tasks = weights @ by_row, []
+    for end, j in enumerate(order[len(common) :], start=len(common) + 1):
+        own, from_usual = slice(*rare.starts[j : j + 2]), rare.usual[j] * sums[:, :end]
+        tasks.append((rare.rows[own], rare.amounts[own], by_row[:, :end], weights, from_usual))
+    for j, products in zip(order[len(common) :], run(_rare_products, tasks), strict=True):
+        others = order[: products.shape[1]]
+        grams[:, j, others] = grams[:, others, j] = products
+    return grams
+
+
 def cross_products(X: Array, weights: Array, n_jobs: int | None = None) -> Array:
     "The symmetric matrix whose block (k, l) is `X diag(weights[k, l]) X'`."
     classes, size = len(weights), len(X)
     matrix = np.empty((classes, size, classes, size))
-    pairs = list(combinations_with_replacement(range(classes), 2))
-    blocks = iterate_jobs(_weighted_gram, [(X, weights[pair]) for pair in pairs], n_jobs)
-    for (first, second), block in zip(pairs, blocks, strict=True):
-        matrix[first, :, second] = matrix[second, :, first] = block
+    first, second = np.triu_indices(classes)
+    matrix[first, :, second] = matrix[second, :, first] = _weighted_grams(
+        X, weights[first, second], n_jobs
+    )
     return matrix.reshape(classes * size, classes * size)

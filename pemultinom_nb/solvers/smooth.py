@@ -12,7 +12,7 @@ import numpy as np
 
 from ..runtime import Array, Indices, Mask
 from .kernels import dot, kernel, loop
-from .likelihood import LAYERS, PROB, RESIDUAL, evaluate, mean_loss
+from .likelihood import ETA, LAYERS, PROB, RESIDUAL, evaluate, mean_loss
 
 # %% ../../nbs/source/solvers/smooth.ipynb #8263cfa2
 class _Objective(NamedTuple):
@@ -70,16 +70,21 @@ def _solve(hessian: Array, score: Array, factor: Array, step: Array) -> None:
 
 # %% ../../nbs/source/solvers/smooth.ipynb #44ad366e
 @loop
-def _safe_share(X: Array, of: _Objective, step: Array, change: Array) -> float:
-    "The share of `step` to take. `change` is scratch space, for that of the log-odds."
+def _predict(X: Array, coef: Array, log_odds: Array) -> None:
+    "Write `coef @ X` into `log_odds`."
+    for k in range(len(coef)):
+        for i in range(X.shape[1]):
+            log_odds[k, i] = 0.0
+        for j in range(len(X)):
+            value = coef[k, j]
+            for i in range(X.shape[1]):
+                log_odds[k, i] += value * X[j, i]
+
+
+@loop
+def _safe_share(change: Array) -> float:
+    "The share to take of a step that would change the log-odds by `change`."
     classes, n = change.shape
-    for k in range(classes):
-        for i in range(n):
-            change[k, i] = 0.0
-    for a in range(len(step)):
-        own, x, size = change[of.classes[a]], X[of.columns[a]], step[a]
-        for i in range(n):
-            own[i] += size * x[i]
     largest = 1e-12  # Not zero, since it divides
     for k in range(classes):
         for i in range(n):
@@ -95,7 +100,7 @@ def _minimize_each(X: Array, of: _Objective, tol: float, most_steps: int, found:
     "Fill `found`, whose coefficients are the starts."
     (m, n), size = of.Y.shape, len(of.classes)
     fitted, change = np.empty((LAYERS, m, n)), np.empty((m, n))
-    factor, step = np.empty((size, size)), np.empty(size)
+    factor, step, direction = np.empty((size, size)), np.empty(size), np.zeros((m, X.shape[1]))
     for fit in range(len(found.coefs)):
         own, coef = X[min(fit, len(X) - 1)], found.coefs[fit]
         score, hessian = found.scores[fit], found.hessians[fit]
@@ -104,7 +109,8 @@ def _minimize_each(X: Array, of: _Objective, tol: float, most_steps: int, found:
                 k, j = of.classes[a], of.columns[a]
                 coef[k, j] = found.coefs[fit - 1, k, j]
         for taken in range(most_steps + 1):
-            evaluate(own, of.Y, of.weights, 1.0, coef, fitted)
+            _predict(own, coef, fitted[ETA])
+            evaluate(of.Y, of.weights, 1.0, fitted)
             if found.converged[fit]:
                 break
             _derivatives(own, of, coef, fitted, change[0], score, hessian)
@@ -112,7 +118,10 @@ def _minimize_each(X: Array, of: _Objective, tol: float, most_steps: int, found:
             gain = dot(step, score)
             if taken == most_steps or np.isnan(gain):  # NaN, if the Hessian is singular
                 break
-            share = _safe_share(own, of, step, change)
+            for a in range(size):
+                direction[of.classes[a], of.columns[a]] = step[a]
+            _predict(own, direction, change)
+            share = _safe_share(change)
             for a in range(size):
                 coef[of.classes[a], of.columns[a]] += share * step[a]
             found.converged[fit] = gain <= tol
@@ -139,11 +148,7 @@ def minimize(
     "The mode of the posterior, for each fit."
     count, size = len(starts), len(precision)
     centre = np.zeros(size) if centre is None else centre
-    # One kind of array each, so that the kernel is compiled only once
-    X, Y, weights, centre, precision = (
-        np.require(each, np.float64, ["C", "W"]) for each in (X, Y, weights, centre, precision)
-    )
-    classes, columns = np.divmod(np.flatnonzero(free), free.shape[1])
+    classes, columns = np.divmod(free.ravel().nonzero()[0], free.shape[1])
     found = Minima(
         coefs=np.array(starts, np.float64, order="C"),
         losses=np.empty(count),
@@ -151,6 +156,7 @@ def minimize(
         hessians=np.empty((count, size, size)),
         converged=np.zeros(count, dtype=bool),
     )
-    objective = _Objective(Y, weights, classes, columns, centre, precision)
-    _minimize_each(X, objective, float(tol), most_steps, found)
+    packed = np.ascontiguousarray  # One kind of array each, so that the kernel is compiled once
+    objective = _Objective(packed(Y), packed(weights), classes, columns, centre, precision)
+    _minimize_each(packed(X), objective, float(tol), most_steps, found)
     return found

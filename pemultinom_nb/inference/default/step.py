@@ -7,10 +7,8 @@ __all__ = ['NEIGHBOUR_SD', 'MOST_OVERLAP', 'COLLINEAR', 'BATCH_NUMBERS', 'WHOLE_
            'expand', 'Batch', 'Steps', 'take_steps']
 
 # %% ../../../nbs/source/inference/default/step.ipynb #498298dd
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -111,9 +109,13 @@ def _information_on(at: Quadratic, sets: Indices) -> Array:
         blocks = at.hessian[:, sets[:, :, None], :, sets[:, None]]  # (g, k, k, K - 1, K - 1)
         return blocks.swapaxes(2, 3).reshape(count, size * m, size * m)
     columns, blocks = at.X[sets], np.empty((count, size, m, size, m))
-    for first, second in combinations_with_replacement(range(m), 2):
-        block = (columns * at.curvatures[first, second]) @ columns.swapaxes(1, 2)
-        blocks[:, :, first, :, second] = blocks[:, :, second, :, first] = block
+    first, second = np.triu_indices(m)
+    curvatures, pair = at.curvatures[first, second], np.empty((m, m), dtype=np.intp)
+    pair[first, second] = pair[second, first] = np.arange(len(first))
+    for a in range(size):
+        products = (columns[:, a, None] * columns[:, a:]).reshape(-1, columns.shape[2])
+        block = (products @ curvatures.T)[:, pair].reshape(count, -1, m, m)
+        blocks[:, a:, :, a], blocks[:, a, :, a:] = block, block.swapaxes(1, 2)
     return blocks.reshape(count, size * m, size * m)
 
 
@@ -217,14 +219,15 @@ def _with_hessian(at: Quadratic, neighbours: list[Indices], n_jobs: int | None) 
 
 
 def _equal_sizes(at: Quadratic, neighbours: list[Indices]) -> Iterator[Indices]:
-    by_size = defaultdict(list)
-    for j, others in enumerate(neighbours):
-        by_size[len(others) + 1].append([j, *others])
-    for size, sets in by_size.items():
+    sizes = 1 + np.array([len(others) for others in neighbours])
+    ends, listed = np.cumsum(sizes - 1), np.concatenate(neighbours)
+    for size in np.unique(sizes):
+        own = np.flatnonzero(sizes == size)
+        sets = np.column_stack([own, listed[ends[own, None] + np.arange(1 - size, 0)]])
         longest = max(at.X.shape[1], at.cross[0].size, size * len(at.curvatures) ** 2)
         count = 1 + BATCH_NUMBERS // (size * longest)
         for first in range(0, len(sets), count):
-            yield np.array(sets[first : first + count])
+            yield sets[first : first + count]
 
 
 def _combinations(batches: list[Batch], terms: ActiveSet, p: int) -> csr_array:
@@ -263,7 +266,11 @@ def take_steps(
     "Step every predictor."
     at = _with_hessian(at, neighbours, n_jobs)
     tasks = [(at, sets) for sets in _equal_sizes(at, neighbours)]
-    batches = list(iterate_jobs(_step_batch, tasks, n_jobs, progress=progress, description="Steps"))
+    batches = list(
+        iterate_jobs(
+            _step_batch, tasks, n_jobs, progress=progress, description="Steps", prefer="here"
+        )
+    )
     order = np.argsort(np.concatenate([batch.sets[:, 0] for batch in batches]))
     fields = {
         name: np.concatenate([getattr(batch, name) for batch in batches])[order]

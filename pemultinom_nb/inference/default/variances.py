@@ -55,45 +55,59 @@ def row_variances(influence: Array, prob: Array, weights: Array) -> Array:
     return np.asarray(np.sum(curvature_root(prob, influence) ** 2, axis=1) * weights**2)
 
 
-def _block(
-    noise: Noise, on_slopes: csr_array, on_terms: Array, units: Array, roots: bool
-) -> dict[str, Array]:
-    "What is kept of a block of estimates. Every array has a row for each."
+def _fill_block(
+    noise: Noise, on_slopes: csr_array, on_terms: Array, units: Array, kept: dict[str, Array]
+) -> None:
+    "Fill the arrays in `kept`, which have a row for each of a block of estimates."
     prob, residual, counts = noise.point.prob, noise.point.residual, noise.design.counts
-    influence, kept = influence_of(noise.design, noise.terms, on_slopes, on_terms), {}
+    influence = influence_of(noise.design, noise.terms, on_slopes, on_terms)
     influence *= units[:, None, None]
     scores = np.einsum("gki,ki->gi", influence, noise.weights * residual)
     if noise.survey is not None:
-        kept["robust"] = noise.survey.root(scores)
-        kept["df"] = noise.survey.df(row_variances(influence, prob, noise.weights))
+        kept["robust"][:] = noise.survey.root(scores)
+        kept["df"][:] = noise.survey.df(row_variances(influence, prob, noise.weights))
     elif noise.clusters is not None:
-        kept["robust"] = sum_by_cluster(scores, noise.clusters)
+        kept["robust"][:] = sum_by_cluster(scores, noise.clusters)
         fit = prob, residual, noise.weights
-        kept["df"] = bell_mccaffrey(influence, *fit, noise.clusters, counts=counts).df
-    if roots:
-        kept.setdefault("robust", scores / np.sqrt(counts))
-        influence *= noise.weights / np.sqrt(counts)
-        kept["model"] = curvature_root(prob, influence).reshape(len(influence), -1)
-    return kept
+        kept["df"][:] = bell_mccaffrey(influence, *fit, noise.clusters, counts=counts).df
+    else:
+        np.divide(scores, np.sqrt(counts), out=kept["robust"])
+    if "model" in kept:
+        curvature_root(prob, influence, noise.weights / np.sqrt(counts), out=kept["model"])
 
 
 def _by_blocks(
     question: Question, noise: Noise, steps: Steps, slopes: Indices, units: Array, roots: bool
 ) -> dict[str, Array]:
-    classes, columns = np.divmod(slopes, len(steps.step))
-    on_terms, on_slopes = steps.on_terms[columns, classes], steps.on_slopes[slopes]
-    size = max(BLOCK_NUMBERS // noise.point.prob.size, FEWEST_IN_BLOCK)
-    blocks = [slice(start, start + size) for start in range(0, len(slopes), size)]
-    tasks = [(noise, on_slopes[b], on_terms[b], units[b], roots) for b in blocks]
-    outputs = iterate_jobs(
-        _block, tasks, question.n_jobs, progress=question.progress, description="Variances"
+    "The root of the sandwich, with any degrees of freedom; and that of the model, if `roots`."
+    (m, n), count = noise.point.prob.shape, len(slopes)
+    width = n if noise.clusters is None else noise.clusters.max() + 1
+    if noise.survey is not None:
+        width = noise.survey.root(np.zeros((1, n))).shape[1]
+    whole: dict[str, Array] = {"robust": np.empty((count, width))}
+    if noise.clusters is not None or noise.survey is not None:
+        whole["df"] = np.empty(count)
+    if roots:
+        whole["model"] = np.empty((count, m, n))
+
+    def fill(block: slice) -> None:
+        classes, columns = np.divmod(slopes[block], len(steps.step))
+        on_slopes, on_terms = steps.on_slopes[slopes[block]], steps.on_terms[columns, classes]
+        kept = {name: each[block] for name, each in whole.items()}
+        _fill_block(noise, on_slopes, on_terms, units[block], kept)
+
+    size = max(BLOCK_NUMBERS // (m * n), FEWEST_IN_BLOCK)
+    tasks = [(slice(start, start + size),) for start in range(0, count, size)]
+    list(
+        iterate_jobs(
+            fill,
+            tasks,
+            question.n_jobs,
+            progress=question.progress,
+            description="Variances",
+            prefer="here",
+        )
     )
-    whole: dict[str, Array] = {}
-    for block, output in zip(blocks, outputs, strict=True):
-        for name, part in output.items():
-            if name not in whole:
-                whole[name] = np.empty((len(slopes), *part.shape[1:]))
-            whole[name][block] = part
     return whole
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #18dab063
@@ -114,9 +128,12 @@ def _matrices(
         scaled = np.multiply(scale[:, None], matrix, order="C")
         return np.asarray(units[:, None] * (on_slopes @ scaled - on_terms @ (as_slopes @ scaled)))
 
-    middles = score_covariances(info, n_jobs, noise.design.counts)
-    products = (times_theta(times_theta(middle).T) for middle in middles)
-    return [(product + product.T) / 2 for product in products]  # Rounding is not symmetric
+    def sandwich(middle: Array) -> Array:
+        product = times_theta(times_theta(middle).T)
+        return np.asarray((product + product.T) / 2)  # Rounding is not symmetric
+
+    tasks = [(middle,) for middle in score_covariances(info, n_jobs, noise.design.counts)]
+    return list(iterate_jobs(sandwich, tasks, n_jobs, prefer="here"))
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #e84653ca
 class Variances(NamedTuple):
@@ -143,7 +160,7 @@ def step_variances(question: Question, noise: Noise, steps: Steps, units: Array)
 
     if roots:
         keep_root = len(slopes) >= noise.point.prob.size
-        model = from_root(whole["model"], keep_root)
+        model = from_root(whole["model"].reshape(len(slopes), -1), keep_root)
     else:
         model, robust = map(Covariance, _matrices(noise, steps, slopes, units, question.n_jobs))
     if "df" in whole:
