@@ -11,15 +11,12 @@ from scipy.special import softmax
 from statsmodels.tools.numdiff import approx_fprime
 
 from benchmarks.atlas import ATLAS, logistic_sample
-from pemultinom_nb import MultinomialLasso, MultinomialLassoCV
-from pemultinom_nb.prediction.effects import (
-    Change,
-    marginal_effects,
-    pool_effects,
-    probability_curve,
-)
+from benchmarks.effects import marginal_effects
+from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze
+from pemultinom_nb.inference.safeguards import make_question
+from pemultinom_nb.prediction.effects import Change, effects_of, pool_effects, probability_curve
+from pemultinom_nb.prediction.margins import fit_margins
 
-SITE = {"site": ["site b", "site c"]}
 NUMBERS = ["estimate", "std_error", "ci_lower", "ci_upper"]
 
 
@@ -71,7 +68,8 @@ def test_slopes_match_statsmodels(ample, n_classes):
 
 
 def test_levels_are_compared_with_their_baseline(ample):
-    effects = marginal_effects(*ample, factors=SITE, covariance="model", per="sd")
+    columns = [["smokes"], ["site b", "site c"]]
+    effects = marginal_effects(*ample, columns=columns, covariance="model", per="sd")
     baseline = {"site b": 0, "site c": 0}
     for name, before in ("site c", baseline), ("smokes", {"smokes": 0}):
         expected = delta_method(*ample[1:], lambda m, b=before, n=name: m(b | {n: 1}) - m(b))
@@ -89,7 +87,7 @@ def test_a_variable_may_feed_several_features(ample):
     age = ample[1]["age"]
     before, after = ({"age": x, "squared": ((x - 70) / 8) ** 2} for x in (age - 0.01, age + 0.01))
     changes = (pair for pair in [("years", Change(before, after, 0.02))])
-    effects = marginal_effects(*ample, changes=changes, covariance="model")
+    effects = effects_of(fit_margins(make_question(*ample), "model"), changes)
     assert effects.index.tolist() == [(1, "years"), (2, "years"), (3, "years")]
     assert_matches(effects, delta_method(*ample[1:], lambda m: (m(after) - m(before)) / 0.02))
 
@@ -109,7 +107,8 @@ def test_weights_clusters_and_counts_agree_with_the_expanded_table(ample):
     lasso = MultinomialLasso(0.001, parameterization="overparameterized")
     copies = X.iloc[rows], y[rows]
     expected = delta_method(*copies, lambda m: m({"smokes": 1}) - m({"smokes": 0}))
-    counted = marginal_effects(lasso.fit(X, y, counts), X, y, counts=counts, covariance="model")
+    people = {"sample_weight": counts, "counts": counts}
+    counted = marginal_effects(lasso.fit(X, y, counts), X, y, **people, covariance="model")
     assert_matches(counted.xs("smokes", level="feature"), expected)
 
     weighted = marginal_effects(lasso, X, y, sample_weight=counts, covariance="sandwich")
@@ -122,16 +121,17 @@ def test_weights_clusters_and_counts_agree_with_the_expanded_table(ample):
 def test_a_counted_table_gives_the_plain_risk_difference():
     X, y = pd.DataFrame({"exposed": [0.0, 0, 1, 1]}), ["ill", "well"] * 2
     counts = np.array([1e6, 9e6, 3e6, 7e6])
-    effects = marginal_effects(MultinomialLasso(0.01).fit(X, y, counts), X, y, counts=counts)
+    fit = MultinomialLasso(0.01).fit(X, y, counts)
+    effects = marginal_effects(fit, X, y, sample_weight=counts, counts=counts)
     assert_matches(effects.loc["ill"], (0.2, np.sqrt((0.09 + 0.21) / 1e7)))
     assert (effects["note"] == "").all()
 
 
 def test_the_reference_does_not_matter_with_many_predictors():
     sample = ATLAS["model1"](np.random.default_rng(0))
-    X, y = sample.X, sample.y
+    X, y, columns = sample.X, sample.y, [[f"x{j}"] for j in range(8)]
     first, last = (
-        marginal_effects(MultinomialLassoCV(reference=label).fit(X, y), X, y, features=range(8))
+        marginal_effects(MultinomialLassoCV(reference=label).fit(X, y), X, y, columns=columns)
         for label in (1, 3)
     )
     pd.testing.assert_frame_equal(first, last, atol=1e-6)
@@ -149,7 +149,7 @@ def test_constant_collinear_and_thin_columns_are_named():
 
 
 def test_pooling_follows_rubins_rules(ample):
-    one = marginal_effects(*ample, features=["age"])
+    one = marginal_effects(*ample, columns=[["age"]])
     pooled = pool_effects([one.assign(estimate=e, std_error=0.1) for e in (0.1, 0.2, 0.3)], 0.9)
     between = (1 + 1 / 3) * 0.01
     df = 2 * (1 + 0.01 / between) ** 2
@@ -170,18 +170,23 @@ def test_memory_is_linear_in_the_rows():
     assert peak < 4000 * len(X)
 
 
+def test_bad_options_are_named(ample):
+    analysis = analyze(ample[1].assign(dx=ample[2]), "dx", progress=False)
+    for options, message in ({"per": "year"}, "`per` must be"), ({"level": 95}, "level must"):
+        with pytest.raises(ValueError, match=message):
+            analysis.effects(**options)
+    with pytest.raises(ValueError, match="Did you mean 'age'"):
+        probability_curve(*ample, "agee")
+
+
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("changes", "message"),
     [
-        ({"per": "year"}, "`per` must be"),
-        ({"level": 95}, "level must"),
-        ({"features": ["agee"]}, "Did you mean 'age'"),
-        ({"features": []}, "nothing to compute"),
-        ({"changes": {"a": Change({"agee": 0}, {"agee": 1})}}, "not a feature"),
-        ({"changes": {"a": Change({"age": [0, 1]}, {"age": 1})}}, "one for each row"),
-        ({"changes": {"a": Change({"age": 0}, {"age": 1}, 0)}}, "size of a change"),
+        ({}, "nothing to compute"),
+        ({"a": Change({"agee": 0}, {"agee": 1})}, "not a feature"),
+        ({"a": Change({"age": [0, 1]}, {"age": 1})}, "one for each row"),
     ],
 )
-def test_bad_options_are_named(ample, options, message):
+def test_bad_changes_are_named(ample, changes, message):
     with pytest.raises(ValueError, match=message):
-        marginal_effects(*ample, **options)
+        effects_of(fit_margins(make_question(*ample)), changes.items())

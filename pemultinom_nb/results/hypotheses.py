@@ -6,7 +6,6 @@
 __all__ = ['SMALLEST_P', 'two_sided', 'critical_value', 'wald_columns', 'joint_p_values', 'batches', 'JointTests', 'joint_tests']
 
 # %% ../../nbs/source/results/hypotheses.ipynb #9657dc93
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from .cluster_design import ClusterSupport
+from .contrasts import grouped
 from .covariance import Covariance, largest_variance, reciprocal, whitener
 from .rubin import Pooling, between_imputations, d1_df, observed_share
 from ..runtime import Array, Indices, Mask, check_memory
@@ -119,9 +119,7 @@ def batches(
     groups: Sequence[Indices], most_rows: int = 2048
 ) -> Iterator[tuple[list[int], Indices]]:
     "Positions of groups of one size, and their rows stacked."
-    by_size = defaultdict(list)
-    for position, rows in enumerate(groups):
-        by_size[len(rows)].append(position)
+    by_size = grouped((len(rows), position) for position, rows in enumerate(groups))
     for size, positions in by_size.items():
         check_memory(
             100.0 * size**2, f"A joint test of {size:,} coefficients", "Test a smaller group."

@@ -6,7 +6,6 @@
 __all__ = ['total_covariance', 'licht_rubin', 'pool']
 
 # %% ../../nbs/source/results/pooling.ipynb #c7b1c32b
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import zip_longest
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..fit.inputs import check_choice
+from .contrasts import grouped
 from .covariance import Covariance, largest_variance, reciprocal
 from .hypotheses import critical_value, two_sided
 from .inflation import Inflation
@@ -185,10 +185,7 @@ def _pool_small_cells(results: Sequence[Result]) -> SmallCells | None:
     records = [result.small_cells for result in results if result.small_cells is not None]
     if not records:
         return None
-    by_pair = defaultdict(list)
-    for record in records:
-        for pair, profile in record.profiles.items():
-            by_pair[pair].append(profile)
+    by_pair = grouped(each for record in records for each in record.profiles.items())
     profiles = {pair: _pool_profile(results, pair, own) for pair, own in by_pair.items()}
     thin = np.asarray(np.any([record.thin for record in records], axis=0))
     return replace(records[0], thin=thin, profiles=profiles)

@@ -17,10 +17,10 @@ from ..runtime import Array
 def between_imputations(
     estimates: Array,  # (M, ...): the estimates from each imputation
 ) -> Covariance:
-    "The covariance that imputation adds to the mean estimate; 0 where any estimate is NaN."
+    "The covariance that imputation adds to the mean estimate; 0 for one table, or a NaN."
     M = len(estimates)
     deviations = np.nan_to_num(estimates - estimates.mean(axis=0)).reshape(M, -1)
-    return Covariance(deviations.T * np.sqrt((1 + 1 / M) / (M - 1)), factored=True)
+    return Covariance(deviations.T * np.sqrt((1 + 1 / M) / max(M - 1, 1)), factored=True)
 
 # %% ../../nbs/source/results/rubin.ipynb #5a7a2ef5
 def within_imputations(total: Covariance, between: Covariance) -> Covariance:

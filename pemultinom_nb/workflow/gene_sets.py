@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..results.contrasts import grouped
 from ..tables.read.delimited import decode
 from ..tables.read.reading import load, unpack
 from ..tables.read.table import Reading
@@ -50,19 +51,12 @@ def _pairs(frame: pd.DataFrame, known: Collection[str]) -> list[tuple[str, str]]
     return pairs
 
 
-def _by_set(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
-    sets: dict[str, list[str]] = {}
-    for name, member in pairs:
-        sets.setdefault(name, []).append(member)
-    return sets
-
-
 def _read_two_columns(path: Path, known: Collection[str]) -> dict[str, list[str]]:
     columns = list(load(path, Reading(header_rows=0)).frame.columns)
     table = load(path, Reading(header_rows=0, as_text=columns))
     for doubt in table.doubts:
         warnings.warn(doubt, stacklevel=5)
-    sets = _by_set(_pairs(table.frame, known))
+    sets = grouped(_pairs(table.frame, known))
     first, members = next(iter(sets.items()), ("", []))
     if len(members) == 1 and members[0] not in known:  # The header
         del sets[first]
@@ -75,7 +69,7 @@ def read_gene_sets(
 ) -> dict[str, list[str]]:
     "The members of each set, as the source spells them."
     if isinstance(source, pd.DataFrame):
-        return _by_set(_pairs(source, known))
+        return grouped(_pairs(source, known))
     path = Path(source).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file of groups at {path}.")

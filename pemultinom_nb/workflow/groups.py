@@ -19,9 +19,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..discovery.groups import WholeFit, score_tests, whole_fit
-from ..fit.inputs import row_weights
-from ..inference.safeguards import make_question
+from ..discovery.groups import score_tests, whole_fit
+from ..results.contrasts import grouped
 from ..results.joint import simes
 from ..results.multiplicity import adjust_p_values
 from ..results.notes import Kind, add_note
@@ -30,8 +29,8 @@ from ..runtime import Array, check_memory, iterate_jobs, one_thread
 from ..tables.preparation import Prepared, prepare
 from ..tables.text import label, listing, suggestion
 from .gene_sets import read_gene_sets
-from .imputations import FilledFit, completions
-from .runs import imputation_options
+from .imputations import FilledFit
+from .marginal import questions_of
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
@@ -44,11 +43,8 @@ def _features_by_name(analysis: Analysis, prepared: Prepared | None) -> dict[str
     "What each known name stands for; nothing if it was screened out."
     behind = prepared.columns_of() if prepared else {f: {c} for f, c in analysis.sources.items()}
     by_column: dict[str, list[str]] = {name: [] for name in analysis.decisions["column"]}
-    by_term: dict[str, list[str]] = defaultdict(list)
-    for feature in analysis.features:
-        by_term[analysis.sources[feature]].append(feature)
-        for column in behind[feature]:
-            by_column.setdefault(column, []).append(feature)
+    by_column |= grouped((column, f) for f in analysis.features for column in behind[f])
+    by_term = grouped((analysis.sources[f], f) for f in analysis.features)
     by_label: dict[str, list[str]] = defaultdict(list)
     for column, text in analysis._table.labels.items() if analysis._table else ():
         for symbol in text.split(_SEVERAL_SYMBOLS):
@@ -94,39 +90,18 @@ def _check_matches(matched: Mapping[str, _Matched], known: Sequence[str], by_han
         warnings.warn(f"{message} {suggestion(absent[0], known)}".strip(), stacklevel=4)
 
 # %% ../../nbs/source/workflow/groups.ipynb #1409560c
-def _whole_fits(analysis: Analysis, prepared: Prepared) -> list[WholeFit]:
-    recipe = analysis._fitted_table()[1]
-    needed = 8.0 * analysis.n_imputations * len(prepared.y) * len(prepared.sources)
-    check_memory(needed, "Testing groups in every imputation", "Lower `n_imputations=`.")
-    imputed = completions(
-        prepared.X,
-        prepared.y,
-        FilledFit(analysis.fits[0], analysis._model.filler),
-        **imputation_options(prepared, recipe),
-        terms=prepared.terms,
-    )
-    rows: dict[str, Any] = {"clusters": prepared.clusters, "counts": prepared.counts}
-    rows["survey"] = prepared.survey
-    rows["sample_weight"] = row_weights(prepared.weights, prepared.counts)
-    questions = (make_question(each.fit, each.features, prepared.y, **rows) for each in imputed)
-    return [whole_fit(question, recipe.seed) for question in questions]
-
-
-def _by_member(features: Sequence[str], sources: Mapping[str, str]) -> list[list[str]]:
-    "The features of each factor, term or lone column."
-    members = defaultdict(list)
-    for feature in features:
-        members[sources[feature]].append(feature)
-    return list(members.values())
-
-
 def _score_tests(analysis: Analysis, prepared: Prepared, groups: Sequence[list[str]]) -> Array:
-    recipe, tables = analysis._fitted_table()[1], _whole_fits(analysis, prepared)
-    place = {feature: j for j, feature in enumerate(prepared.sources)}
-    tasks = [
-        (tables, [np.array([place[f] for f in own]) for own in _by_member(group, analysis.sources)])
-        for group in groups
-    ]
+    recipe, sources = analysis._fitted_table()[1], prepared.sources
+    # For each row: every imputation's features, and the largest group's terms in every class
+    numbers = analysis.n_imputations * len(sources)
+    numbers += (len(analysis.classes) + 2) * max(map(len, groups))
+    way_out = "Lower `n_imputations=`, or test smaller groups."
+    check_memory(8.0 * len(prepared.y) * numbers, "Testing these groups", way_out)
+    lasso = FilledFit(analysis.fits[0], analysis._model.filler)
+    tables = [whole_fit(each, recipe.seed) for _, each in questions_of(prepared, lasso, recipe)]
+    place = {feature: j for j, feature in enumerate(sources)}
+    members = (grouped((sources[f], place[f]) for f in group).values() for group in groups)
+    tasks = [(tables, list(map(np.array, own))) for own in members]
     how: dict[str, Any] = {"progress": recipe.progress, "description": "Groups"}
     return np.array(list(iterate_jobs(score_tests, tasks, recipe.n_jobs, **how)))
 
@@ -159,9 +134,8 @@ def group_tests(analysis: Analysis, groups: Groups = None, adjust: str = "holm")
     table = Result.joint_test(analysis, tested, adjust=adjust).reindex(list(matched))
     p, note = table["p_value"].to_numpy(copy=True), table["note"].fillna("").to_numpy(object)
     features = [group.features for group in matched.values()]
-    large = np.array(
-        [len(own) > FEW_FEATURES and len(_by_member(own, analysis.sources)) > 1 for own in features]
-    )
+    several_terms = [len({analysis.sources[f] for f in own}) > 1 for own in features]
+    large = np.array([len(own) > FEW_FEATURES for own in features]) & several_terms
     if prepared is not None and large.any():
         with one_thread():
             overall = _score_tests(analysis, prepared, [features[i] for i in np.flatnonzero(large)])
