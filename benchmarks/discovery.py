@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.candidates import plain_candidates
 from benchmarks.discovery_designs import DESIGNS, NULL_TABLES, Drawn, draw, shifted
 from benchmarks.jobs import fit
 from pemultinom_nb import Result, debias
-from pemultinom_nb.discovery.candidates import plain_candidates
 from pemultinom_nb.discovery.sets import credible_sets
 from pemultinom_nb.discovery.univariable import univariable
 from pemultinom_nb.replications import Task, run_command, run_replications

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import norm, zscore
 
+from benchmarks.candidates import plain_candidates
 from pemultinom_nb.datasets import load_alzheimer, load_khan
-from pemultinom_nb.discovery.candidates import Candidates, plain_candidates
+from pemultinom_nb.discovery.candidates import Candidates
 from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal
 

@@ -4,10 +4,10 @@
 where an earlier run stopped. nbs/evidence/error_rates.ipynb describes the design and the results.
 """
 
-import argparse
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,11 +16,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
+from benchmarks.commands import run_parts
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import PAPER
 from pemultinom_nb.inference.resampling.bootstrap import bootstrap
 from pemultinom_nb.inference.resampling.multisplit import multisplit
-from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.replications import Task, run_replications
 from pemultinom_nb.results.notes import Kind, has_kind
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.results.result import Result
@@ -220,13 +221,7 @@ def run(out: Path, methods: Sequence[str], share: float, **how: Any) -> None:
     run_replications(replicate, tasks, out, settings=settings, command=command, **how)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    "Run the command line, and return its exit status."
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("data/error_rates"))
-    parser.add_argument("--methods", nargs="+", choices=REPLICATIONS, default=list(REPLICATIONS))
-    parser.add_argument("--share", type=float, default=1.0, help="scales the replications")
-    return run_command(run, parser, arguments)
+main = partial(run_parts, run, __doc__, "data/error_rates", "--methods", REPLICATIONS)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@
 an earlier run stopped. nbs/evidence/joint_tests.ipynb describes the designs and the results.
 """
 
-import argparse
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -17,9 +16,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
+from benchmarks.commands import run_parts
 from benchmarks.error_rates import Condition, draw_table
 from pemultinom_nb import Result, analyze, load_alzheimer, load_khan
-from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.replications import Task, run_replications
 from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal
 from pemultinom_nb.workflow.groups import group_tests
@@ -300,13 +300,7 @@ def run(out: Path, studies: Sequence[str], share: float, **how: Any) -> None:
     run_replications(replicate, tasks, out, command="python -m benchmarks.joint_tests", **how)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    "Run the command line, and return its exit status."
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("data/joint_tests"))
-    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
-    parser.add_argument("--share", type=float, default=1.0, help="scales the replications")
-    return run_command(run, parser, arguments)
+main = partial(run_parts, run, __doc__, "data/joint_tests", "--studies", STUDIES)
 
 
 if __name__ == "__main__":

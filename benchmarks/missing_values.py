@@ -4,9 +4,9 @@
 run stopped. nbs/evidence/simulations/missing_values.ipynb describes the designs and the results.
 """
 
-import argparse
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 from sklearn.metrics import log_loss
 
+from benchmarks.commands import run_parts
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
-from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.replications import Task, run_replications
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal
@@ -170,13 +171,7 @@ def run(out: Path, tables: Sequence[str], share: float, **how: Any) -> None:
     run_replications(replicate, tasks, out, command="python -m benchmarks.missing_values", **how)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    "Run the command line, and return its exit status."
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("data/missing_values"))
-    parser.add_argument("--tables", nargs="+", choices=STUDIES, default=list(STUDIES))
-    parser.add_argument("--share", type=float, default=1.0, help="scales the replications")
-    return run_command(run, parser, arguments)
+main = partial(run_parts, run, __doc__, "data/missing_values", "--tables", STUDIES)
 
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FORMAT', 'KEY', 'Row', 'Settings', 'write_atomically', 'read_record', 'check_settings', 'record_run', 'read_scores',
-           'add_scores', 'finished', 'stored_methods', 'discard', 'Task', 'run_replications', 'stack',
-           'scores_or_error', 'run_command']
+           'add_scores', 'stored_methods', 'discard', 'Task', 'run_replications', 'stack', 'scores_or_error',
+           'run_command']
 
 # %% ../nbs/source/replications.ipynb #ac968d67
 import argparse
@@ -113,12 +113,6 @@ def add_scores(folder: str | Path, method: str, rows: list[Row]) -> None:
     write_atomically(_path(folder, method, ".csv.gz"), gzip.compress(text.encode(), mtime=0))
 
 
-def finished(folder: str | Path, method: str) -> set[tuple[Any, int, int]]:
-    "The keys of the replications that succeeded, and need not be run again."
-    scores = read_scores(folder, method)
-    return set(scores.loc[scores["error"] == "", KEY].itertuples(index=False, name=None))
-
-
 def stored_methods(folder: str | Path) -> list[str]:
     "The methods that have results in `folder`."
     paths = (Path(folder) / "replications").glob("*.csv.gz")
@@ -170,12 +164,12 @@ def _rows(task: Task, scores: Row | list[Row]) -> list[Row]:
 
 
 def _missing(folder: str | Path, tasks: Sequence[Task]) -> list[Task]:
-    done = {
-        (method, model, size, replication)
-        for method in {task.method for task in tasks}
-        for model, n, replication in finished(folder, method)
-        for size in (n, None)
-    }
+    "The tasks that have not succeeded yet."
+    done = set()
+    for method in {task.method for task in tasks}:
+        succeeded = read_scores(folder, method).query("error == ''")
+        for model, n, replication in succeeded[KEY].itertuples(index=False):
+            done |= {(method, model, n, replication), (method, model, None, replication)}
     return [task for task in tasks if task[:4] not in done]
 
 # %% ../nbs/source/replications.ipynb #ac7a1136

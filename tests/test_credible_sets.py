@@ -9,10 +9,10 @@ import pytest
 from scipy.special import log_expit, logsumexp
 from scipy.stats import norm
 
+from benchmarks.candidates import plain_candidates
 from benchmarks.discovery import sets as score_design
 from pemultinom_nb import analyze, load_khan
-from pemultinom_nb.discovery import moves, posterior
-from pemultinom_nb.discovery.candidates import plain_candidates
+from pemultinom_nb.discovery import posterior, sampler
 from pemultinom_nb.discovery.sets import COLUMNS, credible_sets
 
 
@@ -30,7 +30,7 @@ def exact_probabilities(X, y):
     weights = {}
     for first, second in product([0, 1], repeat=2):
         priors = (density if first else zero) * np.exp(of_scale), density if second else zero
-        of_model = moves.ONE_MORE_MEMBER ** (first + second) / (2 if first != second else 1)
+        of_model = sampler.ONE_MORE_MEMBER ** (first + second) / (2 if first != second else 1)
         weights[first, second] = of_model * np.einsum("sa,sb,ab->", *priors, likelihood)
     return np.array(list(weights.values())) / sum(weights.values())
 
@@ -47,7 +47,7 @@ def test_the_chain_agrees_with_quadrature():
     np.testing.assert_allclose(np.bincount(models, minlength=4) / len(models), expected, atol=0.025)
 
 
-def test_hand_overs_between_unequal_members_keep_the_prior():
+def test_swaps_between_unequal_members_keep_the_prior():
     rng = np.random.default_rng(0)
     table = plain_candidates(
         rng.normal(size=(30, 6)) + 2 * rng.normal(size=(30, 1)), np.arange(30) % 3
@@ -60,7 +60,7 @@ def test_hand_overs_between_unequal_members_keep_the_prior():
     draws = posterior.run_chain(model._replace(**blind), 100, 12_000, np.random.SeedSequence(0))
     member = np.array([0, 0, 0, 0, 1, 2])[draws.column]
     shares = [len(set(draws.draw[member == m])) / draws.n_draws for m in range(3)]
-    expected = np.average(range(4), weights=moves.ONE_MORE_MEMBER ** np.arange(4)) / 3
+    expected = np.average(range(4), weights=sampler.ONE_MORE_MEMBER ** np.arange(4)) / 3
     np.testing.assert_allclose(shares, expected, atol=0.04)
 
 

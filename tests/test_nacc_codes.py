@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.nacc_codes import audit_codes
-from pemultinom_nb.studies.nacc.codes import decode, infer_codes, read_codebook, settle_codes
+from pemultinom_nb.studies.nacc.codes import infer_codes, read_codebook, settle_codes, without_codes
 
 M, N, T = "missing", "not_applicable", "test_not_completed"
 
@@ -86,8 +86,8 @@ def test_a_few_corrections_do_not_turn_a_measurement_into_a_factor():
 def test_not_applicable_is_a_level_of_a_factor_and_a_gap_in_a_number():
     book = read_codebook({"F": {1: "valid", 2: "valid", 8: N}, "X": {(0, 5): "valid", 8: N}})
     values = pd.Series([1.0, 2, 8, -4])
-    assert decode(values.rename("F"), book["F"])["F"].cat.categories.tolist() == [1, 2, 8]
-    assert decode(values.rename("X"), book["X"])["X"].dropna().tolist() == [1, 2]
+    assert without_codes(values.rename("F"), book["F"])["F"].cat.categories.tolist() == [1, 2, 8]
+    assert without_codes(values.rename("X"), book["X"])["X"].dropna().tolist() == [1, 2]
 
 
 def test_audit_counts_both_kinds_of_mistake():

@@ -24,7 +24,7 @@ def test_data_sets_keep_the_shares_the_gaps_and_the_stated_odds_ratio():
     data.loc[:19, "x2"] = np.nan
     analysis = analyze(data, "dx", n_imputations=2)
     study, odds = simulating._study(analysis, {("ill", "x1"): 2}, "sd", grows=True)
-    drawn = study.scenario.draw(30_000, np.random.default_rng(0))
+    drawn = study.mechanism.draw(30_000, np.random.default_rng(0))
     assert drawn.X["x2"].isna().mean() == pytest.approx(20 / 300, abs=0.002)
     assert drawn.X.filter(like="site").sum(axis=1).max() == 1
     assert (drawn.y == "ill").mean() == pytest.approx((data["dx"] == "ill").mean(), abs=0.01)

@@ -108,7 +108,9 @@ def test_an_effect_has_the_error_of_the_jackknife(whole):
 
 def test_a_margin_that_changes_nothing_is_the_survey_mean(whole):
     rows = {"sample_weight": TABLE["weight"], "survey": whole._table.survey}
-    fitted = margins.fit_margins(make_question(whole.fits[0], TABLE[PREDICTORS], TABLE["y"], **rows))
+    fitted = margins.fit_margins(
+        make_question(whole.fits[0], TABLE[PREDICTORS], TABLE["y"], **rows)
+    )
     margin = margins.linearize(fitted, np.array([0]), np.zeros((1, len(TABLE))))
     error, df = margins.uncertainty(fitted, np.array([0]), margin)
     assert error == pytest.approx(IN_R.loc["share", "std_error"], rel=1e-3) and (df == 20).all()

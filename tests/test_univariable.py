@@ -8,9 +8,9 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
+from benchmarks.candidates import plain_candidates
 from benchmarks.discovery_designs import NULL_TABLES
 from pemultinom_nb import Result, analyze, plot_forest, plot_volcano
-from pemultinom_nb.discovery.candidates import plain_candidates
 from pemultinom_nb.discovery.univariable import univariable
 
 

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from .candidates import Candidates
-from .moves import Chain, Sparse, chance_of_single, sweep
+from .sampler import Chain, SparseModel, chance_of_single, sweep
 from ..results.covariance import reciprocal
 from ..runtime import Array, Indices, iterate_jobs
 from ..solvers.kernels import announce_compiling
@@ -49,7 +49,7 @@ LEAST_CORRELATION = 0.25  # A column that correlates less cannot stand in for an
 
 
 def neighbour_lists(X: Array, counts: Array, fixed: int) -> csr_array:
-    "For each centred column after the `fixed` ones, those that it may hand effects to, and back."
+    "For each centred column after the `fixed` ones, those that it may swap with, both ways."
     units = np.sqrt(reciprocal(X[fixed:] ** 2 @ counts))
     starts = range(0, len(units), BLOCK)
     nearest = np.vstack([most_correlated(X[fixed:], counts, units, start) for start in starts])
@@ -60,7 +60,7 @@ def neighbour_lists(X: Array, counts: Array, fixed: int) -> csr_array:
     return links + links.T
 
 
-def sparse_model(table: Candidates) -> Sparse:
+def sparse_model(table: Candidates) -> SparseModel:
     "The table as the sampler needs it."
     (columns, member), counts, Y = table.candidate_columns, table.counts, table.Y.T
     basis, X = covariate_basis(table.X[table.covariates], counts), table.X[columns]
@@ -73,7 +73,7 @@ def sparse_model(table: Candidates) -> Sparse:
     classes = Y.shape[1] if Y.shape[1] > 2 else 1
     slots = classes * np.bincount(member).astype(float)
     links = neighbour_lists(X, counts, len(basis))
-    return Sparse(
+    return SparseModel(
         X=X.astype(np.float32, order="C"),
         centre=centre,
         totals=X @ (Y * counts[:, None]) - centre * (counts @ Y),
@@ -112,7 +112,7 @@ class Draws(NamedTuple):
     n_draws: int
 
 
-def _empty_chain(data: Sparse) -> Chain:
+def _empty_chain(data: SparseModel) -> Chain:
     (columns, classes), n = data.centre.shape, len(data.counts)
     coef, sizes = np.zeros((columns, classes)), data.Y @ data.counts
     coef[0] = np.log(sizes / sizes[-1])
@@ -128,7 +128,7 @@ def _empty_chain(data: Sparse) -> Chain:
     )
 
 
-def run_chain(data: Sparse, discarded: int, kept: int, seed: np.random.SeedSequence) -> Draws:
+def run_chain(data: SparseModel, discarded: int, kept: int, seed: np.random.SeedSequence) -> Draws:
     "The effects in each of the `kept` sweeps that follow the `discarded` ones."
     rng, chain, sd, entries = np.random.default_rng(seed), _empty_chain(data), TYPICAL_SD, []
     effects = chain.coef[data.fixed :]

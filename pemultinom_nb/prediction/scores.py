@@ -19,11 +19,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 from sklearn import metrics
-from sklearn.linear_model import LogisticRegression
 
 from ..results.hypotheses import critical_value
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
+from ..solvers.logistic import Logistic, maximize
 
 # %% ../../nbs/source/prediction/scores.ipynb #e61e1ca2
 @dataclass(frozen=True, eq=False)
@@ -270,8 +270,8 @@ def calibration_intercept(rows: Predictions, k: int) -> Score:
 
 
 LEAST_SPREAD = 1e-8  # Log-odds that vary less than this differ only by the solver's tolerance
-# Versions of scikit-learn share no way to turn its penalty off. Under this total weight it is nil
-_OUTWEIGHS_PENALTY = 1e14
+# The solver stops at a fixed gain in deviance. Under this total weight, that leaves only rounding
+_TOTAL_WEIGHT = 1e12
 
 
 def calibration_slope(rows: Predictions, k: int) -> Score:
@@ -285,12 +285,13 @@ def calibration_slope(rows: Predictions, k: int) -> Score:
     for sign in (1, -1):
         if (sign * z[member]).min() >= (sign * z[~member]).max():
             return Score(sign * np.inf, None, units, "coefficient", "the class is separated")
-    columns = np.column_stack([z / spread, np.ones(len(z))])
-    model = LogisticRegression(solver="newton-cholesky", fit_intercept=False, tol=1e-10)
-    fitted = model.fit(columns, member, weights * _OUTWEIGHS_PENALTY).predict_proba(columns)[:, 1]
-    information = (columns.T * weights * fitted * (1 - fitted)) @ columns
-    influence = weights * (member - fitted) * (columns @ np.linalg.inv(information)[0])
-    return Score(model.coef_[0, 0] / spread, influence / spread, units, "coefficient")
+    terms = np.vstack([z / spread, np.ones(len(z))])
+    problem = Logistic(terms, np.zeros(len(z)), member.astype(float), _TOTAL_WEIGHT * weights)
+    (coef,), _, hessian = maximize(problem, prior=np.zeros(2), start=np.zeros(2))
+    influence = (
+        problem.weights * (member - expit(coef @ terms)) * (np.linalg.inv(hessian)[0] @ terms)
+    )
+    return Score(coef[0] / spread, influence / spread, units, "coefficient")
 
 # %% ../../nbs/source/prediction/scores.ipynb #3e67ad46
 MOST_GROUPS, FEWEST_GROUPS = 10, 3

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from ..report.axes import axes_or_new
 from ..report.style import GREY, plain, style
 from ..results.result import Result
 from ..runtime import Array
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/source/studies/diagnostics.ipynb #d34dfef7
+_SIZE = 4.2, 3.8  # Inches: with its labels, the plot is about square
+
+
 def _flat_truth(result: Result, truth: ArrayLike) -> Array:
     values = np.asarray(truth, dtype=float)
     if values.shape not in ((), result.estimate.shape) or not np.isfinite(values).all():
@@ -46,14 +50,6 @@ def _checked_z(values: Result | ArrayLike, truth: ArrayLike) -> Array:
     if np.any(truth):
         raise ValueError("truth applies to a result. Subtract it before you form z-values.")
     return _finite(values, "z-values")
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(4.2, 3.8))[1]
-    return ax
 
 
 def _add_to_legend(ax: Axes, series: Any, label: str | None) -> None:
@@ -133,7 +129,7 @@ def plot_qq(
     """
     expected, observed = stats.probplot(_checked_z(values, truth), fit=False)
     with style():
-        ax = _axes(ax)
+        ax = axes_or_new(ax, _SIZE)
         ax.axline((0, 0), slope=1, color=GREY, linewidth=1)
         _add_to_legend(ax, ax.plot(expected, observed, ".")[0], label)
         ax.set(xlabel="Normal quantile", ylabel="z-value")
@@ -181,7 +177,7 @@ def plot_z_histogram(
     bins = 2 * int(min(np.ceil(3 * reach), 100)) + 1
     grid = np.linspace(-4, 4, 201)
     with style():
-        ax = _axes(ax)
+        ax = axes_or_new(ax, _SIZE)
         sns.histplot(x=z, bins=bins, binrange=(-reach, reach), stat="density", linewidth=0, ax=ax)
         ax.plot(grid, stats.norm.pdf(grid), color=GREY)
         _add_to_legend(ax, ax.containers[-1], label)
@@ -233,7 +229,7 @@ def plot_p_values(
     if p.min() < 0 or p.max() > 1:
         raise ValueError("p-values must lie between 0 and 1. For z-values, use plot_qq.")
     with style():
-        ax = _axes(ax)
+        ax = axes_or_new(ax, _SIZE)
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=1)
         _add_to_legend(ax, ax.ecdf(p), label)
         ax.set(xlabel="p-value", ylabel="Share at or below")

@@ -30,17 +30,17 @@ from ..runtime import one_thread
 from ..tables.preparation import prepare
 from ..tables.typing.typed import TypedTable
 from .discovering import credible_sets_of
-from .runs import Recipe, fit_prepared
-from pemultinom_nb.workflow.scenario import (
+from pemultinom_nb.workflow.mechanism import (
     LEVEL,
-    Scenario,
+    Mechanism,
     completed,
     features_of,
     fitted_effects,
-    make_scenario,
+    make_mechanism,
     stated_effects,
     swap_chance,
 )
+from .runs import Recipe, fit_prepared
 from .validating import for_other_rows
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ BY_EFFECT = ["coverage", "power", "power_adjusted", "credible_set"]
 
 @dataclass(frozen=True)
 class _Study:
-    scenario: Scenario
+    mechanism: Mechanism
     recipe: Recipe
     truth: pd.Series  # Of the coefficients that the analysis computes
     followed: pd.MultiIndex  # The effects that get figures of their own
@@ -63,7 +63,7 @@ class _Study:
 
 def _scores(study: _Study, n: int, replication: int) -> dict[str, float]:
     rng, truth = np.random.default_rng([study.recipe.seed, n, replication]), study.truth
-    prepared = study.scenario.draw(n, rng)
+    prepared = study.mechanism.draw(n, rng)
     recipe = replace(study.recipe, seed=int(rng.integers(2**31)))
     table = fit_prepared(prepared, recipe).result.summary(1 - LEVEL).reindex(truth.index)
     covered = (table["ci_lower"] <= truth) & (truth <= table["ci_upper"])
@@ -270,12 +270,12 @@ def _whole_numbers(name: str, values: Any, least: int) -> list[int]:
 
 def _fingerprint(study: _Study) -> int:
     "A number that differs between studies whose replications must not be mixed."
-    scenario, effects = (
-        study.scenario,
+    mechanism, effects = (
+        study.mechanism,
         (study.followed.tolist(), study.powered.tolist(), study.sets),
     )
     options = {**vars(study.recipe), "estimator": study.recipe.estimator.get_params()}
-    arrays = scenario.prepared.X.to_numpy(), scenario.coef, scenario.intercept
+    arrays = mechanism.prepared.X.to_numpy(), mechanism.coef, mechanism.intercept
     digits = [np.ascontiguousarray(array, np.float32) for array in arrays]
     return int(joblib.hash([digits, repr(effects), repr(options)]), 16)
 
@@ -295,7 +295,7 @@ def _study(analysis: Analysis, odds_ratios: Any, per: str, grows: bool) -> tuple
     step = sd if per == "sd" else pd.Series(1.0, sd.index)
     for (label, feature), effect in stated.items():
         truth.loc[label, feature] = effect / step[feature]
-    scenario = make_scenario(prepared, complete, truth, swap_chance(complete) if grows else 0.0)
+    mechanism = make_mechanism(prepared, complete, truth, swap_chance(complete) if grows else 0.0)
     tested = truth[truth.index.isin(analysis.features, level="feature")]
     named, real = tested.index.isin(list(stated)), tested != 0
     strongest = tested[real].mul(sd, level="feature").abs().nlargest(MOST_FOLLOWED).index
@@ -303,7 +303,7 @@ def _study(analysis: Analysis, odds_ratios: Any, per: str, grows: bool) -> tuple
     powered = tested.index[named & real if (named & real).any() else real]
     quiet = replace(for_other_rows(recipe), n_jobs=1, progress=False)
     odds = np.exp(truth.mul(step, level="feature")).rename("odds_ratio")
-    return _Study(scenario, quiet, tested, followed, powered), odds
+    return _Study(mechanism, quiet, tested, followed, powered), odds
 
 
 def simulate(

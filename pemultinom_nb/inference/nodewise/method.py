@@ -13,14 +13,12 @@ from typing import Any
 import numpy as np
 
 from ...fit.inputs import check_choice, listing
-from ..clusters import cluster_level
 from pemultinom_nb.inference.nodewise.directions import (
-    Clustering,
+    OneStep,
     Plan,
-    Step,
-    expand,
     inverse_directions,
     nodewise_directions,
+    relax_lasso,
     take_step,
 )
 from .onestep import choose_covariances, widening
@@ -62,28 +60,17 @@ class OneStepOptions:
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #dbfe950e
 def _plan_step(question: Question, slopes: Indices, options: OneStepOptions, dense: bool) -> Plan:
     "Plan the step for `slopes`, which can all be estimated."
-    fit, design = question.fit, question.design
+    design, seed = question.design, options.random_state
     if options.method == "split":
-        return split_directions(
-            fit,
-            question.data,
-            design,
-            slopes,
-            dense=dense,
-            eta=options.eta,
-            clusters=question.clusters,
-            random_state=options.random_state,
-            n_jobs=question.n_jobs,
-            progress=question.progress,
-        )
-    start, point, info = expand(fit, design, question.lasso, options.relax, dense, question.n_jobs)
+        return split_directions(question, slopes, dense, options.eta, seed)
+    start, point, info = relax_lasso(question, options.relax, dense)
     if options.method == "inverse":
         return Plan(start, info, inverse_directions(info, slopes))
-    penalty, solver, seed = options.nodewise_penalty, options.solver, options.random_state
+    penalty, solver = options.nodewise_penalty, options.solver
     return Plan(start, info, nodewise_directions(design, point, info, penalty, solver, seed))
 
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #18d166b6
-def _failure_notes(plan: Plan, step: Step, estimable: Mask, empty: Mask) -> Notes:
+def _failure_notes(plan: Plan, step: OneStep, estimable: Mask, empty: Mask) -> Notes:
     unsolved = "its nodewise regression did not converge: use a larger nodewise_penalty"
     uninformed = "no estimate: the other columns leave it no information"
     notes = add_note(no_notes(len(empty)), ~step.solved & ~(estimable & empty), unsolved)
@@ -91,13 +78,6 @@ def _failure_notes(plan: Plan, step: Step, estimable: Mask, empty: Mask) -> Note
     if plan.notes is not None:
         notes[estimable] = np.where(plan.notes == "", notes[estimable], plan.notes)
     return notes
-
-
-def _clustering(question: Question, plan: Plan) -> Clustering | None:
-    if question.clusters is None:
-        return None
-    active = question.design.X[:-1][plan.coef[:, :-1].any(axis=0)]
-    return Clustering(question.clusters, cluster_level(active, question.clusters))
 
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #6db87c98
 def one_step_estimates(question: Question, options: OneStepOptions) -> Estimates:
@@ -110,10 +90,7 @@ def one_step_estimates(question: Question, options: OneStepOptions) -> Estimates
     plan = _plan_step(question, slopes[estimable], options, dense)
 
     units = estimable * plan.info.inverse_scale[slopes] / np.tile(design.scale[columns], shape[0])
-    clustering = _clustering(question, plan)
-    step = take_step(
-        plan.info, plan.directions, slopes, units, clustering, question.n_jobs, question.progress
-    )
+    step = take_step(question, plan, slopes, units)
     empty = step.candidates[0].diagonal() == 0
     start = design.to_user_units(plan.coef)[0][:, columns]
     return Estimates(

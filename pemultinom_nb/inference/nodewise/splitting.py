@@ -23,6 +23,7 @@ from ...fit.inputs import Data, listing
 from ...fit.path import solve_at
 from ..information import Information, information
 from .directions import Plan
+from ..safeguards import Question
 from ..units import deal_units
 from ...results.notes import Notes
 from ...runtime import Array, Indices, Mask
@@ -97,33 +98,20 @@ def _look_up(rows: Any, usable: Mask, position: dict[int, int], own: Indices) ->
     index = [position[slope] for slope in own]
     return sparse.diags_array(usable[index].astype(float)) @ rows[index], usable[index]
 
-
-def _check_eta(eta: Any) -> None:
-    if eta is not None and not (isinstance(eta, Real) and 0 <= float(eta) < 1):
-        raise ValueError(f"`eta` must be at least 0 and below 1, or None, not {eta!r}.")
-
 # %% ../../../nbs/source/inference/nodewise/splitting.ipynb #a45cdf48
 def split_directions(
-    fit: MultinomialModel,
-    data: Data,
-    design: Design,
-    slopes: Indices,  # The rows of M that are wanted
-    *,
-    dense: bool,  # Whether to form the Hessian
-    eta: float | None,
-    clusters: Indices | None,
-    random_state: Any,
-    n_jobs: int | None,
-    progress: bool,
+    question: Question, slopes: Indices, dense: bool, eta: float | None, random_state: Any
 ) -> Plan:
-    "Fit both halves, and solve the linear programs on the second."
-    _check_eta(eta)
-    halves = halve(data, clusters, random_state)
+    "Fit both halves, and solve the linear programs for `slopes` on the second."
+    if eta is not None and not (isinstance(eta, Real) and 0 <= float(eta) < 1):
+        raise ValueError(f"`eta` must be at least 0 and below 1, or None, not {eta!r}.")
+    fit, design, n_jobs = question.fit, question.design, question.n_jobs
+    halves = halve(question.data, question.clusters, random_state)
     coefs = [fit_half(fit, design, weights) for weights in halves]
     first = information(design, coefs[0], dense=False, weights=halves[0])
     second = information(design, coefs[1], dense=dense, weights=halves[1], n_jobs=n_jobs)
     bound = default_eta(len(second.inverse_scale), halves[1]) if eta is None else float(eta)
-    rows, bounds = solve_rows(partial(_columns, second), slopes, bound, n_jobs, progress)
+    rows, bounds = solve_rows(partial(_columns, second), slopes, bound, n_jobs, question.progress)
     bounds[first.inverse_scale[slopes] == 0] = 1.0  # The first half says nothing about these
     usable, notes = judge_rows(bounds, bound, may_raise=eta is None)
     position = {slope: row for row, slope in enumerate(slopes.tolist())}

@@ -15,24 +15,23 @@ import numpy as np
 from ...fit.estimator import MultinomialModel
 from ...fit.inputs import listing
 from pemultinom_nb.inference.resampling.refits import (
-    FEWEST_CLUSTERS,
     ResampledResult,
     Sample,
     check_count,
     cluster_cautions,
     draw_folds,
-    make_sample,
+    question_for_refits,
     refit,
     repeat,
 )
 from .unpenalized import wald_tests
-from ..safeguards import Estimates, Question, make_question, make_result
+from ..safeguards import Estimates, Question, make_result
 from ..small_cells import correlated_columns, unit_columns
 from ..units import deal_units
 from ...results.multiplicity import adjust_p_values
 from ...results.notes import Kind, Note, Notes, add_note, no_notes
 from ...results.result import Result, small_cell_rows, with_verdict
-from ...runtime import Array, Indices, Mask, check_memory, one_thread
+from ...runtime import Array, Indices, Mask, one_thread
 
 # %% ../../../nbs/source/inference/resampling/multisplit.ipynb #490619bf
 _MOST_TRIES = 200  # If none of these halvings works, hardly any can
@@ -230,19 +229,10 @@ def multisplit(
     (10, 2, 3)
     """
     check_count("n_splits", n_splits, 1)
-    question = make_question(
-        fit,
-        X,
-        y,
-        sample_weight=sample_weight,
-        clusters=clusters,
-        fewest_clusters=FEWEST_CLUSTERS,
-        n_jobs=n_jobs,
-        progress=progress,
+    question = question_for_refits(
+        fit, X, y, sample_weight=sample_weight, clusters=clusters, n_jobs=n_jobs, progress=progress
     )
-    check_memory(48.0 * n_splits * fit.coef_.size, "Multi-split", "Lower `n_splits`.")
-    options = {"n_jobs": n_jobs, "progress": progress, "description": "Splits"}
-    outcomes = repeat(_split, make_sample(question), n_splits, random_state, **options)
+    outcomes = repeat(_split, question, n_splits, "n_splits", random_state, "Splits")
     by_split, p_values = np.stack(outcomes, axis=1)
 
     estimable = question.evidence.estimable

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MISSING', 'NOT_APPLICABLE', 'NOT_COMPLETED', 'ALWAYS_MISSING', 'USUAL', 'Codebook', 'ANSWERS', 'Codes',
-           'stands_apart', 'infer_codes', 'listed', 'read_codebook', 'settle_codes', 'decode']
+           'stands_apart', 'infer_codes', 'listed', 'read_codebook', 'settle_codes', 'without_codes']
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #1eab8fa2
 from collections.abc import Iterable, Mapping
@@ -157,7 +157,7 @@ def settle_codes(counts: Mapping[float, int], given: Codes | None = None) -> Cod
     return codes
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #986059e7
-def decode(values: pd.Series, codes: Codes) -> dict[str, pd.Series]:
+def without_codes(values: pd.Series, codes: Codes) -> dict[str, pd.Series]:
     "The variable without its codes and, if some test was not completed, its `_abn` indicator."
     name, rounded = str(values.name), values.round(4)
     levels = [NOT_APPLICABLE] if codes.factor else []

@@ -18,10 +18,10 @@ from pemultinom_nb.studies.nacc.codes import (
     NOT_COMPLETED,
     Codebook,
     Codes,
-    decode,
     listed,
     read_codebook,
     settle_codes,
+    without_codes,
 )
 from .leakage import CAVEATS, leak
 from .variables import KNOWN
@@ -30,7 +30,7 @@ from pemultinom_nb.studies.nacc.visits import (
     as_numbers,
     open_visits,
     read_keys,
-    read_rows,
+    read_visits,
     trimmed_text,
 )
 
@@ -113,7 +113,7 @@ def _prepare(
         if len(words):
             stray = f"text such as {min(words)[:30]!r} read as missing ({len(words)} in all)"
     codes = settle_codes(counts, given)
-    columns = decode(numbers, codes)
+    columns = without_codes(numbers, codes)
     if columns[name].isna().all():
         del columns[name]
     if not columns:
@@ -220,7 +220,7 @@ def cohort(
     people, flow = choose_participants(read_keys(source), subtypes, impaired)
     if people.empty:
         raise ValueError(f"Nobody meets the cohort's criteria.\n{flow}")
-    first, counts = read_rows(source, pd.Index(people["row"]), progress)
+    first, counts = read_visits(source, pd.Index(people["row"]), progress)
     asked = _names(exclude, list(first), "exclude") | (set() if follow_up else {"NACCDAYS"})
     kept = _names(keep, list(first), "keep") - {"NACCID"}
     columns, decisions = {OUTCOME: people[OUTCOME]}, {}
