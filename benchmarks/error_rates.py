@@ -7,7 +7,6 @@ where an earlier run stopped. nbs/evidence/error_rates.ipynb describes the desig
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -221,7 +220,9 @@ def run(out: Path, methods: Sequence[str], share: float, **how: Any) -> None:
     run_replications(replicate, tasks, out, settings=settings, command=command, **how)
 
 
-main = partial(run_parts, run, __doc__, "data/error_rates", "--methods", REPLICATIONS)
+def main(arguments: Sequence[str] | None = None) -> int:
+    "Run the command line, and return its exit status."
+    return run_parts(run, __doc__, "data/error_rates", "--methods", REPLICATIONS, arguments)
 
 
 if __name__ == "__main__":

@@ -300,7 +300,9 @@ def run(out: Path, studies: Sequence[str], share: float, **how: Any) -> None:
     run_replications(replicate, tasks, out, command="python -m benchmarks.joint_tests", **how)
 
 
-main = partial(run_parts, run, __doc__, "data/joint_tests", "--studies", STUDIES)
+def main(arguments: Sequence[str] | None = None) -> int:
+    "Run the command line, and return its exit status."
+    return run_parts(run, __doc__, "data/joint_tests", "--studies", STUDIES, arguments)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ run stopped. nbs/evidence/simulations/missing_values.ipynb describes the designs
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -171,7 +170,9 @@ def run(out: Path, tables: Sequence[str], share: float, **how: Any) -> None:
     run_replications(replicate, tasks, out, command="python -m benchmarks.missing_values", **how)
 
 
-main = partial(run_parts, run, __doc__, "data/missing_values", "--tables", STUDIES)
+def main(arguments: Sequence[str] | None = None) -> int:
+    "Run the command line, and return its exit status."
+    return run_parts(run, __doc__, "data/missing_values", "--tables", STUDIES, arguments)
 
 
 if __name__ == "__main__":

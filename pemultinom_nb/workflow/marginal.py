@@ -66,8 +66,9 @@ def questions_of(
 ) -> Iterator[tuple[pd.DataFrame, Question]]:
     "Each completed table, with what the default method is asked about it."
     options = imputation_options(prepared, recipe)
-    rows = {"clusters": prepared.clusters, "survey": prepared.survey, "counts": prepared.counts}
-    about = running | rows | {"sample_weight": row_weights(prepared.weights, prepared.counts)}
+    weights = row_weights(prepared.weights, prepared.counts)
+    about = {"sample_weight": weights, "counts": prepared.counts, **running}
+    about |= {"clusters": prepared.clusters, "survey": prepared.survey}
     for each in completions(prepared.X, prepared.y, lasso, terms=prepared.terms, **options):
         yield each.X, make_question(each.fit, each.features, prepared.y, **about)
 
