@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from pemultinom_nb import PAPER, MultinomialLasso, bootstrap, debias, multisplit, pool
+from pemultinom_nb.results import pooling
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose
@@ -162,3 +163,18 @@ def test_family_wise_error_with_rare_classes_and_rare_indicators():
         wald.append(np.nanmax(np.abs(z)) > stats.norm.isf(0.025 / 30))
     print(f"false findings: default {sum(default)}, nodewise {sum(ours)}, Wald tests {sum(wald)}")
     assert max(sum(default), sum(ours)) <= stats.binom.ppf(0.95, 60, 0.05) < sum(wald)
+
+
+def test_a_pooled_profile_does_not_depend_on_the_others():
+    rng = np.random.default_rng(0)
+    y, results = np.arange(300) % 3, []
+    for _ in range(3):
+        X = (rng.random((300, 20)) < 0.045).astype(float)
+        results.append(debias(MultinomialLasso(0.05).fit(X, y), X, y))
+    together = pooling._pool_small_cells(results).profiles
+    assert len(together) > pooling._PAIRS_AT_ONCE
+    assert any(pair not in result.small_cells.profiles for result in results for pair in together)
+    for pair, profile in together.items():
+        own = [r.small_cells.profiles[pair] for r in results if pair in r.small_cells.profiles]
+        alone = pooling._pool_profiles(results, {pair: own})[pair]
+        np.testing.assert_allclose(profile.roots, alone.roots)
