@@ -162,3 +162,13 @@ def test_the_tumours_have_sets_and_hundreds_of_genes_that_differ():
 def test_sets_on_real_predictors_are_seldom_false():
     scores = pd.DataFrame([score_design("real proteins", r) for r in range(1000, 1025)]).sum()
     assert scores["false"] <= 0.08 * scores["sets"] and scores["found"] > 0.5 * scores["true"]
+
+
+def test_the_bound_on_the_log_odds_changes_no_decision():
+    rng = np.random.default_rng(0)
+    information, odds, sd = np.exp(rng.uniform([-5, -10, -3], [6, 1, 1], size=(5000, 3))).T
+    score, least = 3 * rng.normal(size=5000) * information**0.5, -rng.exponential(size=5000)
+    cases = list(zip(score, information, odds, sd, least, strict=True))
+    exact = [sampler._log_odds(*case[:4]) > case[4] for case in cases]
+    assert 0.1 < np.mean(exact) < 0.9
+    assert [sampler._exceeds(*case) for case in cases] == exact

@@ -16,7 +16,7 @@ import pandas as pd
 from .candidates import Candidates
 from .posterior import Draws, draw_models
 from .regressions import standardized
-from ..runtime import Array, Mask
+from ..runtime import Array, Indices, Mask
 
 # %% ../../nbs/source/discovery/sets.ipynb #ecb0afa0
 class Correlations:
@@ -42,20 +42,22 @@ LEAST_LEAD = 0.05  # A set whose best member is less probable than this would be
 
 
 def _grow(
-    lead: int, present: Mask, free: Mask, correlations: Correlations, level: float
+    lead: int, present: Mask, totals: Indices, free: Mask, correlations: Correlations, level: float
 ) -> list[int]:
     "The set that starts from `lead`, or no members. `present` is (draws, members)."
-    members, covered, totals = [lead], present[:, lead].copy(), present.sum(axis=0)
+    members, covered = [lead], present[:, lead].copy()
+    hits = present[covered].sum(axis=0)  # For each member, in the draws that are covered
     least, unlike = correlations.of(lead), 0
     while covered.mean() < level:
-        missed = present[~covered].sum(axis=0)
-        without, within = missed / np.sum(~covered), (totals - missed) / covered.sum()
+        missed = totals - hits
+        without, within = missed / np.sum(~covered), hits / covered.sum()
         allowed = (least >= PURITY) & (without > within)
         allowed |= (unlike < MOST_UNLIKE) & (without > CLEAR_STAND_IN * within)
         best = int(np.argmax(missed * allowed * free))
         if not (allowed[best] and free[best]) or len(members) == MOST_MEMBERS:
             return []
         members.append(best)
+        hits += present[present[:, best] & ~covered].sum(axis=0)
         covered |= present[:, best]
         if least[best] >= PURITY:
             least = np.minimum(least, correlations.of(best))
@@ -69,12 +71,12 @@ WORTH_NAMING = 0.05  # The probability from which a neighbour joins
 
 def find_sets(present: Mask, correlations: Correlations, level: float) -> list[list[int]]:
     "Sets without a member in common, each with at least this probability."
-    probability, sets = present.mean(axis=0), []
-    free = probability > 0
+    totals, sets = present.sum(axis=0), []
+    probability, free = totals / len(present), totals > 0
     for lead in np.argsort(-probability, kind="stable").tolist():
         if probability[lead] < LEAST_LEAD:
             break
-        if free[lead] and (members := _grow(lead, present, free, correlations, level)):
+        if free[lead] and (members := _grow(lead, present, totals, free, correlations, level)):
             sets.append(members)
             free[members] = False
     _attach(sets, free & (probability >= WORTH_NAMING), correlations)
