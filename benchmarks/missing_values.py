@@ -4,7 +4,6 @@
 run stopped. nbs/evidence/simulations/missing_values.ipynb describes the designs and the results.
 """
 
-import argparse
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -16,8 +15,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 from sklearn.metrics import log_loss
 
+from benchmarks.commands import run_parts
 from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
-from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.replications import Task, run_replications
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal
@@ -172,11 +172,7 @@ def run(out: Path, tables: Sequence[str], share: float, **how: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command line, and return its exit status."
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("data/missing_values"))
-    parser.add_argument("--tables", nargs="+", choices=STUDIES, default=list(STUDIES))
-    parser.add_argument("--share", type=float, default=1.0, help="scales the replications")
-    return run_command(run, parser, arguments)
+    return run_parts(run, __doc__, "data/missing_values", "--tables", STUDIES, arguments)
 
 
 if __name__ == "__main__":

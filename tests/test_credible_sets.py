@@ -9,10 +9,10 @@ import pytest
 from scipy.special import log_expit, logsumexp
 from scipy.stats import norm
 
+from benchmarks.candidates import plain_candidates
 from benchmarks.discovery import sets as score_design
 from pemultinom_nb import analyze, load_khan
-from pemultinom_nb.discovery import moves, posterior
-from pemultinom_nb.discovery.candidates import plain_candidates
+from pemultinom_nb.discovery import posterior, sampler
 from pemultinom_nb.discovery.sets import COLUMNS, credible_sets
 
 
@@ -30,7 +30,7 @@ def exact_probabilities(X, y):
     weights = {}
     for first, second in product([0, 1], repeat=2):
         priors = (density if first else zero) * np.exp(of_scale), density if second else zero
-        of_model = moves.ONE_MORE_MEMBER ** (first + second) / (2 if first != second else 1)
+        of_model = sampler.ONE_MORE_MEMBER ** (first + second) / (2 if first != second else 1)
         weights[first, second] = of_model * np.einsum("sa,sb,ab->", *priors, likelihood)
     return np.array(list(weights.values())) / sum(weights.values())
 
@@ -47,7 +47,7 @@ def test_the_chain_agrees_with_quadrature():
     np.testing.assert_allclose(np.bincount(models, minlength=4) / len(models), expected, atol=0.025)
 
 
-def test_hand_overs_between_unequal_members_keep_the_prior():
+def test_swaps_between_unequal_members_keep_the_prior():
     rng = np.random.default_rng(0)
     table = plain_candidates(
         rng.normal(size=(30, 6)) + 2 * rng.normal(size=(30, 1)), np.arange(30) % 3
@@ -60,7 +60,7 @@ def test_hand_overs_between_unequal_members_keep_the_prior():
     draws = posterior.run_chain(model._replace(**blind), 100, 12_000, np.random.SeedSequence(0))
     member = np.array([0, 0, 0, 0, 1, 2])[draws.column]
     shares = [len(set(draws.draw[member == m])) / draws.n_draws for m in range(3)]
-    expected = np.average(range(4), weights=moves.ONE_MORE_MEMBER ** np.arange(4)) / 3
+    expected = np.average(range(4), weights=sampler.ONE_MORE_MEMBER ** np.arange(4)) / 3
     np.testing.assert_allclose(shares, expected, atol=0.04)
 
 
@@ -162,3 +162,13 @@ def test_the_tumours_have_sets_and_hundreds_of_genes_that_differ():
 def test_sets_on_real_predictors_are_seldom_false():
     scores = pd.DataFrame([score_design("real proteins", r) for r in range(1000, 1025)]).sum()
     assert scores["false"] <= 0.08 * scores["sets"] and scores["found"] > 0.5 * scores["true"]
+
+
+def test_the_bound_on_the_log_odds_changes_no_decision():
+    rng = np.random.default_rng(0)
+    information, odds, sd = np.exp(rng.uniform([-5, -10, -3], [6, 1, 1], size=(5000, 3))).T
+    score, least = 3 * rng.normal(size=5000) * information**0.5, -rng.exponential(size=5000)
+    cases = list(zip(score, information, odds, sd, least, strict=True))
+    exact = [sampler._log_odds(*case[:4]) > case[4] for case in cases]
+    assert 0.1 < np.mean(exact) < 0.9
+    assert [sampler._exceeds(*case) for case in cases] == exact
