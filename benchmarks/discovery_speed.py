@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.candidates import plain_candidates
 from benchmarks.discovery_designs import blocks, scattered
 from benchmarks.jobs import Row, cohort_data, job
 from benchmarks.peers import seconds_of
-from pemultinom_nb.discovery.candidates import plain_candidates
 from pemultinom_nb.discovery.sets import credible_sets
 from pemultinom_nb.discovery.univariable import univariable
 from pemultinom_nb.runtime import Array, Indices

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import norm
 
-from pemultinom_nb.discovery.candidates import plain_candidates
+from benchmarks.candidates import plain_candidates
 from pemultinom_nb.discovery.sets import credible_sets
 from pemultinom_nb.fit.estimator import MultinomialLassoCV
 from pemultinom_nb.inference.debiasing import debias

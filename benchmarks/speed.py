@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks import command, comparison, discovery_speed, kernels, peers, scaling, tables
+from benchmarks import comparison, discovery_speed, kernels, peers, scaling, tables, whole_command
 from benchmarks.jobs import Row, load_kernels
 from pemultinom_nb.replications import write_atomically
 from pemultinom_nb.runtime import one_thread
@@ -26,7 +26,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     for part in (
         *(comparison.paper_size, comparison.real_data, comparison.wide, comparison.cohort_size),
         *(scaling.start_up, scaling.two_cores, scaling.growth, scaling.dask, scaling.extrapolation),
-        *(command.command, command.command_tenfold),
+        *(whole_command.command, whole_command.command_tenfold),
         *(kernels.kernels, tables.tables, discovery_speed.discovery),
     )
 }

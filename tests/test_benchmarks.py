@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import command, comparison, jobs, peers, robustness, scaling
+from benchmarks import comparison, jobs, peers, robustness, scaling, whole_command
 from pemultinom_nb import MultinomialLassoCV
 from pemultinom_nb.fit.estimator import fitted_design
 from pemultinom_nb.replications import read_scores
@@ -53,7 +53,9 @@ def test_a_job_is_measured_in_a_process_of_its_own():
 
 
 def test_the_command_is_measured_from_a_file_with_gaps():
-    (row,) = command.compare("small", lambda: command.expression(90, 75), 1, True, glmnet=False)
+    (row,) = whole_command.compare(
+        "small", lambda: whole_command.expression(90, 75), 1, True, glmnet=False
+    )
     assert (row["n"], row["p"], row["validated"]) == (90, 75, True)
     assert row["bytes"] > row["page_bytes"] > 10_000
 

@@ -23,7 +23,7 @@ from sklearn import metrics
 from ..results.hypotheses import critical_value
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
-from ..solvers.logistic import Logistic, maximize
+from ..solvers.smooth import minimize
 
 # %% ../../nbs/source/prediction/scores.ipynb #e61e1ca2
 @dataclass(frozen=True, eq=False)
@@ -270,8 +270,7 @@ def calibration_intercept(rows: Predictions, k: int) -> Score:
 
 
 LEAST_SPREAD = 1e-8  # Log-odds that vary less than this differ only by the solver's tolerance
-# The solver stops at a fixed gain in deviance. Under this total weight, that leaves only rounding
-_TOTAL_WEIGHT = 1e12
+_TOL = 1e-17  # On the mean loss. Only rounding is then left
 
 
 def calibration_slope(rows: Predictions, k: int) -> Score:
@@ -286,11 +285,12 @@ def calibration_slope(rows: Predictions, k: int) -> Score:
         if (sign * z[member]).min() >= (sign * z[~member]).max():
             return Score(sign * np.inf, None, units, "coefficient", "the class is separated")
     terms = np.vstack([z / spread, np.ones(len(z))])
-    problem = Logistic(terms, np.zeros(len(z)), member.astype(float), _TOTAL_WEIGHT * weights)
-    (coef,), _, hessian = maximize(problem, prior=np.zeros(2), start=np.zeros(2))
-    influence = (
-        problem.weights * (member - expit(coef @ terms)) * (np.linalg.inv(hessian)[0] @ terms)
-    )
+    start, free, no_prior = np.zeros((1, 1, 2)), np.full((1, 2), True), np.zeros((2, 2))
+    found = minimize(terms[None], 1.0 * member[None], weights, start, free, no_prior, _TOL)
+    if not found.converged[0]:
+        return Score(np.nan, None, units, "coefficient", "the class is all but separated")
+    coef, inverse = found.coefs[0, 0], np.linalg.inv(found.hessians[0])
+    influence = weights * (member - expit(coef @ terms)) * (inverse[0] @ terms)
     return Score(coef[0] / spread, influence / spread, units, "coefficient")
 
 # %% ../../nbs/source/prediction/scores.ipynb #3e67ad46
