@@ -6,7 +6,6 @@
 __all__ = ['MOST_COMPONENTS', 'WholeFit', 'whole_fit', 'Residuals', 'GroupScores', 'score_tests']
 
 # %% ../../nbs/source/discovery/groups.ipynb #4ad6dd25
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import orth
 from scipy.special import ndtri
-from sklearn.exceptions import ConvergenceWarning
 
 from .quadratic_forms import quadratic_tail
 from ..fit.design import Design
 from ..fit.estimator import MultinomialModel
+from ..fit.path import solve_from
 from ..inference.clusters import sum_by_cluster
 from ..inference.default.active_set import class_directions, free_columns
 from ..inference.default.method import symmetric_lasso
@@ -30,7 +29,6 @@ from ..results.joint import simes
 from ..results.rubin import between_imputations
 from ..results.survey import Survey
 from ..runtime import Array, Indices
-from ..solvers.lasso import solve_path, start_at
 from ..solvers.likelihood import cross_products, curvature, probabilities
 
 # %% ../../nbs/source/discovery/groups.ipynb #c1518314
@@ -50,12 +48,9 @@ def _lasso_without(whole: WholeFit, columns: Indices) -> Array:
     "The coefficients, (K, p + 1), when those of `columns` are held at zero."
     problem, coef, fit = whole.design.problem(baseline=0.0), whole.coef.copy(), whole.fit
     problem.factors[columns], coef[:, columns] = np.inf, 0.0
-    start, alpha = start_at(problem, coef, 0), np.array([whole.alpha])
-    solution = solve_path(problem, start, alpha, fit.tol, fit.max_iter)
-    if not solution.residuals[0] <= fit.tol:
-        message = "The lasso did not converge without a group. Raise the fit's `max_iter`."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return np.asarray(solution.coefs[0])
+    return solve_from(
+        problem, coef, whole.alpha, fit.tol, fit.max_iter, "The lasso without a group"
+    )
 
 
 def whole_fit(question: Question, random_state: Any) -> WholeFit:

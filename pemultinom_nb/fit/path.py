@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['RIDGE_TOP', 'PATH_TOLERANCE', 'PATH_SHARE', 'WALK', 'WALK_SWEEPS', 'MOST_DEALT', 'PAST_BEST', 'FIRST_BATCH', 'BATCH',
-           'BATCH_WITHOUT_STOP', 'top_of_path', 'path_tolerance', 'solve_at', 'deal_folds', 'HeldOut', 'counted_folds',
-           'make_folds', 'mean_and_error', 'has_turned', 'CrossValidation', 'cross_validate']
+           'BATCH_WITHOUT_STOP', 'top_of_path', 'path_tolerance', 'solve_at', 'solve_from', 'deal_folds', 'HeldOut',
+           'counted_folds', 'make_folds', 'mean_and_error', 'has_turned', 'CrossValidation', 'cross_validate']
 
 # %% ../../nbs/source/fit/path.ipynb #9b494539
 import warnings
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import StratifiedGroupKFold, check_cv
 from sklearn.utils import check_random_state
 
@@ -64,6 +65,17 @@ def solve_at(problem: Problem, alpha: float, tol: float, max_iter: int) -> Segme
         rough = PATH_SHARE * step / top.alpha
         segment = solve_path(problem, segment, np.array([step]), rough, WALK_SWEEPS)
     return solve_path(problem, segment, np.array([alpha]), tol, max_iter)
+
+
+def solve_from(
+    problem: Problem, coef: Array, alpha: float, tol: float, max_iter: int, name: str
+) -> Array:
+    "The solution for one penalty, from a start that is near it. A warning calls the fit `name`."
+    solution = solve_path(problem, start_at(problem, coef, 0), np.array([alpha]), tol, max_iter)
+    if not solution.residuals[0] <= tol:
+        message = f"{name} did not converge. Raise the fit's `max_iter`."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return np.asarray(solution.coefs[0])
 
 # %% ../../nbs/source/fit/path.ipynb #504fb612
 def deal_folds(codes: Indices, n_folds: int, random_state: Any) -> Indices:

@@ -7,20 +7,18 @@ __all__ = ['FEW_ROWS', 'AMPLE_ROWS', 'AMPLE_EVENTS', 'LEAST_PENALTY_SHARE', 'is_
            'effective_weights', 'penalty_share_of', 'with_less_penalty']
 
 # %% ../../../nbs/source/inference/default/start.ipynb #ead89a0c
-import warnings
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from ...fit.design import Design
 from ...fit.estimator import MultinomialLassoCV, MultinomialModel
+from ...fit.path import solve_from
 from ..clusters import sum_by_cluster
 from .active_set import class_directions
 from ...results.survey import Survey
 from ...runtime import Array, Indices
-from ...solvers.lasso import solve_path, start_at
 
 # %% ../../../nbs/source/inference/default/start.ipynb #4f46f81f
 def is_symmetric(fit: MultinomialModel) -> bool:
@@ -89,11 +87,8 @@ def with_less_penalty(
     "Continue the symmetric `fit`, whose log-odds are `coef`, to `penalty_share` times its penalty."
     if penalty_share == 1 or fit.alpha_ == 0:
         return coef
-    problem, alpha = design.problem(baseline=0.0), np.array([penalty_share * fit.alpha_])
+    problem, alpha = design.problem(baseline=0.0), penalty_share * fit.alpha_
     by_class = np.vstack([coef, np.zeros(coef.shape[1])])
-    start = start_at(problem, by_class - np.median(by_class, axis=0), fit.alpha_)
-    solution = solve_path(problem, start, alpha, fit.tol, fit.max_iter)
-    if not solution.residuals[0] <= fit.tol:
-        message = "The lasso did not converge at a smaller penalty. Raise the fit's `max_iter`."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return np.asarray(solution.coefs[0, :-1] - solution.coefs[0, -1])
+    start, name = by_class - np.median(by_class, axis=0), "The lasso at a smaller penalty"
+    solution = solve_from(problem, start, alpha, fit.tol, fit.max_iter, name)
+    return np.asarray(solution[:-1] - solution[-1])

@@ -7,7 +7,6 @@ __all__ = ['Directions', 'RELAX', 'Plan', 'relaxed', 'relax_lasso', 'nodewise_di
            'OneStep', 'take_step']
 
 # %% ../../../nbs/source/inference/nodewise/directions.ipynb #9795e781
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,9 +15,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.linalg import pinvh
 from scipy.sparse import diags_array, issparse
-from sklearn.exceptions import ConvergenceWarning
 
 from ...fit.design import Design
+from ...fit.path import solve_from
 from ..clusters import bell_mccaffrey, cluster_level
 from ..information import Combinations, Information, information
 from pemultinom_nb.inference.nodewise.onestep import (
@@ -39,7 +38,6 @@ from ..safeguards import Question
 from ...results.covariance import Covariance, reciprocal
 from ...results.notes import Notes
 from ...runtime import Array, Indices, Mask, iterate_jobs
-from ...solvers.lasso import solve_path, start_at
 from ...solvers.likelihood import probabilities
 
 # %% ../../../nbs/source/inference/nodewise/directions.ipynb #5c40d046
@@ -64,12 +62,9 @@ def relaxed(question: Question, relax: float) -> Array:
     problem = question.design.problem()
     keep = lasso.any(axis=0) | (problem.factors == 0)
     problem = problem._replace(factors=np.where(keep, problem.factors, np.inf))
-    alpha = np.array([relax * fit.alpha_])
-    refit = solve_path(problem, start_at(problem, lasso, 0), alpha, fit.tol, fit.max_iter)
-    if not refit.residuals[0] <= fit.tol:
-        message = "The relaxed refit did not converge. Raise the fit's `max_iter`, or `relax`."
-        warnings.warn(message, ConvergenceWarning, stacklevel=6)
-    return np.asarray(refit.coefs[0])
+    return solve_from(
+        problem, lasso, relax * fit.alpha_, fit.tol, fit.max_iter, "The relaxed refit"
+    )
 
 # %% ../../../nbs/source/inference/nodewise/directions.ipynb #88d47fea
 RELAX = 0.7
