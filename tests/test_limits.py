@@ -60,11 +60,11 @@ def test_too_many_rows_are_refused_unparsed(tmp_path, monkeypatch):
         workflow.analyze(tmp_path / "t.csv", "dx")
 
 
-@pytest.mark.parametrize(("p", "spared"), [(900, "prepare"), (1000, "type_table")])
-def test_too_many_coefficients_are_refused_early(monkeypatch, p, spared):
+@pytest.mark.parametrize("p", [900, 1000])
+def test_too_many_coefficients_are_refused_early(monkeypatch, p):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(400, p)))
     monkeypatch.setattr(runtime, "available_memory", lambda: GIB)
-    monkeypatch.delattr(workflow, spared)
+    monkeypatch.delattr(workflow, "prepare")
     with pytest.raises(MemoryError, match=f"{19 * p:,} coefficients needs about.*`features=`"):
         workflow.analyze(table.assign(dx=[f"c{i % 20}" for i in range(400)]), "dx")
 

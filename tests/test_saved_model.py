@@ -1,5 +1,6 @@
 """The saved model and the other parts of a finished study, on a synthetic table."""
 
+import hashlib
 import json
 import shutil
 import subprocess
@@ -11,7 +12,6 @@ import pytest
 
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze, load_alzheimer, load_model
 from pemultinom_nb.command.run import main
-from pemultinom_nb.prediction import model_file
 from pemultinom_nb.tables.imputation import fit_filler
 from pemultinom_nb.workflow import reporting
 
@@ -96,7 +96,8 @@ def edited(change):
     def edit(text):
         stored = json.loads(text)
         change(stored["model"])
-        return json.dumps(stored | {"sha256": model_file._checksum(stored["model"])})
+        canonical = json.dumps(stored["model"], sort_keys=True, separators=(",", ":"))
+        return json.dumps(stored | {"sha256": hashlib.sha256(canonical.encode()).hexdigest()})
 
     return edit
 

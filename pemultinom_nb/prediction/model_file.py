@@ -6,10 +6,10 @@
 __all__ = ['MODEL_FILE', 'FORMAT', 'VERSION', 'model_bytes', 'load_model']
 
 # %% ../../nbs/source/prediction/model_file.ipynb #e09a0f0a
-import hashlib
 import json
 import os
 from dataclasses import asdict
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,8 @@ from ..tables.typing.columns import Coding
 MODEL_FILE, FORMAT, VERSION = "model.json", "pemultinom_nb model", 2
 
 
-def _checksum(content: Any) -> str:
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
-    return hashlib.sha256(text.encode()).hexdigest()
+def _canonical(content: Any) -> bytes:
+    return json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
 
 
 def _fields(basis: Basis) -> dict[str, Any]:
@@ -50,7 +49,7 @@ def model_bytes(model: Model) -> bytes:
     content = {
         "outcome": model.outcome,
         "classes": model.classes,
-        "columns": [asdict(coding) for coding in encoder.codings],
+        "columns": [vars(coding) for coding in encoder.codings],
         "sources": list(encoder.sources.items()),
         "missing_codes": encoder.missing_codes,
         "below_limit": encoder.below_limit,
@@ -63,8 +62,9 @@ def model_bytes(model: Model) -> bytes:
     }
     bases = [basis for term in terms.terms for basis in term.bases] if terms else []
     version = 1 if all(basis.baseline is None for basis in bases) else 2
-    stored = {"format": FORMAT, "version": version, "sha256": _checksum(content), "model": content}
-    return f"{json.dumps(stored)}\n".encode()
+    text = _canonical(content)  # Spelling out the numbers is the slow part, so it is done once
+    head = json.dumps({"format": FORMAT, "version": version, "sha256": sha256(text).hexdigest()})
+    return b'%s, "model": %s}\n' % (head.removesuffix("}").encode(), text)
 
 # %% ../../nbs/source/prediction/model_file.ipynb #3f89d77d
 def _array(values: Any, *shape: int) -> Array:
@@ -157,7 +157,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             f"{VERSION}. Use the version that wrote it, or a newer one."
         )
     try:
-        if _checksum(stored["model"]) != stored["sha256"]:
+        if sha256(_canonical(stored["model"])).hexdigest() != stored["sha256"]:
             raise ValueError("it was changed after it was written")
         return _model(stored["model"])
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:

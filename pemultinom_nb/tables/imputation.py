@@ -344,6 +344,9 @@ def make_imputer(
     return Imputer(X, np.vstack([Z, known.T]), clusters, equations)
 
 # %% ../../nbs/source/tables/imputation.ipynb #6f23698e
+_BATCH = 2**22  # Numbers held at once while rows are filled
+
+
 @dataclass(frozen=True)
 class Filler:
     "A model of the features that fills gaps. It holds only summaries of columns."
@@ -356,16 +359,27 @@ class Filler:
 
     def fill(self, X: Array) -> Array:
         "A copy of `X` with its expected value in each gap."
-        filled, W = X.copy(), self.loadings
-        whole = W.T @ W + self.noise * np.eye(W.shape[1])
-        for i in np.flatnonzero(np.isnan(X).any(axis=1)):
-            gaps = np.isnan(X[i])
-            z = np.where(gaps, 0, (X[i] - self.mean) / self.scale)
-            missing = W[gaps]
-            scores = np.linalg.solve(whole - missing.T @ missing, z @ W)
-            expected = self.mean[gaps] + self.scale[gaps] * (missing @ scores)
-            filled[i, gaps] = expected.clip(*self.limits[:, gaps])
+        filled, sizes = X.copy(), np.isnan(X).sum(axis=1)
+        for size in np.unique(sizes[sizes > 0]):
+            alike = np.flatnonzero(sizes == size)
+            numbers = len(alike) * (X.shape[1] + size * self.loadings.shape[1])
+            for rows in np.array_split(alike, min(numbers // _BATCH + 1, len(alike))):
+                gaps = np.nonzero(np.isnan(filled[rows]))[1].reshape(len(rows), size)
+                expected = self.mean[gaps] + self.scale[gaps] * self._expected(filled[rows], gaps)
+                filled[rows[:, None], gaps] = expected.clip(*self.limits[:, gaps])
         return filled
+
+    def _expected(self, X: Array, gaps: Indices) -> Array:
+        "The standardized expected values in the columns `gaps`, (n, as many for each row)."
+        W, z = self.loadings, np.where(np.isnan(X), 0, (X - self.mean) / self.scale)
+        whole = W.T @ W + self.noise * np.eye(W.shape[1])
+        missing, projected = W[gaps], W.T @ z[:, :, None]
+        if gaps.shape[1] > W.shape[1]:
+            expected = missing @ np.linalg.solve(whole - missing.mT @ missing, projected)
+        else:
+            A = missing @ np.linalg.inv(whole)
+            expected = np.linalg.solve(np.eye(gaps.shape[1]) - A @ missing.mT, A @ projected)
+        return np.asarray(expected[:, :, 0])
 
 # %% ../../nbs/source/tables/imputation.ipynb #fb6ff711
 MOST_COMPONENTS, ROWS_PER_COMPONENT = 100, 5

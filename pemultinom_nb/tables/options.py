@@ -8,6 +8,7 @@ __all__ = ['Names', 'ROLES', 'SHARE_OF_LIMIT', 'as_list', 'Options', 'match_colu
 # %% ../../nbs/source/tables/options.ipynb #dbb7b204
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import combinations
 from numbers import Real
 from typing import Any, TypeAlias
@@ -56,7 +57,7 @@ class Options:
     max_missing: float = 0.1
     max_correlation: float = 0.95
 
-    @property
+    @cached_property
     def required(self) -> set[str]:
         "The columns that the thresholds do not drop."
         return {*as_list(self.unpenalized), *as_list(self.tested), *as_list(self.in_formula)}
@@ -71,6 +72,10 @@ class Options:
     def roles(self) -> set[str]:
         "The columns that are used, but not as predictors."
         return {name for role in ROLES for name in as_list(getattr(self, role))}
+
+    def codes_of(self, column: str) -> list[str]:
+        "The missing codes of a column, once the options are resolved."
+        return [*self.missing_codes.get(None, ()), *self.missing_codes.get(column, ())]
 
 # %% ../../nbs/source/tables/options.ipynb #bfda53a2
 def match_column(name: Any, columns: Collection[str]) -> str:

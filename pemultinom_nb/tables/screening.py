@@ -6,7 +6,7 @@
 __all__ = ['ERRORS_LEFT', 'ROWS_PER_LEVEL', 'standardized', 'correlations', 'find_twins', 'separated_class', 'restates']
 
 # %% ../../nbs/source/tables/screening.ipynb #b87f3ac3
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -35,33 +35,36 @@ def correlations(A: Array, B: Array) -> Array:
     return np.asarray((n * (A.T @ B) - sum_a * sum_b) / scale)
 
 # %% ../../nbs/source/tables/screening.ipynb #7070eb54
-_ROUNDING = 1e-3
+_ROUNDING = 1e-2  # Of a sum over millions of rows, in single precision
+_MANY_ROWS = 300  # From here on a third of them rules out most pairs
+_BLOCK = 256  # Columns whose products with all others are held at once
 
 
-class _Bound(NamedTuple):
-    rows: NDArray[np.float32]  # (p, some of the n)
-    v: Array
-    s: Array
-
-    def possible_twins(self, block: slice, threshold: float) -> Indices:
-        "The columns before `block` that may be too close to one in it."
-        before = slice(0, block.start)
-        products = self.rows[block] @ self.rows[before].T
-        largest = np.maximum(products.max(axis=0), -products.min(axis=0))
-        least = threshold * self.v[before] * self.v[block].min()
-        return np.flatnonzero(largest >= least - self.s[before] * self.s[block].max() - _ROUNDING)
-
-
-def _bound(Z: Array) -> _Bound:
-    unit, n, most_gaps = np.nan_to_num(Z.T), len(Z), int(np.isnan(Z).sum(axis=0).max())
+def _bound(Z: Array) -> tuple[NDArray[np.float32], Array, Array]:
+    "The part of each column that gives d, (p, some of the n), and each column's v and s."
+    unit, n, most_gaps = np.where(np.isnan(Z), 0, Z).T, len(Z), int(np.isnan(Z).sum(axis=0).max())
     unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)
     if most_gaps == 0:
-        rest = np.sqrt(np.maximum(1 - (unit[:, ::3] ** 2).sum(axis=1), 0))
-        return _Bound(unit[:, ::3].astype(np.float32, order="C"), np.ones(len(unit)), rest)
+        part = unit[:, ::3] if n >= _MANY_ROWS else unit
+        rest = np.sqrt(np.maximum(1 - (part**2).sum(axis=1), 0))
+        return part.astype(np.float32, order="C"), np.ones(len(unit)), rest
     hidden = np.partition(unit**2, n - most_gaps, axis=1)[:, n - most_gaps :].sum(axis=1)
     shift = most_gaps * hidden / max(n - 2 * most_gaps, 1)
     left = np.sqrt(np.maximum(1 - hidden - shift, 0))
-    return _Bound(unit.astype(np.float32, order="C"), left, np.sqrt(shift))
+    return unit.astype(np.float32, order="C"), left, np.sqrt(shift)
+
+
+def _possible_twins(Z: Array, threshold: float) -> Iterator[tuple[Indices, Indices]]:
+    "For each block, its columns that may be too close to an earlier one, and those earlier ones."
+    parts, v, s = _bound(Z)
+    for start in range(0, len(parts), _BLOCK):
+        end = min(start + _BLOCK, len(parts))
+        own, d = np.arange(start, end), parts[start:end] @ parts[:end].T
+        least = threshold * v[own].min() * v[:end] - s[own].max() * s[:end]  # For the whole block
+        rivals = np.flatnonzero(np.maximum(d.max(axis=0), -d.min(axis=0)) >= least - _ROUNDING)
+        least = threshold * np.outer(v[own], v[rivals]) - np.outer(s[own], s[rivals])
+        close = (np.abs(d[:, rivals]) >= least - _ROUNDING) & (rivals < own[:, None])
+        yield own[close.any(axis=1)], rivals[close.any(axis=0)]
 
 # %% ../../nbs/source/tables/screening.ipynb #ce71c127
 def _counted_rows(X: Array, counts: Array) -> Array:
@@ -71,9 +74,6 @@ def _counted_rows(X: Array, counts: Array) -> Array:
     return np.asarray(centred / spread * np.sqrt(counts / counts.mean())[:, None])
 
 # %% ../../nbs/source/tables/screening.ipynb #c0d6daae
-_BLOCK = 256
-
-
 def find_twins(
     X: Array,
     threshold: float,  # The largest absolute correlation allowed
@@ -84,15 +84,10 @@ def find_twins(
 ) -> dict[int, tuple[int, float]]:
     "For each feature to drop, the kept feature that it repeats, and their correlation."
     Z = standardized(X[:, order]) if counts is None else _counted_rows(X[:, order], counts)
-    bound = _bound(Z) if len(order) > _BLOCK else None
-    sources, kept, twins = sources[order], np.zeros(len(order), dtype=bool), {}
-    for start in range(0, len(order), _BLOCK):
-        block = slice(start, min(start + _BLOCK, len(order)))
-        rivals = own = np.arange(block.start, block.stop)
-        if bound is not None and start:
-            rivals = np.append(bound.possible_twins(block, threshold), own)
+    sources, kept, twins = sources[order], np.ones(len(order), dtype=bool), {}
+    for own, rivals in _possible_twins(Z, threshold):
         for j, row in zip(own, correlations(Z[:, own], Z[:, rivals]).clip(-1, 1), strict=True):
-            sizes = np.abs(row) * (kept[rivals] & (sources[rivals] != sources[j]))
+            sizes = np.abs(row) * ((rivals < j) & kept[rivals] & (sources[rivals] != sources[j]))
             best = sizes.argmax()
             kept[j] = protected[order[j]] or sizes[best] <= threshold
             if not kept[j]:
@@ -100,15 +95,23 @@ def find_twins(
     return twins
 
 # %% ../../nbs/source/tables/screening.ipynb #f81212ef
+_OVERLAP = 0.01  # The share of pairs in the wrong order, below which a class is set apart
+
+
 def separated_class(X: Array, y: Indices) -> Indices:
     "For each feature, a class that it sets apart almost perfectly, or -1."
-    members = np.eye(y.max() + 1)[y]
-    inside = np.isfinite(X).T @ members
-    outside = inside.sum(axis=1, keepdims=True) - inside
-    rank_sums = np.nan_to_num(pd.DataFrame(X, copy=False).rank().to_numpy()).T @ members
+    members, mean = np.eye(y.max() + 1)[y], np.nanmean(X, axis=0)
+    inside, low, high = (rows.T @ members for rows in (np.isfinite(X), mean > X, mean < X))
+    outside, others_low, others_high = (
+        n.sum(axis=1, keepdims=True) - n for n in (inside, low, high)
+    )
     pairs = inside * outside
-    excess = np.abs(rank_sums - inside * (inside + 1) / 2 - pairs / 2)
-    found = (excess > 0.49 * pairs) & (excess**2 > 4.5**2 * pairs * (inside + outside + 1) / 12)
+    ranked = (np.minimum(low * others_high, high * others_low) <= _OVERLAP * pairs).any(axis=1)
+    ranks = np.nan_to_num(pd.DataFrame(X[:, ranked], copy=False).rank().to_numpy())
+    excess = np.zeros_like(pairs)
+    excess[ranked] = np.abs(ranks.T @ members - (inside * (inside + 1) / 2 + pairs / 2)[ranked])
+    beyond_chance = excess**2 > 4.5**2 * pairs * (inside + outside + 1) / 12
+    found = (excess > (0.5 - _OVERLAP) * pairs) & beyond_chance
     return np.where(found.any(axis=1), found.argmax(axis=1), -1)
 
 # %% ../../nbs/source/tables/screening.ipynb #8032e7a5
@@ -117,10 +120,8 @@ ROWS_PER_LEVEL = 4  # With fewer, levels tell the class by chance
 
 
 def restates(values: Array, y: Indices, counts: Array | None = None) -> bool:
-    "Whether the distinct `values` all but determine the class."
+    "Whether the distinct `values`, of which there are few, all but determine the class."
     levels, distinct = pd.factorize(values)
-    if not 1 < len(distinct) <= (len(y) if counts is None else counts.sum()) / ROWS_PER_LEVEL:
-        return False
     seen, classes = levels >= 0, y.max() + 1
     people = None if counts is None else counts[seen]
     table = np.bincount(levels[seen] * classes + y[seen], people, len(distinct) * classes)

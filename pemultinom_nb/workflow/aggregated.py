@@ -16,25 +16,18 @@ import numpy as np
 from ..fit.estimator import MultinomialLassoCV, MultinomialModel
 from ..fit.path import counted_folds
 from ..inference.debiasing import chosen_method
-from ..runtime import check_memory
 from ..tables.preparation import Prepared
 from ..tables.typing.typed import TypedTable, too_many_gaps
+from .checks import check_room
 
 # %% ../../nbs/source/workflow/aggregated.ipynb #07fe7a36
-def _has_gaps_to_impute(typed: TypedTable) -> bool:
-    for column in typed.columns:
-        gaps = np.isnan(column.values)
-        limit = 1 if column.coding.column in typed.options.required else typed.options.max_missing
-        if gaps.any() and too_many_gaps(gaps, typed.counts, limit) is None:
-            return True
-    return False
-
-
 def _why_expand(
     typed: TypedTable, estimator: MultinomialModel, options: Mapping[str, Any]
 ) -> str | None:
-    if _has_gaps_to_impute(typed):
-        return "gaps"
+    for column in typed.columns:
+        share = np.average(np.isnan(column.values), weights=typed.counts)
+        if share and not too_many_gaps(column.coding.column, share, typed.options):
+            return "gaps"
     if chosen_method(**options) != "auto":
         return "this `method=`"
     return None if isinstance(getattr(estimator, "cv", 5), Integral) else "these folds"
@@ -59,9 +52,8 @@ def expanded(
             return replace(typed, record=record)
         way_out = f"A table with {reason} has to be expanded. Do without, or use smaller counts."
     else:
-        way_out = "Choose fewer `predictors=`."
-    needed = 8 * people * (8 * len(typed.columns) + 40 * typed.y.nunique())  # As the fit reckons
-    check_memory(needed, f"A row for each of {people:,.0f} people", way_out)
+        way_out = "`counts=` gives each person a row. Choose fewer `predictors=`."
+    check_room(int(people), typed.y.nunique(), len(typed.columns), way_out=way_out)
     rows = np.repeat(np.arange(len(typed.counts)), typed.counts.astype(np.intp))
     return replace(typed.take(rows), counts=None)
 

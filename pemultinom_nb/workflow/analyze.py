@@ -38,7 +38,6 @@ from pemultinom_nb.workflow.checks import (
     check_penalty_factors,
     check_recipe,
     check_stratified,
-    check_wide_table,
     columns_behind,
     named_features,
     stated_seed,
@@ -321,7 +320,6 @@ def analyze(
     table = _read(data, samples, sample_id, reading, options)
     tested = columns_behind(features, table.frame.columns, has_terms=formula is not None)
     options = replace(options, tested=tested)
-    check_wide_table(table, options)
     typed = type_table(table, options, progress)
     del table  # Its memory is needed for the fit
     if n_imputations == 0:

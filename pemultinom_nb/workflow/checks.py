@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FIT_BYTES_PER_ROW_AND_CLASS', 'check_recipe', 'check_debias_options', 'check_stratified', 'stated_seed',
-           'columns_behind', 'named_features', 'check_penalty_factors', 'check_numeric_columns', 'check_wide_table',
+           'columns_behind', 'named_features', 'check_penalty_factors', 'check_room', 'check_numeric_columns',
            'check_feasible']
 
 # %% ../../nbs/source/workflow/checks.ipynb #3bc88f77
@@ -23,7 +23,6 @@ from ..inference.debiasing import chosen_method, debias
 from ..runtime import check_memory
 from ..tables.cells import read_cells
 from ..tables.options import Options, as_list, find_columns, match_column
-from ..tables.read.table import WIDE, Table
 from ..tables.record import Record, why_left_out
 from ..tables.text import among, label, listing, suggestion
 from ..tables.typing.outcome import MAX_CLASSES
@@ -108,13 +107,27 @@ def check_penalty_factors(estimator: MultinomialModel, record: Record) -> None:
 FIT_BYTES_PER_ROW_AND_CLASS = 8 * 40
 
 
-def _check_debiasing(n: int, classes: int, p: int, imputations: int) -> None:
-    m = (classes - 1) * p
-    check_memory(
+def check_room(
+    n: int,
+    classes: int,
+    features: int,
+    tested: int = 0,  # The features to debias
+    imputations: int = 1,
+    way_out: str = "Use fewer rows, classes or `predictors=`.",  # If the fit is the cause
+) -> None:
+    "Refuse an analysis whose larger need, the fit's or the debiasing's, is beyond the memory."
+    m = (classes - 1) * tested
+    fitting = (
+        n * max(48.0 * features, FIT_BYTES_PER_ROW_AND_CLASS * classes + 24.0 * features),
+        f"Fitting {n:,} rows of {features:,} features",
+        way_out,
+    )
+    debiasing = (
         8.0 * m * min((classes + 1) * n * imputations, (4 + 2 * imputations) * m),
         f"Debiasing {m:,} coefficients",
         "Ask for fewer at a time with `features=`.",
     )
+    check_memory(*max(fitting, debiasing))
 
 
 def check_numeric_columns(options: Options, outcome: pd.Series, numeric: pd.Index) -> None:
@@ -124,34 +137,13 @@ def check_numeric_columns(options: Options, outcome: pd.Series, numeric: pd.Inde
     unused = {label(name).casefold() for name in (*as_list(options.exclude), *options.roles)}
     p = len(numeric) - int(among(unused, map(str.casefold, numeric)).sum())
     if options.predictors is None and classes <= MAX_CLASSES:
-        _check_debiasing(int(cells.tally().sum()), classes, p, 1)
-
-
-def check_wide_table(table: Table, options: Options) -> None:
-    "The same check on a table that has been read, but not yet typed."
-    frame = table.frame
-    if frame.shape[1] < WIDE or options.tested:
-        return
-    (outcome,) = find_columns("outcome", as_list(options.outcome)[:1], frame.columns)
-    numbers = frame.select_dtypes("number").drop(columns=[*table.annotations], errors="ignore")
-    values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    if len(values):
-        varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
-        complete = ~np.isnan(values).any(axis=0)
-        check_numeric_columns(options, frame[outcome], numbers.columns[varying & complete])
+        check_room(int(cells.tally().sum()), classes, p, p)
 
 
 def check_feasible(typed: TypedTable, n_imputations: int) -> None:
     "Refuse a table whose fit or debiasing cannot fit in memory."
     columns, tested = informative_columns(typed, Record()), {*typed.options.tested}
-    n, classes = len(typed.y), typed.y.nunique()
-    p = sum(len(column.coding.features) for column in columns)
-    check_memory(
-        n * max(48.0 * p, FIT_BYTES_PER_ROW_AND_CLASS * classes + 24.0 * p),
-        f"Fitting {n:,} rows of {p:,} features",
-        "Use fewer rows, classes or `predictors=`.",
-    )
-    if tested:
-        p = sum(len(c.coding.features) for c in columns if c.coding.column in tested)
-    has_gaps = any(np.isnan(column.values).any() for column in columns)
-    _check_debiasing(n, classes, p, n_imputations if has_gaps else 1)
+    sizes = {column.coding.column: len(column.coding.features) for column in columns}
+    debiased = sum(size for name, size in sizes.items() if name in tested or not tested)
+    imputations = n_imputations if np.isnan([column.values for column in columns]).any() else 1
+    check_room(len(typed.y), typed.y.nunique(), sum(sizes.values()), debiased, imputations)

@@ -83,7 +83,7 @@ def _score_fold(typed: TypedTable, held_out: Array, recipe: Recipe, keep_all: bo
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            prepared = prepare(train)
+            prepared = prepare(train, explain=False)
             model = fitted_model(prepared, recipe)
         except ValueError as error:
             raise ValueError(f"The analysis cannot be repeated without a fold: {error}") from error

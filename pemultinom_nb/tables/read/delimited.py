@@ -13,14 +13,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...runtime import Mask
 from .header import HEAD_ROWS, find_header
 from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_shape
 from ..text import MISSING, clean, decimal_mark, label, listing, matching
@@ -67,7 +66,9 @@ def as_utf8(content: bytes, encoding: str | None = None) -> tuple[bytes, list[st
     "The file in UTF-8 with plain line feeds, and a warning if its encoding had to be assumed."
     text, doubts = decode(content, encoding)
     data = text.encode(errors="replace")
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n"), doubts
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, doubts
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #2f142b9d
 class _Row(NamedTuple):
@@ -114,39 +115,36 @@ def find_separator(data: bytes) -> str:
         share = max((n for width, n in widths.items() if width > 1), default=0)
         return share / max(widths.total(), 1)
 
-    scores = {separator: evenness(separator) for separator in "\t;|,"}
+    scores = {mark: evenness(mark) if mark.encode() in data else 0 for mark in "\t;|,"}
     best = max(scores, key=lambda separator: scores[separator])
     return " " if scores[best] < 0.2 and evenness(" ") > 0.8 else best
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #64a6bb0b
-def _filled_from(body: bytes, separator: str, column: int) -> Mask:
-    "Which rows have anything in `column` or beyond."
-    tails = map("".join, map(itemgetter(slice(column, None)), _reader(body, separator)))
-    return np.fromiter(map(bool, map(str.strip, tails)), dtype=bool)
-
-
-def _line_of(body: bytes, separator: str, row: int) -> int:
-    reader = _reader(body, separator)
-    next(islice(reader, row, None))
-    return int(reader.line_num)
+def _is_rectangle(body: bytes, separator: str, width: int) -> bool:
+    "Whether counting separators, which is quicker than splitting, shows `width` cells in each row."
+    mark = separator.encode()
+    quotes_hide_nothing = rb'(?:[^"]*+"[^"\n%s]*+")*+[^"]*+' % re.escape(mark)
+    if separator == " " or not re.fullmatch(quotes_hide_nothing, body):
+        return False
+    return set(map(bytes.count, io.BytesIO(body), repeat(mark))) <= {0, width - 1}
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #589a39b3
 def check_widths(body: bytes, separator: str, width: int, lines_above: int) -> list[str]:
     "Refuse rows with cells beyond `width`, and return a warning about rows that end early."
-    widths = np.fromiter(map(len, _reader(body, separator)), dtype=np.intp)
-    if (widths > width).any() and (long := _filled_from(body, separator, width)).any():
-        row = int(long.argmax())
-        raise ValueError(
-            f"Line {lines_above + _line_of(body, separator, row)} has {widths[row]} cells, but the "
-            f"header has {width}. Put quotes around any cell that contains {separator!r}."
-        )
-    short = (widths > 1) & (widths < width)
-    if not short.any() or not (short := short & _filled_from(body, separator, 0)).any():
+    if _is_rectangle(body, separator, width):
         return []
-    rows = np.flatnonzero(short)
-    lines = [lines_above + _line_of(body, separator, row) for row in rows[:3]]
-    more = f" and {len(rows) - 3:,} more" * (len(rows) > 3)
-    return [f"Lines {listing(lines)}{more} end early. Their last cells count as missing."]
+    reader, short = _reader(body, separator), []
+    for cells in reader:
+        line = lines_above + reader.line_num
+        if cells[width:] and "".join(cells[width:]).strip():
+            raise ValueError(
+                f"Line {line} has {len(cells)} cells, but the header has {width}. "
+                f"Put quotes around any cell that contains {separator!r}."
+            )
+        if cells[1:2] and not cells[width - 1 :] and "".join(cells).strip():
+            short.append(line)
+    doubt = f"Lines {listing(short, 3)} end early. Their last cells count as missing."
+    return [doubt] if short else []
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #113f0477
 def _with_row_names(names: list[str], rows: list[list[str]]) -> list[str]:
@@ -197,13 +195,14 @@ def _parse(
     "The cells below the header, as numbers where pandas can tell."
     used = [j for j, name in enumerate(names) if reading.columns is None or name in reading.columns]
     as_text = {name.casefold() for name in reading.as_text}
+    texts = [str(j) for j in used if names[j].casefold() in as_text]
     numbered = separator.join(f'"{j}"' for j in range(len(names))).encode()
     try:
         frame = pd.read_csv(
             io.BytesIO(b"\n".join([numbered, body])),
             sep=separator,
             usecols=used,
-            dtype={str(j): str for j in used if names[j].casefold() in as_text} or None,
+            converters=dict.fromkeys(texts, str),  # `dtype=` would make a Series of every column
             index_col=False,
             decimal="." if decimal == separator else decimal,
             skipinitialspace=True,
@@ -217,6 +216,8 @@ def _parse(
             raise MemoryError("The table does not fit in memory. Keep less of it.") from None
         cause = "a quote is never closed" if "EOF inside" in str(error) else label(error)
         raise ValueError(f"The file is not a valid table: {cause}.") from None
+    frame = frame.copy()  # This joins the columns of each type into one block
+    frame[texts] = frame[texts].astype(object).mask(frame[texts].isin(MISSING))
     return frame.set_axis([names[j] for j in used], axis=1)
 
 

@@ -122,7 +122,7 @@ def drop_stray_rows(table: Table) -> Table:
     "`table` without blank rows, repeated headers and closing remarks."
     frame, notes = table.frame, []
     if frame.iloc[:, :1].isna().all(axis=1).any():  # Only then can a row be blank
-        frame = frame.copy().dropna(how="all")  # The copy joins the columns, which is quicker
+        frame = frame.dropna(how="all")
     if frame.shape[1] > 1:
         headers = _holds_own_name(frame, -1)
         if headers.any() and (headers := headers & _holds_own_name(frame, -2)).any():

@@ -8,6 +8,7 @@ __all__ = ['advise']
 # %% ../../../nbs/source/tables/typing/advice.ipynb #8afeb2f6
 import re
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,13 @@ from ..options import Options
 from ..record import Record, counted, first_few
 from ..text import listing
 from .columns import Column
-from .kinds import suspect_codes
+from .kinds import CUSTOMARY_CODES, suspect_codes
 
 # %% ../../../nbs/source/tables/typing/advice.ipynb #abd4bc93
 def _warn_of_codes(numbers: Sequence[Column], record: Record) -> None:
-    suspects = []
-    for column in numbers:
+    block, suspects = np.array([column.values for column in numbers], ndmin=2), []
+    extremes = [extreme.reduce(block, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax)]
+    for column in compress(numbers, np.isin(extremes, [*CUSTOMARY_CODES]).any(axis=0)):
         name, values = column.coding.column, column.values[~np.isnan(column.values)]
         if codes := suspect_codes(values):
             cells = counted(np.isin(values, codes).sum(), "cell")

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CUSTOMARY_CODES', 'UnreadableCells', 'refusal', 'is_measurement', 'names_an_id', 'names_an_individual', 'NoPredictor',
-           'numeric_non_predictor', 'too_varied', 'is_time', 'text_non_predictor', 'suspect_codes']
+           'numeric_non_predictor', 'plainly_measured', 'too_varied', 'is_time', 'text_non_predictor', 'suspect_codes']
 
 # %% ../../../nbs/source/tables/typing/kinds.ipynb #a013eb5d
 import re
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime import Array
+from ...runtime import Array, Mask
 from ..cells import FEW_VALUES, Cells
 from ..text import is_number, listing, matching
 from .limits import beyond_limit
@@ -94,6 +94,7 @@ class NoPredictor(NamedTuple):
     advice: str = ""  # Given as a warning, where the guess is open to doubt
 
 # %% ../../../nbs/source/tables/typing/kinds.ipynb #3659af3d
+_FEWEST_DAYS = 10_000  # Of a date that is counted from 1900. No smaller number is any kind of date.
 _SERIAL_DAYS = range(32_874, 49_310)  # The years 1990 to 2034
 
 
@@ -114,7 +115,7 @@ def numeric_non_predictor(name: str, values: Array, people: float) -> NoPredicto
         return NoPredictor("a row number")
     if names_an_id(name) and len(distinct) > min(FEW_VALUES, len(values) / 2):
         return NoPredictor("an identifier")
-    as_days = _DATE_NAMES.fullmatch(_spaced(name)) and np.median(values) > 10_000  # Since 1900
+    as_days = _DATE_NAMES.fullmatch(_spaced(name)) and np.median(values) > _FEWEST_DAYS
     if as_days or _is_calendar(distinct):
         return NoPredictor("a date")
     doubt = "If it is a measurement, list it in `numeric=`."
@@ -125,6 +126,15 @@ def numeric_non_predictor(name: str, values: Array, people: float) -> NoPredicto
     if unique and varied and start_alike and (np.diff(values) > 0).all():
         return NoPredictor("an identifier", doubt)
     return None
+
+# %% ../../../nbs/source/tables/typing/kinds.ipynb #ab1b6526
+def plainly_measured(values: Array) -> Mask:
+    "Which columns of the block `values`, (p, n), have numbers that give no cause for doubt."
+    plain = (values > np.floor(values)).any(axis=1)
+    whole = np.sort(values[~plain], axis=1)
+    repeats = (whole[:, 1:] == whole[:, :-1]).any(axis=1)
+    plain[~plain] = repeats & ~(whole > _FEWEST_DAYS).any(axis=1)
+    return np.asarray(plain & ~np.isinf(values).any(axis=1))
 
 # %% ../../../nbs/source/tables/typing/kinds.ipynb #287e58dc
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"

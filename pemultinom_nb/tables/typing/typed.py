@@ -8,6 +8,7 @@ __all__ = ['TypedTable', 'too_many_gaps', 'type_table', 'informative_columns']
 # %% ../../../nbs/source/tables/typing/typed.ipynb #16407559
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from ..cells import FEW_VALUES, Cells, declared_factor, read_cells
 from ..options import Options, resolve
 from ..read.table import Table
 from ..record import Record, counted
-from ..text import EXACT, MISSING, label, listing
+from ..text import EXACT, MISSING, label, listing, plain_number
 from .advice import advise
 from pemultinom_nb.tables.typing.columns import (
+    Coding,
     Column,
     Found,
     StoredColumn,
@@ -37,7 +39,13 @@ from pemultinom_nb.tables.typing.design import (
     read_survey,
     record_design,
 )
-from .kinds import NoPredictor, UnreadableCells, refusal
+from pemultinom_nb.tables.typing.kinds import (
+    NoPredictor,
+    UnreadableCells,
+    names_an_id,
+    plainly_measured,
+    refusal,
+)
 from pemultinom_nb.tables.typing.outcome import (
     MAX_CLASSES,
     check_classes,
@@ -82,7 +90,7 @@ class TypedTable:
 
         return replace(
             self,
-            columns=tuple(replace(column, values=column.values[rows]) for column in self.columns),
+            columns=tuple(Column(c.coding, c.values[rows], c.order) for c in self.columns),
             y=self.y.iloc[rows].reset_index(drop=True),
             weights=part(self.weights),
             counts=part(self.counts),
@@ -103,7 +111,6 @@ class _Typist:
         self.kinds |= dict.fromkeys([*options.categorical, *options.baselines], "categorical")
 
     def source(self, name: str, stored: pd.Series, counts: Array | None = None) -> StoredColumn:
-        codes = self.options.missing_codes
         return StoredColumn(
             name,
             stored,
@@ -113,7 +120,7 @@ class _Typist:
             kind=self.kinds.get(name),
             named=name in self.named,
             baseline=self.options.baselines.get(name),
-            missing_codes=[*codes.get(None, ()), *codes.get(name, ())],
+            missing_codes=self.options.codes_of(name),
             below_limit=self.options.below_limit,
             above_limit=self.options.above_limit,
             counts=counts,
@@ -230,13 +237,12 @@ def _classes(typist: _Typist, cells: Cells, counts: Array | None) -> tuple[pd.Se
     return classes.iloc[cells.positions].reset_index(drop=True).rename(name), reference
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #95918520
-def too_many_gaps(gaps: Mask, counts: Array | None, max_missing: float) -> str | None:
-    "Why a column with these `gaps` is left out, if it is."
-    share = gaps.mean() if counts is None else np.average(gaps, weights=counts)
+def too_many_gaps(name: str, share: float, options: Options) -> str | None:
+    "Why a column with this `share` of gaps is left out, if it is."
     if share == 1:
         return "empty"
-    if share > max_missing:
-        return f"{share:.1%} missing, over the limit of {100 * max_missing:g}%"
+    if share > options.max_missing and name not in options.required:
+        return f"{share:.1%} missing, over the limit of {100 * options.max_missing:g}%"
     return None
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #f6f1192d
@@ -257,8 +263,8 @@ def _predictor(typist: _Typist, source: StoredColumn) -> Column | NoPredictor | 
         typed = type_column(source, record, typist.found)
     except UnreadableCells:
         gaps = cells_of(source, Record(), set()).positions < 0
-        reason = too_many_gaps(gaps, source.counts, typist.options.max_missing)
-        if reason is None or name in typist.options.required:
+        reason = too_many_gaps(name, np.average(gaps, weights=source.counts), typist.options)
+        if reason is None:
             raise
         record.add(name, "left out", reason)
         return None
@@ -294,28 +300,43 @@ def _look_at_index(typist: _Typist, index: pd.Index) -> None:
                 )
 
 
+def _measurements(typist: _Typist, frame: pd.DataFrame, unused: set[str]) -> dict[str, Column]:
+    "The columns of numbers about which there is nothing to decide or to say, typed as one block."
+    table, codes = typist.table, typist.options.missing_codes
+    nominal = [name for name, measure in table.measures.items() if measure == "nominal"]
+    special = unused.union(typist.kinds, table.value_labels, nominal, codes)
+    numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes])
+    block = frame.loc[:, numeric & ~frame.columns.isin(special)]
+    values = np.ascontiguousarray(block.to_numpy(dtype=float, na_value=np.nan).T)
+    plain = plainly_measured(values)
+    for code in codes.get(None, ()):
+        plain &= ~np.isclose(values, plain_number(code)).any(axis=1)  # Also in single precision
+    found = compress(zip(block.columns, values, strict=True), plain)
+    return {name: Column(Coding(name), own) for name, own in found if not names_an_id(name)}
+
+
 def _predictors(
     typist: _Typist, rows: Indices, counts: Array | None, progress: bool
 ) -> tuple[Column, ...]:
     frame, roles = typist.table.frame, typist.options.roles
-    unwanted, columns = _not_wanted(typist.table, typist.options), []
     frame = frame if len(rows) == len(frame) else frame.iloc[rows]
-    with progress_bar(frame.shape[1], "Typing columns", progress) as bar:
-        for name, stored in frame.items():
+    unwanted = _not_wanted(typist.table, typist.options)
+    columns = _measurements(typist, frame, {*roles, *unwanted})
+    others = frame.loc[:, ~frame.columns.isin([*roles, *columns])]
+    with progress_bar(others.shape[1], "Typing columns", progress) as bar:
+        for name, stored in others.items():
             bar.update()
-            if name in roles:
-                continue
             typed = None
             if name in unwanted:
                 typist.record.add(name, "left out", unwanted[name])
-            elif isinstance(
-                typed := _predictor(typist, typist.source(name, stored, counts)), Column
-            ):
-                columns.append(typed)
+            else:
+                typed = _predictor(typist, typist.source(name, stored, counts))
+            if isinstance(typed, Column):
+                columns[name] = typed
             identifies = isinstance(typed, NoPredictor) and typed.kind == "an identifier"
             _look_for_repeats(typist, name, stored, identifies)
     _look_at_index(typist, frame.index)
-    return tuple(columns)
+    return tuple(columns[name] for name in frame.columns if name in columns)
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #8d1d8a37
 def _report_unused_codes(typist: _Typist) -> None:
@@ -378,12 +399,12 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
 # %% ../../../nbs/source/tables/typing/typed.ipynb #27b4492c
 def informative_columns(typed: TypedTable, record: Record) -> list[Column]:
     "The columns that are neither constant nor too often missing."
-    required, kept = typed.options.required, []
-    for column in typed.columns:
-        limit = 1 if column.coding.column in required else typed.options.max_missing
-        gaps = np.isnan(column.values)
-        reason = too_many_gaps(gaps, typed.counts, limit) if gaps.any() else None
-        if reason is None and np.ptp(column.values[~gaps]) > 0:
+    values, kept = np.reshape([column.values for column in typed.columns], (-1, len(typed.y))), []
+    shares = np.average(np.isnan(values), axis=1, weights=typed.counts) if len(values) else ()
+    varying = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    for column, share, varies in zip(typed.columns, shares, varying, strict=True):
+        reason = too_many_gaps(column.coding.column, share, typed.options)
+        if reason is None and varies:
             kept.append(column)
         else:
             record.add(column.coding.column, "left out", reason or "constant")
