@@ -20,7 +20,6 @@ from ..fit.estimator import MultinomialModel
 from ..fit.inputs import listing
 from ..runtime import Array, one_thread
 from ..tables.imputation import Filler
-from ..tables.options import match_column
 from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Table
 from ..tables.terms.bases import Terms
@@ -207,19 +206,8 @@ def _warn_of_far_values(X: pd.DataFrame, model: Model) -> None:
         warnings.warn(f"Also outside their training range: {listing(others)}.", stacklevel=4)
 
 # %% ../../nbs/source/prediction/model.ipynb #20c245f6
-def _encoded(model: Model, table: Table) -> pd.DataFrame:
-    encoder, needed, stored = model.encoder, {*model.columns}, table.frame.columns
-    present = {c.column for c in encoder.codings if match_column(c.column, stored) in stored}
-    if not (read := needed | present):  # The model has only intercepts
-        return pd.DataFrame(np.nan, table.frame.index, list(encoder.sources))
-    codings = tuple(coding for coding in encoder.codings if coding.column in read)
-    sources = {name: column for name, column in encoder.sources.items() if column in read}
-    X = replace(encoder, codings=codings, sources=sources).transform(table)
-    return X.reindex(columns=list(encoder.sources))
-
-
 def probabilities(model: Model, table: Table) -> pd.DataFrame:
     "Each class's probability for the rows of `table`."
-    X = _encoded(model, table)
+    X = model.encoder.transform(table, {*model.encoder.sources.values()} - {*model.columns})
     _warn_of_far_values(X, model)
     return encoded_probabilities(model, X)

@@ -8,7 +8,6 @@ __all__ = ['MODEL_FILE', 'FORMAT', 'VERSION', 'model_bytes', 'load_model']
 # %% ../../nbs/source/prediction/model_file.ipynb #e09a0f0a
 import json
 import os
-from dataclasses import asdict
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -34,10 +33,7 @@ def _canonical(content: Any) -> bytes:
 
 def _fields(basis: Basis) -> dict[str, Any]:
     "Version 1 has no `baseline`, and its readers refuse one."
-    fields = asdict(basis)
-    if basis.baseline is None:
-        del fields["baseline"]
-    return fields
+    return {k: v for k, v in vars(basis).items() if k != "baseline" or v is not None}
 
 
 def model_bytes(model: Model) -> bytes:

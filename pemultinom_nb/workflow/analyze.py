@@ -19,7 +19,7 @@ from ..fit.estimator import MultinomialLassoCV, MultinomialModel
 from ..prediction.model import make_model
 from ..results.result import Result
 from ..runtime import one_thread
-from ..tables.options import Names, Options, as_list
+from ..tables.options import Names, Options, as_list, from_arguments
 from ..tables.preparation import Prepared, prepare
 from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Reading, Table
@@ -273,7 +273,7 @@ def analyze(
     >>> analysis.reference, analysis.features
     ('Control', ['tau', 'Ab_42'])
     """
-    seed = stated_seed(random_state)
+    arguments, seed = dict(locals()), stated_seed(random_state)
     check_debias_options(debias_options, inspect.signature(analyze).parameters)
     if strata is not None:
         check_stratified(debias_options)
@@ -281,37 +281,12 @@ def analyze(
         kind = parameterization_for(debias_options)
         estimator = MultinomialLassoCV(parameterization=kind, random_state=seed)
     check_recipe(estimator, n_imputations, p_values)
-    reading = Reading(
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        separator=separator,
-        header_rows=header_rows,
-        skip_rows=skip_rows,
-        transpose=transpose,
-    )
-    options = Options(
-        outcome=outcome,
-        reference=estimator.reference if reference is None else reference,
-        predictors=None if predictors is None else as_list(predictors),
-        exclude=exclude,
-        categorical=as_list(categorical),
-        numeric=as_list(numeric),
-        baselines={} if baselines is None else baselines,
-        unpenalized=as_list(unpenalized),
-        covariates=as_list(covariates),
-        missing_codes=missing_codes,
-        below_limit=below_limit,
-        above_limit=above_limit,
-        weights=weights,
-        counts=counts,
-        clusters=clusters,
-        cluster_prefix=cluster_prefix,
-        strata=strata,
-        subset=subset,
-        max_missing=max_missing,
-        max_correlation=max_correlation,
-    )
+    for name in ("predictors", "categorical", "numeric", "unpenalized", "covariates"):
+        if arguments[name] is not None:
+            arguments[name] = as_list(arguments[name])  # An iterator could be read only once
+    arguments["reference"] = estimator.reference if reference is None else reference
+    arguments["baselines"] = {} if baselines is None else baselines
+    reading, options = from_arguments(Reading, arguments), from_arguments(Options, arguments)
     features = debias_options.get("features")
     if formula is not None:
         options = with_formula(options, formula)

@@ -40,72 +40,49 @@ class FilledFit(NamedTuple):
     filler: Filler
 
 
-def _built(X: pd.DataFrame, terms: Terms | None) -> pd.DataFrame:
-    return X if terms is None else terms.build(X)
+def _codes(labels: Any) -> Indices:
+    "Number the labels by first appearance, so that their names do not matter."
+    return np.asarray(pd.factorize(pd.Series(labels))[0])
 
 
-def _values(X: pd.DataFrame) -> Array:
-    return np.asarray(X.to_numpy(np.float64, na_value=np.nan))
-
-
-def _like(X: pd.DataFrame, values: Array) -> pd.DataFrame:
-    return pd.DataFrame(values, X.index, X.columns, copy=False)
-
-
-def _fit(
-    estimator: MultinomialModel, X: pd.DataFrame, y: Any, weights: Any, clusters: Any
-) -> MultinomialModel:
-    "A fitted copy of `estimator`. Cross-validation keeps each cluster in one fold."
-    folds = {"groups": clusters} if isinstance(estimator, MultinomialLassoCV) else {}
-    fit: MultinomialModel = clone(estimator).fit(X, y, weights, **folds)
-    return fit
-
-
-def fit_filled(
-    X: pd.DataFrame,  # Numbers, with NaN for gaps
-    y: Any,
-    estimator: MultinomialModel,  # Copied, not changed
-    *,
-    weights: Any = None,
-    clusters: Any = None,  # A label for each row
-    terms: Terms | None = None,
-) -> FilledFit:
-    "Fill the gaps without the outcome, and fit."
-    with one_thread():
-        filler = fit_filler(_values(X))
-    fit = _fit(estimator, model_features(X, filler, terms), y, weights, clusters)
-    return FilledFit(fit, filler)
-
-# %% ../../nbs/source/workflow/imputations.ipynb #ab392d67
 @dataclass(frozen=True)
 class _Job:
-    "What every imputation shares."
+    "A table to fit. Each function here takes the fields after `y` as keywords."
 
-    X: pd.DataFrame
+    X: pd.DataFrame  # Numbers, with NaN for gaps
     y: Any
-    weights: Any
-    clusters: Any
-    terms: Terms | None
-    options: Mapping[str, Any]  # For `debias`
-    counts: Any = None
+    weights: Any = None
+    clusters: Any = None  # A label for each row
     survey: Survey | None = None
+    counts: Any = None  # People in each row, which `weights` covers; only without gaps
+    sources: Any = None  # A label for each feature, shared by the indicators of one factor
+    terms: Terms | None = None  # Built from `X`, if there is a formula
+    n_imputations: int = 5
+    random_state: int = 0  # Seeds the imputations and `debias`
 
-    def debias(self, fit: MultinomialModel, X: pd.DataFrame) -> Result:
-        options = dict(self.options)
-        check_covariance(options.get("covariance", "auto"), self.clusters)
-        about = {name: options.pop(name, None) for name in ("features", "n_jobs", "progress")}
-        about |= {"sample_weight": self.weights, "clusters": self.clusters, "counts": self.counts}
-        return infer(make_method(fit, **options), fit, X, self.y, survey=self.survey, **about)
+    @property
+    def values(self) -> Array:
+        return np.asarray(self.X.to_numpy(np.float64, na_value=np.nan))
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(np.isnan(self.values).any())
+
+    def fit(self, estimator: MultinomialModel, features: pd.DataFrame) -> MultinomialModel:
+        "A fitted copy of `estimator`. Cross-validation keeps each cluster in one fold."
+        folds = {"groups": self.clusters} if isinstance(estimator, MultinomialLassoCV) else {}
+        fit: MultinomialModel = clone(estimator).fit(features, self.y, self.weights, **folds)
+        return fit
 
 
-def _with_options(estimator: MultinomialModel, **options: Any) -> MultinomialModel:
-    "An unfitted copy of `estimator`, with these options if it is the cross-validated kind."
-    copy: MultinomialModel = clone(estimator)
-    if isinstance(copy, MultinomialLassoCV):
-        copy.set_params(**options)
-    return copy
+def fit_filled(X: pd.DataFrame, y: Any, estimator: MultinomialModel, **about: Any) -> FilledFit:
+    "Fill the gaps without the outcome, and fit a copy of `estimator`."
+    job = _Job(X, y, **about)
+    with one_thread():
+        filler = fit_filler(job.values)
+    return FilledFit(job.fit(estimator, model_features(X, filler, job.terms)), filler)
 
-
+# %% ../../nbs/source/workflow/imputations.ipynb #ab392d67
 class Completed(NamedTuple):
     "One imputation of a table, with its fit."
 
@@ -114,48 +91,60 @@ class Completed(NamedTuple):
     fit: MultinomialModel
 
 
-def _complete(job: _Job, X: pd.DataFrame, fit: MultinomialModel) -> Completed:
-    features = _built(X, job.terms)
-    return Completed(X, features, refitted(fit, features, job.y, job.weights))
+def _imputations(job: _Job) -> list[tuple[Imputer, np.random.SeedSequence]]:
+    "What each imputation is drawn from."
+    columns = np.arange(job.X.shape[1]) if job.sources is None else _codes(job.sources)
+    weights = None if job.weights is None else np.asarray(job.weights, dtype=np.float64)
+    clusters = None if job.clusters is None else _codes(job.clusters)
+    with one_thread():
+        imputer = make_imputer(job.values, _codes(job.y), columns, weights, clusters)
+    seeds = np.random.SeedSequence(job.random_state).spawn(job.n_imputations)
+    return [(imputer, seed) for seed in seeds]
 
 
 def _draw(X: pd.DataFrame, imputer: Imputer, seed: np.random.SeedSequence) -> pd.DataFrame:
-    return _like(X, imputer.draw(np.random.default_rng(seed)))
+    with one_thread():
+        values = imputer.draw(np.random.default_rng(seed))
+    return pd.DataFrame(values, X.index, X.columns, copy=False)
+
+
+def _complete(job: _Job, X: pd.DataFrame, fit: MultinomialModel) -> Completed:
+    "The table `X` with its features. If it was imputed, `fit` is repeated on those."
+    with one_thread():
+        features = X if job.terms is None else job.terms.build(X)
+        own = fit if X is job.X else refitted(fit, features, job.y, job.weights)
+    return Completed(X, features, own)
+
+
+def _debias(job: _Job, completed: Completed, options: Mapping[str, Any]) -> Result:
+    (_, X, fit), options = completed, {**options, "random_state": job.random_state}
+    check_covariance(options.get("covariance", "auto"), job.clusters)
+    about = {name: options.pop(name, None) for name in ("features", "n_jobs", "progress")}
+    about |= {"sample_weight": job.weights, "clusters": job.clusters, "counts": job.counts}
+    return infer(make_method(fit, **options), fit, X, job.y, survey=job.survey, **about)
 
 
 def _impute_and_debias(
-    job: _Job, imputer: Imputer, fit: MultinomialModel, seed: np.random.SeedSequence
+    job: _Job, fit: MultinomialModel, options: Mapping[str, Any], *imputation: Any
 ) -> tuple[Result, list[Warning | str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        completed = _complete(job, _draw(job.X, imputer, seed), fit)
-        result = job.debias(completed.fit, completed.features)
+        result = _debias(job, _complete(job, _draw(job.X, *imputation), fit), options)
     return result, [warning.message for warning in caught]
 
-
-def _codes(labels: Any) -> Indices:
-    "Number the labels by first appearance, so that their names do not matter."
-    return np.asarray(pd.factorize(pd.Series(labels))[0])
-
-
-def _imputer(X: pd.DataFrame, y: Any, weights: Any, clusters: Any, sources: Any) -> Imputer:
-    columns = np.arange(X.shape[1]) if sources is None else _codes(sources)
-    weights = None if weights is None else np.asarray(weights, dtype=np.float64)
-    clusters = None if clusters is None else _codes(clusters)
-    with one_thread():
-        return make_imputer(_values(X), _codes(y), columns, weights, clusters)
-
 # %% ../../nbs/source/workflow/imputations.ipynb #2265930f
-def _before_imputing(job: _Job, lasso: FilledFit) -> tuple[MultinomialModel, dict[str, float]]:
+def _before_imputing(
+    job: _Job, lasso: FilledFit, **options: Any
+) -> tuple[MultinomialModel, dict[str, float]]:
     "The fit whose penalty the imputations use, and the held-out gain of the predicting fit."
     fit, filled = lasso.fit, model_features(job.X, lasso.filler, job.terms)
     with one_thread():
         design = fitted_design(fit, filled, job.y, job.weights)[1]
     gain = held_out_gain(fit, design)
-    if chosen_method(**job.options) == "auto" and not is_symmetric(fit):
-        symmetric = symmetric_estimator(fit, design, job.options["random_state"])
-        symmetric.set_params(reference=fit.reference_, progress=job.options["progress"])
-        fit = _fit(symmetric, filled, job.y, job.weights, job.clusters)
+    if chosen_method(**options) == "auto" and not is_symmetric(fit):
+        symmetric = symmetric_estimator(fit, design, job.random_state)
+        symmetric.set_params(reference=fit.reference_, progress=options["progress"])
+        fit = job.fit(symmetric, filled)
     return fit, gain
 
 
@@ -176,98 +165,49 @@ class TableFit:
 
 
 def fit_table(
-    X: pd.DataFrame,  # Numbers, with NaN for gaps
+    X: pd.DataFrame,
     y: Any,
     estimator: MultinomialModel,  # Copied, not changed; its own `random_state` seeds the folds
     *,
-    weights: Any = None,
-    clusters: Any = None,  # A label for each row
-    survey: Survey | None = None,
-    counts: Any = None,  # People in each row, which `weights` covers; only without gaps
-    sources: Any = None,  # A label for each feature, shared by the indicators of one factor
-    terms: Terms | None = None,  # Built from `X`, if there is a formula
-    n_imputations: int = 5,
-    random_state: int = 0,  # Seeds the imputations and `debias`
     n_jobs: int | None = None,  # The result does not depend on it
     progress: bool = True,
     debias_options: Mapping[str, Any] | None = None,
+    **about: Any,
 ) -> TableFit:
     "Fit `estimator` for prediction, and debias it on each imputation of `X`."
-    has_gaps = bool(X.isna().any(axis=None))
-    side_by_side = has_gaps and effective_n_jobs(n_jobs) > 1
+    job = _Job(X, y, **about)
     running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+    side_by_side = job.has_gaps and effective_n_jobs(n_jobs) > 1
     inner = {"n_jobs": 1, "progress": False} if side_by_side else running
-    options = {**(debias_options or {}), **inner, "random_state": random_state}
-    job = _Job(X, y, weights, clusters, terms, options, counts, survey)
+    options, results, tasks = {**(debias_options or {}), **inner}, [], []
+    if isinstance(estimator, MultinomialLassoCV):
+        estimator = clone(estimator).set_params(**running)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        estimator = _with_options(estimator, **running)
-        lasso = fit_filled(X, y, estimator, weights=weights, clusters=clusters, terms=terms)
-        if has_gaps:
-            fit, gain = _before_imputing(job, lasso)
-        results = [] if has_gaps else [job.debias(lasso.fit, _built(X, terms))]
+        lasso = fit_filled(X, y, estimator, **about)
+        if job.has_gaps:
+            fit, gain = _before_imputing(job, lasso, **options)
+            tasks = [(job, fit, options, *imputation) for imputation in _imputations(job)]
+        else:
+            results.append(_debias(job, _complete(job, X, lasso.fit), options))
     messages = [warning.message for warning in caught]
-    if has_gaps:
-        imputer = _imputer(X, y, weights, clusters, sources)
-        seeds = np.random.SeedSequence(random_state).spawn(n_imputations)
-        tasks = [(job, imputer, fit, seed) for seed in seeds]
-        for result, raised in iterate_jobs(
-            _impute_and_debias,
-            tasks,
-            n_jobs,
-            prefer="processes",
-            progress=progress,
-            description="Imputations",
-        ):
-            results.append(_with_gain(result, gain, fit.n_features_in_))
-            messages += raised
+    running |= {"prefer": "processes", "description": "Imputations"}
+    for result, raised in iterate_jobs(_impute_and_debias, tasks, **running) if tasks else ():
+        results.append(_with_gain(result, gain, fit.n_features_in_))
+        messages += raised
     distinct = {str(message): message for message in messages}
     return TableFit(lasso, tuple(results), tuple(distinct.values()))
 
 # %% ../../nbs/source/workflow/imputations.ipynb #deaebfbd
-def imputed_tables(
-    X: pd.DataFrame,
-    y: Any,
-    *,
-    weights: Any = None,
-    clusters: Any = None,
-    sources: Any = None,
-    n_imputations: int = 5,
-    random_state: int = 0,
-) -> Iterator[pd.DataFrame]:
+def imputed_tables(X: pd.DataFrame, y: Any, **about: Any) -> Iterator[pd.DataFrame]:
     "The tables that `fit_table` imputes from these arguments. Without gaps, `X` itself."
-    if not X.isna().any(axis=None):
-        yield X
-        return
-    imputer = _imputer(X, y, weights, clusters, sources)
-    for seed in np.random.SeedSequence(random_state).spawn(n_imputations):
-        with one_thread():
-            table = _draw(X, imputer, seed)
-        yield table
+    job = _Job(X, y, **about)
+    yield from (_draw(X, *each) for each in _imputations(job)) if job.has_gaps else [X]
 
 
-def completions(
-    X: pd.DataFrame,
-    y: Any,
-    lasso: FilledFit,  # From `fit_table`, which must have had the same arguments
-    *,
-    weights: Any = None,
-    clusters: Any = None,
-    sources: Any = None,
-    terms: Terms | None = None,
-    n_imputations: int = 5,
-    random_state: int = 0,
-) -> Iterator[Completed]:
-    "Each imputation, with the fit that the default method starts from. Without gaps, `X` itself."
-    if not X.isna().any(axis=None):
-        yield Completed(X, _built(X, terms), lasso.fit)
-        return
-    options = {"random_state": random_state, "progress": False}
-    job = _Job(X, y, weights, clusters, terms, options)
-    fit = _before_imputing(job, lasso)[0]
-    rows = {"weights": weights, "clusters": clusters, "sources": sources}
-    draws = {"n_imputations": n_imputations, "random_state": random_state}
-    for table in imputed_tables(X, y, **rows, **draws):
-        with one_thread():
-            completed = _complete(job, table, fit)
-        yield completed
+def completions(X: pd.DataFrame, y: Any, lasso: FilledFit, **about: Any) -> Iterator[Completed]:
+    "Each of those, with the fit that the default method starts from. `lasso` is `fit_table`'s."
+    job = _Job(X, y, **about)
+    fit = _before_imputing(job, lasso, progress=False)[0] if job.has_gaps else lasso.fit
+    for table in imputed_tables(X, y, **about):
+        yield _complete(job, table, fit)

@@ -24,7 +24,7 @@ from ..results.result import AnyResult, Result
 from ..tables.preparation import Prepared
 from ..tables.terms.bases import CURVE_NOTE, Terms
 from .aggregated import with_counted_folds
-from .imputations import FilledFit, TableFit, fit_table
+from .imputations import FilledFit, fit_table
 
 # %% ../../nbs/source/workflow/runs.ipynb #b77b785e
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,8 @@ def parameterization_for(debias_options: Mapping[str, Any]) -> str:
 def configured(recipe: Recipe, prepared: Prepared) -> MultinomialModel:
     "A copy of the estimator with the reference, the unpenalized features and how to run."
     estimator, unpenalized = recipe.estimator, {*recipe.unpenalized}
-    free = {name: 0.0 for name, columns in prepared.columns_of().items() if columns <= unpenalized}
+    behind = prepared.columns_of() if unpenalized else {}
+    free = {name: 0.0 for name, columns in behind.items() if columns <= unpenalized}
     factors = {**(estimator.penalty_factor or {}), **free}
     settings = {"reference": prepared.reference, "penalty_factor": factors or None}
     running = {"n_jobs": recipe.n_jobs, "progress": recipe.progress}
@@ -69,31 +70,12 @@ def configured(recipe: Recipe, prepared: Prepared) -> MultinomialModel:
 def imputation_options(prepared: Prepared, recipe: Recipe) -> dict[str, Any]:
     "The arguments that decide a table's imputations. Later work repeats the draws with them."
     return {
-        "weights": prepared.weights,
+        "weights": row_weights(prepared.weights, prepared.counts),
         "clusters": prepared.clusters,
         "sources": list(prepared.encoder.sources.values()),
         "n_imputations": recipe.n_imputations,
         "random_state": recipe.seed,
     }
-
-
-def _fit_table(prepared: Prepared, recipe: Recipe) -> TableFit:
-    return fit_table(
-        prepared.X,
-        prepared.y,
-        with_counted_folds(configured(recipe, prepared), prepared),
-        weights=row_weights(prepared.weights, prepared.counts),
-        clusters=prepared.clusters,
-        survey=prepared.survey,
-        counts=prepared.counts,
-        sources=list(prepared.encoder.sources.values()),
-        terms=prepared.terms,
-        n_imputations=recipe.n_imputations,
-        random_state=recipe.seed,
-        n_jobs=recipe.n_jobs,
-        progress=recipe.progress,
-        debias_options=recipe.debias_options,
-    )
 
 
 def _groups(prepared: Prepared, result: Result) -> dict[str, list[str]]:
@@ -145,7 +127,7 @@ def _flag_terms(result: AnyResult, prepared: Prepared, terms: Terms) -> AnyResul
     notes, diluted, gaps = result.notes, [], prepared.X.isna()
     for term in (term for term in terms.terms if not term.is_plain):
         where = np.broadcast_to(np.isin(result.features, term.features), notes.shape)
-        if any(basis.kind in ("bs", "cr", "poly") for basis in term.bases):
+        if term.is_curve:
             notes = add_note(notes, where, CURVE_NOTE, Kind.CURVE)
         is_linear = len(term.bases) == 1 and term.bases[0].kind in ("center", "scale")
         if where.any() and not is_linear and (share := gaps[term.reads].any(axis=1).mean()):
@@ -169,7 +151,18 @@ def with_table_notes(result: AnyResult, prepared: Prepared) -> AnyResult:
 
 def fit_prepared(prepared: Prepared, recipe: Recipe) -> Fitted:
     "Impute, fit, debias and pool."
-    fitted = _fit_table(prepared, recipe)
+    fitted = fit_table(
+        prepared.X,
+        prepared.y,
+        with_counted_folds(configured(recipe, prepared), prepared),
+        n_jobs=recipe.n_jobs,
+        progress=recipe.progress,
+        debias_options=recipe.debias_options,
+        survey=prepared.survey,
+        counts=prepared.counts,
+        terms=prepared.terms,
+        **imputation_options(prepared, recipe),
+    )
     result, caught = fitted.results[0], list(fitted.warnings)
     if len(fitted.results) > 1:
         result = pool(fitted.results, p_values=recipe.p_values)

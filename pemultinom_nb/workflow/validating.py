@@ -36,7 +36,7 @@ from ..tables.typing.repeats import id_prefixes
 from ..tables.typing.typed import TypedTable
 from .aggregated import with_counted_folds
 from .imputations import fit_filled
-from .runs import Recipe, configured
+from .runs import Recipe, configured, imputation_options
 
 # %% ../../nbs/source/workflow/validating.ipynb #0cf0c028
 class _Scored(NamedTuple):
@@ -61,11 +61,8 @@ def fitted_model(prepared: Prepared, recipe: Recipe) -> Model:
     factors = (estimator.penalty_factor or {}).items()  # This fold may have dropped a feature
     estimator.set_params(penalty_factor={f: v for f, v in factors if f in prepared.sources} or None)
     estimator = with_counted_folds(estimator, prepared)
-    rows = {
-        "weights": row_weights(prepared.weights, prepared.counts),
-        "clusters": prepared.clusters,
-    }
-    fit, filler = fit_filled(prepared.X, prepared.y, estimator, terms=prepared.terms, **rows)
+    about = imputation_options(prepared, recipe)
+    fit, filler = fit_filled(prepared.X, prepared.y, estimator, terms=prepared.terms, **about)
     return make_model([fit], str(prepared.y.name), prepared.encoder, filler, prepared.terms)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .matrices import annotated, gene_symbols, numbered_names, texts_of
-from .table import Reading, Table, check_shape, reading_as, require
+from .table import Reading, Table, check_size, reading_as, require
 from ..text import label
 
 # %% ../../../nbs/source/tables/read/anndata.ipynb #d1e17cbc
@@ -28,7 +28,7 @@ def is_anndata(source: Any) -> bool:
 def from_anndata(source: Any, reading: Reading) -> Table:
     "The observations of an AnnData object, with `obs` as their annotations."
     genes = source.var_names if hasattr(source, "var_names") else source.var.index
-    check_shape(len(source.obs), len(genes), reading)
+    check_size(len(source.obs), len(genes), reading)
     try:
         values = source.X
     except KeyError:  # As an open file says it

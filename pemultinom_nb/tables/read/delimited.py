@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from .header import HEAD_ROWS, find_header
-from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_shape
+from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_size
 from ..text import MISSING, clean, decimal_mark, label, listing, matching
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #586374c7
@@ -233,13 +233,13 @@ def read_delimited(data: bytes, reading: Reading) -> Table:
     data = _after_line(data, skipped)
     separator = reading.separator or (declared[1].decode() if declared else find_separator(data))
     head = _head(data, separator)
-    check_shape(0, max((len(row.cells) for row in head), default=0), reading)
+    check_size(0, max((len(row.cells) for row in head), default=0), reading)
     header = find_header([row.cells for row in head], reading)
     first_rows = [row.cells for row in head[header.length :]]
     names = _with_row_names(header.names, first_rows)
     line = head[: header.length][-1].line if header.length else 0
     body = _after_line(data, line)
-    check_shape(body.count(b"\n"), len(names), reading)
+    check_size(body.count(b"\n"), len(names), reading)
     _vet(body, separator, names, first_rows, reading)
     doubts = [*header.doubts, *check_widths(body, separator, len(names), skipped + line)]
     decimal = reading.decimal or decimal_mark(clean(set(chain(*(r[:500] for r in first_rows)))))

@@ -18,7 +18,7 @@ from pemultinom_nb.tables.read.table import (
     ASSUMED_WINDOWS,
     Reading,
     Table,
-    check_shape,
+    check_size,
     reading_as,
     require,
 )
@@ -64,7 +64,7 @@ def read_labelled(content: bytes, path: Path, reading: Reading) -> Table:
     "A Stata, SPSS or SAS file, of the kind that the suffix of `path` names."
     suffix = path.suffix.lower()
     about = _read_stat(content, suffix, reading.encoding, metadataonly=True)[1]
-    check_shape(about.number_rows or 0, about.number_columns or 0, reading)
+    check_size(about.number_rows or 0, about.number_columns or 0, reading)
     frame, about, doubts = _read_stat(content, suffix, reading.encoding)
     labels = about.variable_value_labels
     if suffix == ".sas7bdat":
@@ -85,7 +85,7 @@ def read_parquet(content: bytes, reading: Reading) -> Table:
     require("pyarrow")
     with reading_as("Parquet"):
         about = require("pyarrow.parquet").read_metadata(io.BytesIO(content))
-    check_shape(about.num_rows, about.num_columns, reading)
+    check_size(about.num_rows, about.num_columns, reading)
     with reading_as("Parquet"):
         frame = pd.read_parquet(io.BytesIO(content))
     index = frame.index
@@ -109,7 +109,7 @@ def from_other_library(source: Any, reading: Reading) -> pd.DataFrame:
             "The data must be a pandas, polars or pyarrow table, an AnnData object or a path, "
             f"not {type(source).__name__}."
         )
-    check_shape(len(table), len(table.columns), reading)
+    check_size(len(table), len(table.columns), reading)
     columns = {}
     for series in table.iter_columns():
         if series.dtype in (nw.Categorical, nw.Enum):

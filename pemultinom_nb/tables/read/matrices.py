@@ -19,7 +19,7 @@ import pandas as pd
 from ...runtime import Indices, Mask
 from ..cells import read_cells
 from ..options import find_columns
-from .table import Reading, Table, check_names, check_shape
+from .table import Table, check_names, check_size
 from ..record import counted
 from ..text import Texts, among, clean, label, listing, matching
 
@@ -30,12 +30,9 @@ def texts_of(column: Any) -> Texts:
     return np.asarray(cells.by_row(cells.stored, ""), dtype=object)
 
 
-def _has_own_index(frame: pd.DataFrame) -> bool:
-    return frame.index.nlevels == 1 and not isinstance(frame.index, pd.RangeIndex)
-
-
 def _names_in_index(frame: pd.DataFrame) -> bool:
-    return _has_own_index(frame) and (frame.index.dtype.kind not in "iu" or bool(frame.index.name))
+    own = frame.index.nlevels == 1 and not isinstance(frame.index, pd.RangeIndex)
+    return own and (frame.index.dtype.kind not in "iu" or bool(frame.index.name))
 
 
 def numbered_names(names: Texts) -> tuple[list[str], list[str]]:
@@ -82,7 +79,7 @@ def gene_symbols(about: pd.DataFrame, names: list[str]) -> dict[str, str]:
 def _turned(values: pd.DataFrame, names: Texts, about: pd.DataFrame, decimal: str | None) -> Table:
     "`values` with its rows as columns, called by `names`. `about` describes those rows."
     numeric = all(dtype.kind in "iuf" for dtype in values.dtypes)
-    check_shape(values.shape[1], len(values), Reading(), 16 if numeric else 80)
+    check_size(values.shape[1], len(values), bytes_per_cell=16 if numeric else 80)
     cells = values.to_numpy(dtype=float if numeric else object, na_value=np.nan)
     distinct, doubts = numbered_names(names)
     frame = pd.DataFrame(cells.T, values.columns, distinct, dtype=cells.dtype, copy=False)

@@ -25,6 +25,7 @@ import pandas as pd
 
 from ...runtime import Mask
 from ..cells import declared_factor, read_cells, without_placeholders
+from ..options import from_arguments
 from .anndata import from_anndata, is_anndata, read_h5ad
 from .delimited import as_utf8, read_delimited
 from pemultinom_nb.tables.read.formats import (
@@ -38,9 +39,8 @@ from .matrices import join_samples, lies_on_its_side, transposed
 from pemultinom_nb.tables.read.table import (
     Reading,
     Table,
-    check_bytes,
     check_names,
-    check_shape,
+    check_size,
     reading_as,
 )
 from .workbooks import read_workbook
@@ -65,7 +65,7 @@ def _read_all(stream: Any) -> bytes:
         if not piece:
             return content.getvalue()
         content.write(piece)
-        check_bytes(content.tell())
+        check_size(content=content.tell())
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #441dc5ef
 def unpack(content: bytes, path: Path) -> tuple[bytes, Path]:
@@ -78,7 +78,7 @@ def unpack(content: bytes, path: Path) -> tuple[bytes, Path]:
         return content, path
     with reading_as("a workbook or zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(content))
-    check_bytes(sum(member.file_size for member in archive.infolist()))
+    check_size(content=sum(member.file_size for member in archive.infolist()))
     files = [name for name in archive.namelist() if name[-1:] != "/" and "__MACOSX" not in name]
     if _IN_WORKBOOKS.intersection(files):
         return content, path
@@ -162,7 +162,7 @@ def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table])
     _check_path(path)
     if path.suffix.lower() == ".h5ad" and reading.sheet is None:
         return read_h5ad(path, reading)
-    check_bytes(path.stat().st_size)
+    check_size(content=path.stat().st_size)
     with path.open("rb") as stream:
         content, path = unpack(_read_all(stream), path)
     if content.startswith((_ZIP, _OLD_EXCEL)):
@@ -190,7 +190,7 @@ def _read(source: Source, reading: Reading, from_geo: Callable[[bytes], Table] =
     if isinstance(source, str | os.PathLike):
         table = _read_file(Path(source).expanduser(), reading, from_geo)
     elif isinstance(source, pd.DataFrame):
-        check_shape(len(source), source.shape[1], reading, bytes_per_cell=0)
+        check_size(len(source), source.shape[1], reading, bytes_per_cell=0)
         table = _named(Table(source))
     elif is_anndata(source):
         table = from_anndata(source, reading)
@@ -301,16 +301,7 @@ def read_table(
     [1.5, nan, 2.0]
     """
     wanted = None if columns is None else {columns} if isinstance(columns, str) else set(columns)
-    reading = Reading(
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        separator=separator,
-        header_rows=header_rows,
-        skip_rows=skip_rows,
-        transpose=transpose,
-        columns=None if transpose else wanted,
-    )
+    reading = from_arguments(Reading, locals() | {"columns": None if transpose else wanted})
     table = load(path, reading)
     for doubt in table.doubts:
         warnings.warn(doubt, stacklevel=2)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .header import HEAD_ROWS, find_header
-from .table import Reading, Table, check_shape, reading_as, require
+from .table import Reading, Table, check_size, reading_as, require
 from ..text import Texts, listing, suggestion
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #5daedc95
@@ -32,13 +32,13 @@ def _check_rectangle(cells: Iterable[re.Match[bytes]]) -> None:
         letters = max(letters, cell[1], key=lambda name: (len(name), name))
     columns = sum((letter - ord("@")) * 26**i for i, letter in enumerate(letters[::-1]))
     try:
-        check_shape(rows, columns, Reading(), _BYTES_PER_CELL)
+        check_size(rows, columns, bytes_per_cell=_BYTES_PER_CELL)
     except MemoryError as error:
         corner = f"A sheet reaches row {rows:,} and column {letters.decode()}"
         raise MemoryError(f"{error} {corner}: delete any stray value out there.") from None
 
 
-def _check_size(content: bytes) -> None:
+def _check_sheets(content: bytes) -> None:
     if not content.startswith(b"PK"):
         return
     with reading_as("a workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -98,14 +98,14 @@ def _as_text(row: Texts) -> list[str]:
 def read_workbook(content: bytes, reading: Reading) -> Table:
     "The table on one sheet of a workbook."
     calamine = require("python_calamine")
-    _check_size(content)
+    _check_sheets(content)
     with reading_as("a workbook"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     name, doubts = choose_sheet(book, reading.sheet)
     with reading_as("a workbook"):
         sheet = book.get_sheet_by_name(name)
         grid, merged = _grid(sheet), sheet.merged_cell_ranges or []
-    check_shape(grid.shape[0], grid.shape[1], reading)
+    check_size(grid.shape[0], grid.shape[1], reading)
     rows = np.flatnonzero((grid != "").any(axis=1))
     rows = rows[rows >= (reading.skip_rows or 0)]
     tall = [(top, bottom, left) for (top, left), (bottom, _) in merged if bottom > top]

@@ -7,7 +7,7 @@ __all__ = ['encode', 'read_column', 'Encoder']
 
 # %% ../../../nbs/source/tables/terms/encoding.ipynb #fee8384b
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,17 +110,18 @@ class Encoder:
         factors = [coding.column for coding in self.codings if coding.levels]
         return Reading(expected=[coding.column for coding in self.codings], as_text=factors)
 
-    def transform(self, table: Table) -> pd.DataFrame:
-        "The features of new rows, with NaN for their gaps."
-        stored = table.frame.columns
-        found = [match_column(coding.column, stored) for coding in self.codings]
-        if absent := [name for name in found if name not in stored]:
+    def transform(self, table: Table, optional: Collection[str] = ()) -> pd.DataFrame:
+        "The features of new rows, with NaN for gaps and for `optional` columns that they lack."
+        stored, gaps = table.frame.columns, np.full(len(table.frame), np.nan)
+        limits = {"below_limit": self.below_limit, "above_limit": self.above_limit}
+        present = [c for c in self.codings if match_column(c.column, stored) in stored]
+        columns = {coding.column: Column(coding, gaps) for coding in self.codings}
+        excused = {*optional, *(coding.column for coding in present)}
+        if absent := [name for name in columns if name not in excused]:
             raise ValueError(
                 f"The new rows lack {listing(absent)}. Add an empty column if unknown."
             )
-        limits = {"below_limit": self.below_limit, "above_limit": self.above_limit}
-        columns = [
-            Column(c, read_column(table, c, self.missing_codes.get(c.column, ()), **limits))
-            for c in self.codings
-        ]
-        return encode(columns)[list(self.sources)].set_axis(table.frame.index)
+        for coding in present:
+            codes = self.missing_codes.get(coding.column, ())
+            columns[coding.column] = Column(coding, read_column(table, coding, codes, **limits))
+        return encode([*columns.values()])[list(self.sources)].set_axis(table.frame.index)

@@ -23,8 +23,9 @@ from .kinds import CUSTOMARY_CODES, suspect_codes
 # %% ../../../nbs/source/tables/typing/advice.ipynb #abd4bc93
 def _warn_of_codes(numbers: Sequence[Column], record: Record) -> None:
     block, suspects = np.array([column.values for column in numbers], ndmin=2), []
-    extremes = [extreme.reduce(block, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax)]
-    for column in compress(numbers, np.isin(extremes, [*CUSTOMARY_CODES]).any(axis=0)):
+    lowest, highest = (end.reduce(block, axis=1, initial=np.nan) for end in (np.fmin, np.fmax))
+    customary = list(CUSTOMARY_CODES)
+    for column in compress(numbers, np.isin(lowest, customary) | np.isin(highest, customary)):
         name, values = column.coding.column, column.values[~np.isnan(column.values)]
         if codes := suspect_codes(values):
             cells = counted(np.isin(values, codes).sum(), "cell")

@@ -130,7 +130,7 @@ def numeric_non_predictor(name: str, values: Array, people: float) -> NoPredicto
 # %% ../../../nbs/source/tables/typing/kinds.ipynb #ab1b6526
 def plainly_measured(values: Array) -> Mask:
     "Which columns of the block `values`, (p, n), have numbers that give no cause for doubt."
-    plain = (values > np.floor(values)).any(axis=1)
+    plain = np.asarray((values > np.floor(values)).any(axis=1))
     whole = np.sort(values[~plain], axis=1)
     repeats = (whole[:, 1:] == whole[:, :-1]).any(axis=1)
     plain[~plain] = repeats & ~(whole > _FEWEST_DAYS).any(axis=1)
