@@ -96,10 +96,33 @@ def test_filled_values_are_conditional_means_for_any_number_of_gaps(monkeypatch)
 
 @pytest.mark.parametrize("row", [b'"a,b",1', b'5",",1"', b"a,1"])
 def test_a_quoted_separator_does_not_hide_a_short_row(row):
-    assert "Lines '3' end early" in delimited.check_widths(b"a,1,2\n" + row, ",", 3, 1)[0]
+    table = delimited.read_delimited(b"x,y,z\na,1,2\n" + row, Reading(header_rows=1))
+    assert "Lines '3' end early" in table.doubts[0]
 
 
 def test_a_column_of_codes_keeps_its_text_and_its_gaps():
     data = b"code,x\n1.10,1\nNA,2\n,3\n1.1,4\n"
     codes = delimited.read_delimited(data, Reading(as_text=["code"])).frame["code"]
     assert codes.fillna("gap").tolist() == ["1.10", "gap", "gap", "1.1"]
+
+
+@pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), ("\t", ".")])
+@pytest.mark.parametrize("odd", ["", "NA", " ", ' "7"', "7 ", "1e999", "-inf", "word", "True"])
+@pytest.mark.parametrize("edges", [0, 2])
+def test_a_run_of_fractions_is_parsed_as_its_columns_are(
+    monkeypatch, separator, decimal, odd, edges
+):
+    rng = np.random.default_rng(0)
+    cells = np.char.replace(rng.normal(size=(15, 12)).astype(str), ".", decimal).astype(object)
+    cells[[0, 5, 5, 14], [edges, 4, 5, 11 - edges]] = odd
+    if edges:
+        cells[:, [0, 1, 10, 11]] = ["a", f"1{decimal}10", "3", ""]
+    data = "\n".join(map(separator.join, [list("abcdefghijkl"), *cells])).encode()
+    reading = Reading(separator=separator, decimal=decimal, header_rows=1, as_text=["b"] * edges)
+    expected = delimited.read_delimited(data, reading).frame
+    parsed, parse = [], delimited._parse
+    monkeypatch.setattr(delimited, "_parse", lambda *a: parsed.append(len(a[3])) or parse(*a))
+    monkeypatch.setattr(delimited, "WIDE", 5)
+    found = delimited.read_delimited(data, reading).frame
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+    assert odd == "1e999" or parsed == [12 if odd in ("word", "True") else 1 + 2 * edges]

@@ -22,7 +22,7 @@ import pandas as pd
 
 from .header import HEAD_ROWS, find_header
 from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_size
-from ..text import MISSING, clean, decimal_mark, label, listing, matching
+from ..text import MISSING, among, clean, decimal_mark, label, listing, matching
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #586374c7
 _MARKS = {
@@ -126,13 +126,11 @@ def _is_rectangle(body: bytes, separator: str, width: int) -> bool:
     quotes_hide_nothing = rb'(?:[^"]*+"[^"\n%s]*+")*+[^"]*+' % re.escape(mark)
     if separator == " " or not re.fullmatch(quotes_hide_nothing, body):
         return False
-    return set(map(bytes.count, io.BytesIO(body), repeat(mark))) <= {0, width - 1}
+    return set(map(bytes.count, io.BytesIO(body), repeat(mark))) == {width - 1}
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #589a39b3
 def check_widths(body: bytes, separator: str, width: int, lines_above: int) -> list[str]:
     "Refuse rows with cells beyond `width`, and return a warning about rows that end early."
-    if _is_rectangle(body, separator, width):
-        return []
     reader, short = _reader(body, separator), []
     for cells in reader:
         line = lines_above + reader.line_num
@@ -155,6 +153,7 @@ def _with_row_names(names: list[str], rows: list[list[str]]) -> list[str]:
     return names
 
 
+_TELLING_ROWS = 10  # Enough to see which columns of a wide file hold numbers
 _PLAIN_NUMBER = re.compile(r"-?[\d.,]*\d([eE][+-]?\d+)?")
 
 
@@ -173,7 +172,7 @@ def _vet(
     body: bytes, separator: str, names: list[str], first_rows: list[list[str]], reading: Reading
 ) -> None:
     "Show the caller the outcome, and the columns whose first rows are varying numbers."
-    whole = [row for row in first_rows[:10] if len(row) == len(names)]
+    whole = [row for row in first_rows[:_TELLING_ROWS] if len(row) == len(names)]
     expected = [names.index(name) for name in reading.expected if name in names]
     if reading.vet is None or len(names) < WIDE or not whole or not expected:
         return
@@ -189,6 +188,20 @@ def _vet(
 _EXACT_PARSER = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
 
 
+def _read_csv(content: bytes, separator: str, decimal: str, **options: Any) -> pd.DataFrame:
+    return pd.read_csv(
+        io.BytesIO(content),
+        sep=separator,
+        index_col=False,
+        decimal="." if decimal == separator else decimal,
+        skipinitialspace=True,
+        keep_default_na=False,
+        na_values=list(MISSING),
+        **_EXACT_PARSER,
+        **options,
+    )
+
+
 def _parse(
     body: bytes, separator: str, decimal: str, names: list[str], reading: Reading
 ) -> pd.DataFrame:
@@ -198,18 +211,13 @@ def _parse(
     texts = [str(j) for j in used if names[j].casefold() in as_text]
     numbered = separator.join(f'"{j}"' for j in range(len(names))).encode()
     try:
-        frame = pd.read_csv(
-            io.BytesIO(b"\n".join([numbered, body])),
-            sep=separator,
+        frame = _read_csv(
+            b"\n".join([numbered, body]),
+            separator,
+            decimal,
             usecols=used,
             converters=dict.fromkeys(texts, str),  # `dtype=` would make a Series of every column
-            index_col=False,
-            decimal="." if decimal == separator else decimal,
-            skipinitialspace=True,
-            keep_default_na=False,
-            na_values=list(MISSING),
             low_memory=False,  # In pieces, one column could come out as both numbers and text
-            **_EXACT_PARSER,
         )
     except (pd.errors.ParserError, OverflowError) as error:
         if "out of memory" in str(error):
@@ -223,6 +231,35 @@ def _parse(
 
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?.*\n')  # Excel's hint on the first line
 _MAYBE_THOUSANDS = re.compile(rb"(?m)(^|;)\d{1,3}\.\d{3}(;|$)")
+
+# %% ../../../nbs/source/tables/read/delimited.ipynb #e3ff017e
+def _parse_wide(
+    body: bytes, separator: str, decimal: str, names: list[str], reading: Reading
+) -> pd.DataFrame:
+    "`_parse` for lines that all have a cell for each name."
+    mark, as_text = separator.encode(), {name.casefold() for name in reading.as_text}
+    first_rows = (line.split(mark) for line in islice(io.BytesIO(body), _TELLING_ROWS))
+    fractions = [decimal.encode() in b"".join(cells) for cells in zip(*first_rows, strict=True)]
+    others = np.flatnonzero(~np.array(fractions) | among(as_text, map(str.casefold, names)))
+    runs = zip([0, *(others + 1)], [*others, len(names)], strict=True)
+    start, end = max(runs, key=lambda run: run[1] - run[0])
+    if end - start < WIDE or reading.columns is not None:
+        return _parse(body, separator, decimal, names, reading)
+    outer, cells = [], [b"cells"]
+    for line in io.BytesIO(body):
+        *before, rest = line.removesuffix(b"\n").split(mark, start)
+        run, *after = rest.rsplit(mark, len(names) - end)
+        outer.append(mark.join([*before, b"0", *after]))  # The 0 keeps the run's place
+        cells.append(run.replace(mark, b"\n"))
+    try:
+        stacked = b"\n".join([*cells, b""])
+        column = _read_csv(stacked, separator, decimal, dtype=float, skip_blank_lines=False)
+        block = pd.DataFrame(column.to_numpy().reshape(len(outer), end - start))
+    except (ValueError, OverflowError):
+        return _parse(body, separator, decimal, names, reading)
+    frame = _parse(b"\n".join(outer), separator, decimal, names[: start + 1] + names[end:], reading)
+    parts = [frame.iloc[:, :start], block, frame.iloc[:, start + 1 :]]
+    return pd.concat(parts, axis=1).set_axis(names, axis=1)
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #748d54d9
 @_long_cells()
@@ -241,10 +278,13 @@ def read_delimited(data: bytes, reading: Reading) -> Table:
     body = _after_line(data, line)
     check_size(body.count(b"\n"), len(names), reading)
     _vet(body, separator, names, first_rows, reading)
-    doubts = [*header.doubts, *check_widths(body, separator, len(names), skipped + line)]
+    is_rectangle, doubts = _is_rectangle(body, separator, len(names)), [*header.doubts]
+    if not is_rectangle:
+        doubts += check_widths(body, separator, len(names), skipped + line)
     decimal = reading.decimal or decimal_mark(clean(set(chain(*(r[:500] for r in first_rows)))))
     if decimal is None and separator == ";" and _MAYBE_THOUSANDS.search(body):
         doubts.append("Numbers like 1.234 were read as fractions. To change that, set `decimal=`.")
-    frame = _parse(body, separator, decimal or ".", names, reading)
+    parse = _parse_wide if is_rectangle else _parse
+    frame = parse(body, separator, decimal or ".", names, reading)
     dialect = f"text with {separator!r} between cells and the decimal mark '{decimal or '.'}'"
     return Table(frame, decimal, (dialect, *header.notes), tuple(doubts))
