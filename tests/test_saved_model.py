@@ -108,7 +108,7 @@ def edited(change):
         (lambda text: text[: len(text) // 2], "damaged, or is not a saved model"),
         (lambda text: "[]", "not a saved model"),
         (lambda text: text.replace('"version": 1', '"version": 99'), "version 99.*newer"),
-        (lambda text: text.replace('"degree": 3', '"degree": 2'), "changed after it was written"),
+        (lambda text: text.replace('"degree":3', '"degree":2'), "changed after it was written"),
         (edited(lambda model: model.pop("filler")), "an entry is missing"),
         (edited(lambda model: model["coef"][0].pop()), "wrong shape"),
         (edited(lambda m: m["terms"][0][0].update(inputs=[["eval", "age"]])), "damaged"),

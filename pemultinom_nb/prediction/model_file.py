@@ -8,6 +8,7 @@ __all__ = ['MODEL_FILE', 'FORMAT', 'VERSION', 'model_bytes', 'load_model']
 # %% ../../nbs/source/prediction/model_file.ipynb #e09a0f0a
 import json
 import os
+from dataclasses import fields
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -31,9 +32,12 @@ def _canonical(content: Any) -> bytes:
     return json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
 
 
-def _fields(basis: Basis) -> dict[str, Any]:
+def _fields(part: Coding | Basis) -> dict[str, Any]:
     "Version 1 has no `baseline`, and its readers refuse one."
-    return {k: v for k, v in vars(basis).items() if k != "baseline" or v is not None}
+    entries = {field.name: getattr(part, field.name) for field in fields(part)}
+    if entries.get("baseline") is None:
+        entries.pop("baseline", None)
+    return entries
 
 
 def model_bytes(model: Model) -> bytes:
@@ -45,7 +49,7 @@ def model_bytes(model: Model) -> bytes:
     content = {
         "outcome": model.outcome,
         "classes": model.classes,
-        "columns": [vars(coding) for coding in encoder.codings],
+        "columns": [_fields(coding) for coding in encoder.codings],
         "sources": list(encoder.sources.items()),
         "missing_codes": encoder.missing_codes,
         "below_limit": encoder.below_limit,
