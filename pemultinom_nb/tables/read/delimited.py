@@ -13,17 +13,16 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...runtime import Mask
 from .header import HEAD_ROWS, find_header
-from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_shape
-from ..text import MISSING, clean, decimal_mark, label, listing, matching
+from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_size
+from ..text import MISSING, among, clean, decimal_mark, label, listing, matching
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #586374c7
 _MARKS = {
@@ -67,7 +66,9 @@ def as_utf8(content: bytes, encoding: str | None = None) -> tuple[bytes, list[st
     "The file in UTF-8 with plain line feeds, and a warning if its encoding had to be assumed."
     text, doubts = decode(content, encoding)
     data = text.encode(errors="replace")
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n"), doubts
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, doubts
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #2f142b9d
 class _Row(NamedTuple):
@@ -114,39 +115,34 @@ def find_separator(data: bytes) -> str:
         share = max((n for width, n in widths.items() if width > 1), default=0)
         return share / max(widths.total(), 1)
 
-    scores = {separator: evenness(separator) for separator in "\t;|,"}
+    scores = {mark: evenness(mark) if mark.encode() in data else 0 for mark in "\t;|,"}
     best = max(scores, key=lambda separator: scores[separator])
     return " " if scores[best] < 0.2 and evenness(" ") > 0.8 else best
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #64a6bb0b
-def _filled_from(body: bytes, separator: str, column: int) -> Mask:
-    "Which rows have anything in `column` or beyond."
-    tails = map("".join, map(itemgetter(slice(column, None)), _reader(body, separator)))
-    return np.fromiter(map(bool, map(str.strip, tails)), dtype=bool)
-
-
-def _line_of(body: bytes, separator: str, row: int) -> int:
-    reader = _reader(body, separator)
-    next(islice(reader, row, None))
-    return int(reader.line_num)
+def _is_rectangle(body: bytes, separator: str, width: int) -> bool:
+    "Whether counting separators, which is quicker than splitting, shows `width` cells in each row."
+    mark = separator.encode()
+    quotes_hide_nothing = rb'(?:[^"]*+"[^"\n%s]*+")*+[^"]*+' % re.escape(mark)
+    if separator == " " or not re.fullmatch(quotes_hide_nothing, body):
+        return False
+    return set(map(bytes.count, io.BytesIO(body), repeat(mark))) == {width - 1}
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #589a39b3
 def check_widths(body: bytes, separator: str, width: int, lines_above: int) -> list[str]:
     "Refuse rows with cells beyond `width`, and return a warning about rows that end early."
-    widths = np.fromiter(map(len, _reader(body, separator)), dtype=np.intp)
-    if (widths > width).any() and (long := _filled_from(body, separator, width)).any():
-        row = int(long.argmax())
-        raise ValueError(
-            f"Line {lines_above + _line_of(body, separator, row)} has {widths[row]} cells, but the "
-            f"header has {width}. Put quotes around any cell that contains {separator!r}."
-        )
-    short = (widths > 1) & (widths < width)
-    if not short.any() or not (short := short & _filled_from(body, separator, 0)).any():
-        return []
-    rows = np.flatnonzero(short)
-    lines = [lines_above + _line_of(body, separator, row) for row in rows[:3]]
-    more = f" and {len(rows) - 3:,} more" * (len(rows) > 3)
-    return [f"Lines {listing(lines)}{more} end early. Their last cells count as missing."]
+    reader, short = _reader(body, separator), []
+    for cells in reader:
+        line = lines_above + reader.line_num
+        if cells[width:] and "".join(cells[width:]).strip():
+            raise ValueError(
+                f"Line {line} has {len(cells)} cells, but the header has {width}. "
+                f"Put quotes around any cell that contains {separator!r}."
+            )
+        if cells[1:2] and not cells[width - 1 :] and "".join(cells).strip():
+            short.append(line)
+    doubt = f"Lines {listing(short, 3)} end early. Their last cells count as missing."
+    return [doubt] if short else []
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #113f0477
 def _with_row_names(names: list[str], rows: list[list[str]]) -> list[str]:
@@ -157,6 +153,7 @@ def _with_row_names(names: list[str], rows: list[list[str]]) -> list[str]:
     return names
 
 
+_TELLING_ROWS = 10  # Enough to see which columns of a wide file hold numbers
 _PLAIN_NUMBER = re.compile(r"-?[\d.,]*\d([eE][+-]?\d+)?")
 
 
@@ -175,7 +172,7 @@ def _vet(
     body: bytes, separator: str, names: list[str], first_rows: list[list[str]], reading: Reading
 ) -> None:
     "Show the caller the outcome, and the columns whose first rows are varying numbers."
-    whole = [row for row in first_rows[:10] if len(row) == len(names)]
+    whole = [row for row in first_rows[:_TELLING_ROWS] if len(row) == len(names)]
     expected = [names.index(name) for name in reading.expected if name in names]
     if reading.vet is None or len(names) < WIDE or not whole or not expected:
         return
@@ -191,37 +188,78 @@ def _vet(
 _EXACT_PARSER = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
 
 
+def _read_csv(content: bytes, separator: str, decimal: str, **options: Any) -> pd.DataFrame:
+    return pd.read_csv(
+        io.BytesIO(content),
+        sep=separator,
+        index_col=False,
+        decimal="." if decimal == separator else decimal,
+        skipinitialspace=True,
+        keep_default_na=False,
+        na_values=list(MISSING),
+        **_EXACT_PARSER,
+        **options,
+    )
+
+
 def _parse(
     body: bytes, separator: str, decimal: str, names: list[str], reading: Reading
 ) -> pd.DataFrame:
     "The cells below the header, as numbers where pandas can tell."
     used = [j for j, name in enumerate(names) if reading.columns is None or name in reading.columns]
     as_text = {name.casefold() for name in reading.as_text}
+    texts = [str(j) for j in used if names[j].casefold() in as_text]
     numbered = separator.join(f'"{j}"' for j in range(len(names))).encode()
     try:
-        frame = pd.read_csv(
-            io.BytesIO(b"\n".join([numbered, body])),
-            sep=separator,
+        frame = _read_csv(
+            b"\n".join([numbered, body]),
+            separator,
+            decimal,
             usecols=used,
-            dtype={str(j): str for j in used if names[j].casefold() in as_text} or None,
-            index_col=False,
-            decimal="." if decimal == separator else decimal,
-            skipinitialspace=True,
-            keep_default_na=False,
-            na_values=list(MISSING),
+            converters=dict.fromkeys(texts, str),  # `dtype=` would make a Series of every column
             low_memory=False,  # In pieces, one column could come out as both numbers and text
-            **_EXACT_PARSER,
         )
     except (pd.errors.ParserError, OverflowError) as error:
         if "out of memory" in str(error):
             raise MemoryError("The table does not fit in memory. Keep less of it.") from None
         cause = "a quote is never closed" if "EOF inside" in str(error) else label(error)
         raise ValueError(f"The file is not a valid table: {cause}.") from None
+    frame = frame.copy()  # This joins the columns of each type into one block
+    frame[texts] = frame[texts].astype(object).mask(frame[texts].isin(MISSING))
     return frame.set_axis([names[j] for j in used], axis=1)
 
 
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?.*\n')  # Excel's hint on the first line
 _MAYBE_THOUSANDS = re.compile(rb"(?m)(^|;)\d{1,3}\.\d{3}(;|$)")
+
+# %% ../../../nbs/source/tables/read/delimited.ipynb #e3ff017e
+def _parse_wide(
+    body: bytes, separator: str, decimal: str, names: list[str], reading: Reading
+) -> pd.DataFrame:
+    "`_parse` for lines that all have a cell for each name."
+    mark, as_text = separator.encode(), {name.casefold() for name in reading.as_text}
+    first_rows = (line.split(mark) for line in islice(io.BytesIO(body), _TELLING_ROWS))
+    fractions = [decimal.encode() in b"".join(cells) for cells in zip(*first_rows, strict=True)]
+    others = np.flatnonzero(~np.array(fractions) | among(as_text, map(str.casefold, names)))
+    runs = zip([0, *(others + 1)], [*others, len(names)], strict=True)
+    start, end = max(runs, key=lambda run: run[1] - run[0])
+    if end - start < WIDE or reading.columns is not None:
+        return _parse(body, separator, decimal, names, reading)
+    outer, cells = [], [b"cells"]
+    for line in io.BytesIO(body):
+        *before, rest = line.removesuffix(b"\n").split(mark, start)
+        run, *after = rest.rsplit(mark, len(names) - end)
+        outer.append(mark.join([*before, b"0", *after]))  # The 0 keeps the run's place
+        cells.append(run.replace(mark, b"\n"))
+    try:
+        stacked = b"\n".join([*cells, b""])
+        column = _read_csv(stacked, separator, decimal, dtype=float, skip_blank_lines=False)
+        block = pd.DataFrame(column.to_numpy().reshape(len(outer), end - start))
+    except (ValueError, OverflowError):
+        return _parse(body, separator, decimal, names, reading)
+    frame = _parse(b"\n".join(outer), separator, decimal, names[: start + 1] + names[end:], reading)
+    parts = [frame.iloc[:, :start], block, frame.iloc[:, start + 1 :]]
+    return pd.concat(parts, axis=1).set_axis(names, axis=1)
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #748d54d9
 @_long_cells()
@@ -232,18 +270,21 @@ def read_delimited(data: bytes, reading: Reading) -> Table:
     data = _after_line(data, skipped)
     separator = reading.separator or (declared[1].decode() if declared else find_separator(data))
     head = _head(data, separator)
-    check_shape(0, max((len(row.cells) for row in head), default=0), reading)
+    check_size(0, max((len(row.cells) for row in head), default=0), reading)
     header = find_header([row.cells for row in head], reading)
     first_rows = [row.cells for row in head[header.length :]]
     names = _with_row_names(header.names, first_rows)
     line = head[: header.length][-1].line if header.length else 0
     body = _after_line(data, line)
-    check_shape(body.count(b"\n"), len(names), reading)
+    check_size(body.count(b"\n"), len(names), reading)
     _vet(body, separator, names, first_rows, reading)
-    doubts = [*header.doubts, *check_widths(body, separator, len(names), skipped + line)]
+    is_rectangle, doubts = _is_rectangle(body, separator, len(names)), [*header.doubts]
+    if not is_rectangle:
+        doubts += check_widths(body, separator, len(names), skipped + line)
     decimal = reading.decimal or decimal_mark(clean(set(chain(*(r[:500] for r in first_rows)))))
     if decimal is None and separator == ";" and _MAYBE_THOUSANDS.search(body):
         doubts.append("Numbers like 1.234 were read as fractions. To change that, set `decimal=`.")
-    frame = _parse(body, separator, decimal or ".", names, reading)
+    parse = _parse_wide if is_rectangle else _parse
+    frame = parse(body, separator, decimal or ".", names, reading)
     dialect = f"text with {separator!r} between cells and the decimal mark '{decimal or '.'}'"
     return Table(frame, decimal, (dialect, *header.notes), tuple(doubts))

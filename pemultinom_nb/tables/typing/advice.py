@@ -8,6 +8,7 @@ __all__ = ['advise']
 # %% ../../../nbs/source/tables/typing/advice.ipynb #8afeb2f6
 import re
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,14 @@ from ..options import Options
 from ..record import Record, counted, first_few
 from ..text import listing
 from .columns import Column
-from .kinds import suspect_codes
+from .kinds import CUSTOMARY_CODES, suspect_codes
 
 # %% ../../../nbs/source/tables/typing/advice.ipynb #abd4bc93
 def _warn_of_codes(numbers: Sequence[Column], record: Record) -> None:
-    suspects = []
-    for column in numbers:
+    block, suspects = np.array([column.values for column in numbers], ndmin=2), []
+    lowest, highest = (end.reduce(block, axis=1, initial=np.nan) for end in (np.fmin, np.fmax))
+    customary = list(CUSTOMARY_CODES)
+    for column in compress(numbers, np.isin(lowest, customary) | np.isin(highest, customary)):
         name, values = column.coding.column, column.values[~np.isnan(column.values)]
         if codes := suspect_codes(values):
             cells = counted(np.isin(values, codes).sum(), "cell")
