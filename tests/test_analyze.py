@@ -1,6 +1,7 @@
 """`analyze` on synthetic tables, against the same steps taken by hand and against statsmodels."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,7 @@ def test_licht_rubin_changes_only_the_p_values(imputed):
 def test_the_seed_decides_and_n_jobs_does_not(imputed):
     np.testing.assert_array_equal(analyze(GAPPY, "dx", n_jobs=2).estimate, imputed.estimate)
     with pytest.warns(UserWarning, match="read as"):
+        warnings.filterwarnings("ignore", "A leading estimate has")  # A fresh seed may raise it
         table = GAPPY.assign(dx=GAPPY["dx"].mask(GAPPY.index == 0, GAPPY["dx"][0].lower()))
         fresh = analyze(table, "dx", random_state=None)
         again = analyze(table, "dx", random_state=fresh.settings["random_state"])
