@@ -18,12 +18,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..discovery.univariable import Univariable
 from .design import covariate_features, predictors
 from .rows import as_picked, judged, judged_joint
 from .subgroups import Subgroups, subgroup_effects
 from .wording import Wording, wording_of
 from ..results.notes import add_note, join_notes
-from ..results.result import Result
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
@@ -42,12 +42,11 @@ class Shift(NamedTuple):
 class Discoveries:
     "The answers beside the debiased lasso's. An analysis that kept no table has none."
 
-    alone: Result | None = None
-    baselines: dict[str, str] = field(default_factory=dict)  # Of its indicators
+    alone: Univariable | None = None
     covariates: tuple[str, ...] = ()  # The predictors that it adjusts for
     sets: pd.DataFrame | None = None
     why_no_sets: str = ""
-    shifts: tuple[Shift, ...] = ()
+    shifts: list[Shift] = field(default_factory=list)  # Added last: the findings decide which
 
 # %% ../../nbs/source/report/findings.ipynb #286613bb
 @dataclass(frozen=True, eq=False)
@@ -62,9 +61,16 @@ class Findings:
     adjust: str = "holm"
 
     @cached_property
+    def per_sd(self) -> Findings:
+        "The same findings, with measurements per standard deviation."
+        return self if self.per == "sd" else replace(self, per="sd")
+
+    @cached_property
     def wording(self) -> Wording:
-        own = wording_of(self.analysis)
-        return replace(own, baselines={**self.discoveries.baselines, **own.baselines})
+        own, alone = wording_of(self.analysis), self.discoveries.alone
+        return (
+            own if alone is None else replace(own, baselines={**alone.baselines, **own.baselines})
+        )
 
     @cached_property
     def exposures(self) -> list[str]:

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['PER_UNIT', 'YES_OR_NO', 'READABLE_SD', 'MOST_CONDITIONS', 'Step', 'measured_step', 'Wording', 'spread', 'wording_of']
+__all__ = ['PER_UNIT', 'YES_OR_NO', 'READABLE_SD', 'MOST_CONDITIONS', 'Step', 'check_per', 'measured_step', 'Wording', 'spread',
+           'wording_of']
 
 # %% ../../nbs/source/report/wording.ipynb #d84e5da3
 from collections.abc import Collection, Mapping
@@ -40,10 +41,14 @@ def _number(value: float) -> str:
     return f"{value:,.12g}"
 
 
-def measured_step(sd: float, per: str) -> Step:
-    "The step of a measurement."
+def check_per(per: str) -> None:
+    "Refuse an unknown scale."
     if per not in ("unit", "sd"):
         raise ValueError(f"`per=` must be 'unit' or 'sd', not {per!r}.")
+
+
+def measured_step(sd: float, per: str) -> Step:
+    "The step of a measurement."
     if per == "sd":
         return Step(sd, f"per {_number(float(f'{sd:.3g}'))} (1 SD)", True)
     if not sd > 0 or READABLE_SD[0] <= sd < READABLE_SD[1]:
@@ -70,10 +75,12 @@ class Wording:
     @cached_property
     def _two_values(self) -> dict[str, tuple[float, float]]:
         pairs = {name: (0.0, 1.0) for name, base in self.baselines.items() if base == "0"}
-        for column in self.columns:
-            values = pd.unique(column.values[~np.isnan(column.values)])
-            if len(values) == 2 and not column.coding.levels:
-                pairs[column.coding.column] = values.min(), values.max()
+        numeric = [column for column in self.columns if not column.coding.levels]
+        values = np.array([column.values for column in numeric], ndmin=2).T
+        low, high = (end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax))
+        has_between = ((low < values) & (values < high)).any(axis=0)
+        for j in np.flatnonzero((low < high) & ~has_between):
+            pairs[numeric[j].coding.column] = low[j], high[j]
         return {name: pair for name, pair in pairs.items() if name not in self._levels}
 
     @cached_property
@@ -164,7 +171,7 @@ class Wording:
 
     def steps(self, result: Result, per: str) -> dict[str, Step]:
         "The step of each feature of `result`."
-        measured_step(1, per)  # Refuses a bad `per`, even if nothing is measured
+        check_per(per)
         sds = dict(zip(result.features, result.feature_sd.tolist(), strict=True))
         return {
             name: self._product_step(name, sds, per)

@@ -139,11 +139,12 @@ def _pieces(result: Result, groups: Sequence[Indices]) -> list[list[tuple[int, .
     n = result.diagnostics.get("effective_rows", sum(result.class_counts.values()))
     pieces = []
     for rows in groups:
-        features, by_member = np.unique(rows % len(result.features)), defaultdict(list)
-        for j in features.tolist():
+        features = sorted({row % len(result.features) for row in rows.tolist()})
+        by_member = defaultdict(list)
+        for j in features:
             by_member[member_of[result.features[j]]].append(j)
         whole = len(by_member) == 1 or _ROWS_NEEDED * len(rows) ** 1.5 <= n
-        pieces.append([tuple(features.tolist())] if whole else [*map(tuple, by_member.values())])
+        pieces.append([tuple(features)] if whole else [*map(tuple, by_member.values())])
     return pieces
 
 # %% ../../nbs/source/results/joint.ipynb #b92ce86c
@@ -198,16 +199,16 @@ def joint_table(result: Result, groups: Mapping[str, Indices], adjust: str) -> p
     number = {piece: position for position, piece in enumerate(distinct)}
     tested = _whole_table(_with_baseline_errors(result), [np.array(piece) for piece in distinct])
     p, df = tested["p_value"].to_numpy(), tested["df"].to_numpy()
-    positions = [np.array([number[piece] for piece in own]) for own in pieces]
+    positions = [[number[piece] for piece in own] for own in pieces]
     ordering = np.nan_to_num(p, nan=np.inf)
-    leading = tested.iloc[[own[ordering[own].argmin()] for own in positions]]
+    leading = tested.iloc[[min(own, key=lambda piece: ordering[piece]) for own in positions]]
     split = np.array([len(own) > 1 for own in pieces], dtype=bool)
-    combined = np.array([simes(p[own]) for own in positions])
+    combined = np.array([simes(p[own]) if len(own) > 1 else p[own[0]] for own in positions])
     index = pd.Index(list(groups), name="feature")
     note = add_note(leading["note"].to_numpy(), split, _BY_MEMBERS)
     columns = {
         "statistic": np.where(split, np.nan, leading["statistic"]),
-        "df": np.array([df[own].sum() for own in positions], dtype=int),
+        "df": np.array([sum(df[piece] for piece in own) for own in positions], dtype=int),
         "p_value": combined,
         "p_adjusted": adjust_p_values(combined, adjust),
         "note": pd.Series(note, index, dtype=object),

@@ -10,6 +10,7 @@ __all__ = ['Notes', 'Kind', 'Note', 'parts', 'has_kind', 'reworded', 'join_notes
 import re
 from collections.abc import Iterable
 from enum import Enum
+from functools import cache
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -89,7 +90,8 @@ def add_note(notes: Notes, where: Mask | np.bool_, note: str, kind: Kind | None 
     "A copy of `notes`, with `note` added to the rows in `where`."
     note = note if kind is None else Note(note, kind)
     notes = notes.astype(object)
-    notes[where] = np.array([join_notes([old, note]) for old in notes[where]], dtype=object)
+    joined = cache(lambda old: join_notes([old, note]))  # Thousands of rows can have one note
+    notes[where] = np.array([*map(joined, notes[where])], dtype=object)
     return notes
 
 # %% ../../nbs/source/results/notes.ipynb #8165b88f

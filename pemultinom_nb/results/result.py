@@ -8,6 +8,7 @@ __all__ = ['AnyResult', 'check_level', 'small_cell_rows', 'trusted_tests', 'rank
 # %% ../../nbs/source/results/result.ipynb #ae7e2378
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -139,10 +140,14 @@ _SPOIL_A_TEST = {
 
 def trusted_tests(result: "Result") -> Mask:
     "Which rows of the summary have a test that holds, whether or not they are weak."
-    trusted, notes = ~result.weak.ravel() | small_cell_rows(result), result.notes.ravel()
-    for row in np.flatnonzero(~trusted):
-        kinds = {part.kind for part in parts(notes[row])}
-        trusted[row] = Kind.SEPARATION in kinds and not kinds & _SPOIL_A_TEST
+
+    @cache  # Thousands of rows can have one note
+    def only_separated(note: str) -> bool:
+        kinds = {part.kind for part in parts(note)}
+        return Kind.SEPARATION in kinds and not kinds & _SPOIL_A_TEST
+
+    trusted = ~result.weak.ravel() | small_cell_rows(result)
+    trusted[~trusted] = [*map(only_separated, result.notes.ravel()[~trusted])]
     return np.asarray(trusted)
 
 

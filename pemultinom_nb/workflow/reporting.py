@@ -11,6 +11,7 @@ __all__ = ['MUCH', 'MOST_SHIFTS', 'MOST_SUSPECTS', 'find', 'compute_extras']
 # %% ../../nbs/source/workflow/reporting.ipynb #5357b7e6
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,7 +22,10 @@ from ..discovery.shifts import responsible
 from ..prediction.validation import Validation
 from ..report.extras import Extras
 from ..report.findings import Discoveries, Findings, Shift
+from ..report.wording import check_per
+from ..results.multiplicity import check_adjustment
 from ..results.notes import Kind, has_kind
+from ..results.result import check_level
 from ..runtime import one_thread
 from ..tables.options import Names, as_list
 from pemultinom_nb.workflow.discovering import (
@@ -69,7 +73,7 @@ def _shifts(findings: Findings, table: Candidates) -> Iterator[Shift]:
     strength = np.abs(analysis.lasso).max(axis=0) * analysis.feature_sd
     order = np.argsort(-strength, kind="stable")[: min(np.count_nonzero(strength), MOST_SUSPECTS)]
     suspects = [place[analysis.features[j]] for j in order]
-    for of_class, feature in list(_puzzling(findings))[:MOST_SHIFTS]:
+    for of_class, feature in islice(_puzzling(findings), MOST_SHIFTS):
         row, k = findings.adjusted.loc[of_class, feature], table.labels.index(of_class)
         named, reached = responsible(table, k, place[feature], row.estimate / row.scale, suspects)
         yield Shift(of_class, feature, [table.features[j] for j in named], reached)
@@ -79,8 +83,10 @@ def find(
     analysis: Analysis, n: int = 10, per: str = "sd", level: float = 0.95, adjust: str = "holm"
 ) -> Findings:
     "The findings of an analysis, with its credible sets and its one-at-a-time tests."
+    check_per(per)
+    check_level(level)
+    check_adjustment(adjust)
     findings = Findings(analysis, Discoveries(), n, per, level, adjust)
-    findings.ordinary  # noqa: B018 (refuses a bad option before the long work)
     if analysis._table is None or (recipe := analysis._recipe) is None:
         return findings
     prepared = unscreened(analysis._table)
@@ -91,19 +97,14 @@ def find(
     has_choice = len(members) - len(covariates) > 1
     if not has_choice:
         covariates, tables = [], [replace(table, covariates=[]) for table in tables]
-    discoveries = Discoveries(
-        alone=univariable_of(prepared, recipe, tables, analysis._table.labels),
-        baselines=prepared.baselines(),
-        covariates=tuple(covariates),
-        why_no_sets=why_no_sets(prepared) if has_choice else "",
-    )
-    if has_choice and not discoveries.why_no_sets:
+    alone = univariable_of(prepared, recipe, tables, analysis._table.labels)
+    sets, why_not = None, why_no_sets(prepared) if has_choice else ""
+    if has_choice and not why_not:
         sets = credible_sets_of(prepared, recipe, level, tables=tables, screened=analysis)
-        discoveries = replace(discoveries, sets=sets)
+    findings = replace(findings, discoveries=Discoveries(alone, tuple(covariates), sets, why_not))
     with one_thread():
-        shifts = _shifts(replace(findings, discoveries=discoveries, per="sd"), tables[0])
-        discoveries = replace(discoveries, shifts=tuple(shifts))
-    return replace(findings, discoveries=discoveries)
+        findings.discoveries.shifts.extend(_shifts(findings.per_sd, tables[0]))
+    return findings
 
 # %% ../../nbs/source/workflow/reporting.ipynb #d7234610
 def _validated_if_quick(analysis: Analysis) -> Extras:
