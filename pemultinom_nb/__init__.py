@@ -20,13 +20,13 @@ from .inference.resampling.multisplit import multisplit
 from .prediction.model_file import load_model
 from .report.discovery_plots import plot_sets, plot_volcano
 from .report.plots import plot_cv, plot_forest, plot_path
-from .report.power_plot import plot_power
 from pemultinom_nb.report.prediction_plots import (
     plot_calibration,
     plot_confusion,
     plot_probabilities,
     plot_roc,
 )
+from .report.simulation import plot_power
 from .results.pooling import pool
 from .results.result import Result
 from .tables.read.reading import read_table

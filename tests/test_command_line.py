@@ -15,7 +15,7 @@ import pytest
 
 from pemultinom_nb.__main__ import main
 from pemultinom_nb.command import run as command
-from pemultinom_nb.report.folder import SOMETIMES_SAVED, always_saved
+from pemultinom_nb.report.html import FILES
 from pemultinom_nb.workflow.analyze import analyze
 
 N = 300
@@ -49,7 +49,7 @@ def test_the_csv_holds_the_result_and_no_formula(report):
     np.testing.assert_allclose(written["p_value"], result.summary()["p_value"], rtol=1e-6)
     np.testing.assert_allclose(written["odds_ratio_per_sd"], result.summary(per="sd")["odds_ratio"])
     assert "'=1+1" in set(written["feature"]) and set(written["class"]) == {"<i>AD", "'@VBI"}
-    assert contents(report).keys() == {*always_saved(), *SOMETIMES_SAVED} - {
+    assert contents(report).keys() == FILES.keys() - {
         "effects.csv",
         "probability_curves.csv",
         "group_tests.csv",

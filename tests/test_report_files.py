@@ -13,7 +13,7 @@ import pytest
 
 from pemultinom_nb.__main__ import main
 from pemultinom_nb.report.files import as_csv, check_folder, write_together
-from pemultinom_nb.report.folder import SOMETIMES_SAVED, always_saved
+from pemultinom_nb.report.html import FILES, always_saved
 
 RELEASED = Path(__file__).parent / "released"
 OPTIONAL = ["extra.csv", "other.csv"]
@@ -203,7 +203,7 @@ def test_what_the_second_release_left_after_a_kill_goes_unless_it_holds_a_users_
     for name, content in others.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_bytes(content)
-    write_together(folder, dict.fromkeys(always_saved(), b"new"), SOMETIMES_SAVED)
+    write_together(folder, dict.fromkeys(always_saved(), b"new"), FILES)
     left = {path.name for path in tmp_path.rglob(".*")}
     assert left == {".writing-lastcopy", ".writing-chapters", ".writing-book"}
     assert (folder / "notes.txt").read_text() == "mine"

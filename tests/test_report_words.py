@@ -15,8 +15,8 @@ from pemultinom_nb.report import pictures
 from pemultinom_nb.report.answers import answers
 from pemultinom_nb.report.extras import Extras, effect_rows, how_validated
 from pemultinom_nb.report.findings import Discoveries, Findings
-from pemultinom_nb.report.html import render
 from pemultinom_nb.report.subgroups import subgroup_effects
+from pemultinom_nb.report.template import render
 from pemultinom_nb.report.wide_table import wide_table
 from pemultinom_nb.report.wording import wording_of
 from pemultinom_nb.workflow.reporting import find
@@ -73,7 +73,7 @@ def under(case, **options):
 
 
 def page_text(findings):
-    page = re.sub(r"(?s)<(style|script)>.*?</\1>", "", render(findings, Extras()))
+    page = re.sub(r"(?s)<(style|script)>.*?</\1>", "", render(findings, Extras(), {}))
     page = re.sub(r'(?s)<p class="quiet">Tian Y.*', "", page)  # The title of the paper
     return " ".join(unescape(re.sub(r"<[^>]*>", " ", page)).split())
 

@@ -12,8 +12,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .table_flags import column_flags, file_flags
 from ..report.methods import ADJUSTMENTS
+from ..tables.options import SHARE_OF_LIMIT
 from ..tables.text import label
 
 # %% ../../nbs/source/command/flags.ipynb #221a32a7
@@ -28,12 +28,58 @@ def _level(text: str) -> float:
     return float(text)
 
 
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", "\\t") else text
+
+
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1 up")
     return int(text)
 
 # %% ../../nbs/source/command/flags.ipynb #17cefad3
+_COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}  # For a list of them
+
+
+def _file_flags(add: Any) -> None:
+    add("--samples", metavar="SHEET", help="the sample sheet, if FILE is a matrix")
+    add("--sample-id", metavar="COLUMN", help="the sheet's column of identifiers (detected)")
+    transpose = "whether the samples are the columns (detected)"
+    add("--transpose", action=argparse.BooleanOptionalAction, help=transpose)
+    add("--sheet", help="of a workbook (the largest)")
+    add("--encoding", help="of a text file, such as cp1251 (detected)")
+    add("--decimal", metavar="MARK", help="a point or a comma (detected)")
+    add("--separator", type=_separator, metavar="MARK", help="a character, or tab (detected)")
+    add("--header-rows", type=int, metavar="N", help="0 calls the columns V1, V2, ... (detected)")
+    add("--skip-rows", type=int, metavar="N", help="lines above the header (detected)")
+
+
+def _column_flags(add: Any) -> None:
+    add(
+        "--formula", metavar="TERMS", help='curves and interactions: "bs(age, df=4) + sex*apoe + ."'
+    )
+    add("--predictors", **_COLUMNS, help="use only these columns")
+    add("--exclude", **_COLUMNS, help="leave these columns out")
+    add("--categorical", **_COLUMNS, help="treat these as factors, even if they hold numbers")
+    add("--numeric", **_COLUMNS, help="treat these as numbers, even if they look like identifiers")
+    add("--unpenalized", **_COLUMNS, help="always adjust for these")
+    add("--covariates", **_COLUMNS, help="columns of the sample sheet to use as predictors")
+    add("--baselines", **_COLUMNS | {"metavar": "COLUMN=LEVEL"}, help="baselines of factors")
+    codes = "values that mean missing, in every column or in one: -9 EDUC=99"
+    add("--missing-codes", **_COLUMNS | {"metavar": "[COLUMN=]CODE"}, help=codes)
+    add("--below-limit", choices=[*SHARE_OF_LIMIT], help="what a cell like <0.5 becomes")
+    add("--above-limit", choices=["limit"], help="what a cell like >100 becomes")
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--counts", metavar="COLUMN", help="how many people each row stands for")
+    add("--clusters", metavar="COLUMN", help="rows with the same value belong together")
+    prefix = "the clusters are the identifiers without their last part: 300_1 and 300_2 are one"
+    add("--cluster-prefix", action="store_true", help=prefix)
+    add("--strata", metavar="COLUMN", help="a survey's strata; --clusters are the PSUs within them")
+    add("--subset", metavar="COLUMN", help="analyze the rows where this is true; keep the design")
+    add("--max-missing", type=float, metavar="SHARE", help="drop columns with more gaps (0.1)")
+    add("--max-correlation", type=float, metavar="R", help="drop one of a closer pair (0.95)")
+
+# %% ../../nbs/source/command/flags.ipynb #0a4920e3
 def _method_flags(add: Any) -> None:
     methods = ["auto", "nodewise", "inverse", "split"]
     add("--method", choices=methods, help="how to debias (as debias does by default)")
@@ -42,7 +88,7 @@ def _method_flags(add: Any) -> None:
     add("--n-imputations", type=int, metavar="M", help="for gaps; 0 uses the complete cases (5)")
     add("--p-values", choices=["rubin", "licht-rubin"], help="how imputations are pooled (rubin)")
     features = "test only these columns; the others are still adjusted for"
-    add("--features", nargs="+", action="extend", metavar="COLUMN", help=features)
+    add("--features", **_COLUMNS, help=features)
     add("--groups", type=Path, metavar="FILE", help="test gene sets: a GMT file, or two columns")
     simulate = "check coverage and error rates on this many synthetic outcomes (200)"
     add("--simulate", nargs="?", type=_count, const=200, metavar="REPLICATIONS", help=simulate)
@@ -59,7 +105,6 @@ def _method_flags(add: Any) -> None:
 
 
 def _prediction_flags(add: Any) -> None:
-    several = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
     validate = "cross-validate the predictions (for a report, if it takes under about a minute)"
     add("--validate", action=argparse.BooleanOptionalAction, help=validate)
     add("--n-folds", type=_count, metavar="N", help="cross-validate with this many folds (5)")
@@ -67,9 +112,9 @@ def _prediction_flags(add: Any) -> None:
     threshold = "add sensitivity, specificity and predictive values at this probability"
     add("--threshold", type=_level, metavar="P", help=threshold)
     add("--effects", action="store_true", help="average effects on each class's probability")
-    add("--curves", **several, help="plot the probabilities across these columns")
+    add("--curves", **_COLUMNS, help="plot the probabilities across these columns")
     add("--model", metavar="FOLDER", help="fit nothing: predict FILE from this report's model")
-    add("--keep", **several, help="with --model, copy these columns into the predictions")
+    add("--keep", **_COLUMNS, help="with --model, copy these columns into the predictions")
 
 
 def _output_flags(add: Any) -> None:
@@ -81,7 +126,7 @@ def _output_flags(add: Any) -> None:
     add("--adjust", choices=adjustments, default="holm", help="for multiple tests (holm)")
     add("--quiet", dest="progress", action="store_false", help="show no progress")
 
-# %% ../../nbs/source/command/flags.ipynb #0a4920e3
+# %% ../../nbs/source/command/flags.ipynb #10e0127c
 def parser() -> argparse.ArgumentParser:
     "The flags of `pemultinom-nb`."
     result = _Parser(
@@ -98,8 +143,8 @@ def parser() -> argparse.ArgumentParser:
     add("--reference", metavar="CLASS", help="the class to compare with (the most frequent)")
     add("--example", choices=["alzheimer", "khan"], help="use a shipped data set, not a file")
     add("--version", action="version", version=f"%(prog)s {version('pemultinom_nb')}")
-    file_flags(result.add_argument_group("the file").add_argument)
-    column_flags(result.add_argument_group("the columns").add_argument)
+    _file_flags(result.add_argument_group("the file").add_argument)
+    _column_flags(result.add_argument_group("the columns").add_argument)
     _method_flags(result.add_argument_group("the method").add_argument)
     _prediction_flags(result.add_argument_group("prediction").add_argument)
     _output_flags(result.add_argument_group("the output").add_argument)

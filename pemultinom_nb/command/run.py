@@ -27,7 +27,7 @@ from ..prediction.model_file import load_model
 from ..report.extras import Extras
 from ..report.files import as_csv, check_folder, write_together
 from ..report.findings import Findings
-from ..report.folder import SOMETIMES_SAVED, always_saved, write_report
+from ..report.html import FILES, always_saved, write_report
 from ..report.manuscript import WRITERS, available_formats
 from ..report.methods import overview, remarks
 from ..results.notes import Kind, has_kind, reworded
@@ -124,7 +124,7 @@ def _run(flags: dict[str, Any]) -> None:
         if not Path(other).expanduser().exists():
             raise FileNotFoundError(f"There is no file '{other}'.")
     if out is not None:
-        _check_out(out, always_saved(), SOMETIMES_SAVED, [data, flags.get("samples"), *others])
+        _check_out(out, always_saved(), FILES, [data, flags.get("samples"), *others])
     if example:
         X, y = load_alzheimer(groups=3) if example == "alzheimer" else load_khan()
         data, flags = X.join(y), {"outcome": y.name} | flags

@@ -46,8 +46,7 @@ def found_text(findings: Findings) -> str:
 
 def leading_rows(findings: Findings) -> str:
     "The odds ratios of the leading predictors. Of many, each is shown where it is clearest."
-    rows = pd.concat([findings.leading(name) for name in findings.analysis.classes])
-    if (rows := _clearest(findings, rows) if findings.is_picked else rows).empty:
+    if (rows := _clearest(findings) if findings.is_picked else findings.leading).empty:
         return ""
     table, classes = ratio_table(findings, rows, findings.crude), rows.index.get_level_values(0)
     lines, notes = [], dict[str, list[str]]()
@@ -58,21 +57,18 @@ def leading_rows(findings: Findings) -> str:
     figures = [heading.partition(" (")[0].lower() for heading in table.headings[1:]]
     text = pd.DataFrame(lines, columns=["class", "feature", "compared", *figures]).map(visible)
     picked = " that allow for the picking" * findings.is_picked
-    heading = f"Odds ratios, with {100 * findings.level:g}% intervals{picked}:"
+    heading = f"Odds ratios, with {findings.confidence} intervals{picked}:"
     said = [_wrapped(f"{', '.join(names)}: {note}", "") for note, names in notes.items()]
     return "\n".join([heading, text.to_string(index=False), *said])
 
 
-def _clearest(findings: Findings, table: pd.DataFrame) -> pd.DataFrame:
-    "The findings among these rows, and then one row of each other feature."
+def _clearest(findings: Findings) -> pd.DataFrame:
+    "The findings among the leading rows, and then one row of each other feature."
+    table = findings.leading
     if findings.crude is None or table.empty:
         return table.sort_values("rank").head(findings.n)
-    place = {name: number for number, name in enumerate(findings.named)}
-    features = table.index.get_level_values("feature")
-    table = table.assign(
-        place=[place[findings.analysis.sources[feature]] for feature in features],
-        crude_p=findings.crude["p_value"].reindex(table.index),
-    ).sort_values(["found", "place", "crude_p"], ascending=[False, True, True])
+    table = table.assign(crude_p=findings.crude["p_value"].reindex(table.index))
+    table = table.sort_values(["found", "place", "crude_p"], ascending=[False, True, True])
     is_first = ~table.index.get_level_values("feature").duplicated()
     return table[table["found"] | is_first].head(findings.n)
 

@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['MOST_CRUDE', 'Answer', 'some_of', 'given_the_others', 'percent', 'in_sets', 'one_at_a_time', 'in_subgroups',
-           'answers', 'sample_text', 'verdict', 'shift_text']
+           'answers', 'verdict', 'shift_text']
 
 # %% ../../nbs/source/report/answers.ipynb #cff101ba
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,11 @@ import pandas as pd
 from pemultinom_nb.report.design import (
     and_list,
     covariate_sentences,
-    gap_sentences,
-    sample_sentences,
-    units,
 )
-from .explanations import correction, interaction_text
+from .explanations import interaction_text
 from .findings import Findings, Shift, found_names
-from .rows import estimate_text, interval_text, p_phrase, ratio_text
+from .methods import correction
+from .rows import estimate_text, interval_text, of_class, p_phrase, ratio_text
 from ..results.notes import Kind, has_kind
 from ..tables.record import counted
 
@@ -43,7 +41,7 @@ def some_of(names: Sequence[str], most: int, between: str = ", ") -> str:
 
 # %% ../../nbs/source/report/answers.ipynb #74f0840b
 def _size(findings: Findings, row: Any) -> str:
-    interval = f"{100 * findings.level:g}% interval {interval_text(row)}"
+    interval = f"{findings.confidence} interval {interval_text(row)}"
     ratio = "of uncertain size" if row.weak else ratio_text(row.odds_ratio)
     if row.is_ratio:
         return f"{row.step} {ratio}, {interval}"
@@ -53,7 +51,7 @@ def _size(findings: Findings, row: Any) -> str:
 def _phrase(findings: Findings, row: Any) -> str:
     feature, wording = row.Index[1], findings.wording
     if has_kind(row.note, Kind.CURVE):  # One column's sign says nothing of the curve's direction
-        return f"{wording.name(findings.analysis.sources[feature])} (a curve)"
+        return f"{wording.name(row.source)} (a curve)"
     name = " ".join(filter(None, [wording.name(feature), wording.condition(feature)]))
     if not row.found:
         after = " after correction" * bool(row.p_value < 1 - findings.level)
@@ -67,13 +65,12 @@ def _phrase(findings: Findings, row: Any) -> str:
     )
 
 
-def _of_class(findings: Findings, of_class: Any) -> str:
-    rows = findings.of_class(findings.adjusted, of_class).sort_values("rank")
+def _in_class(findings: Findings, label: Any) -> str:
+    rows = of_class(findings.adjusted, label).sort_values("rank")
     shown = rows[rows["found"]]
     if len(findings.exposures) == 1:
-        sources = rows.index.get_level_values("feature").map(findings.analysis.sources)
         is_curve = np.array([has_kind(note, Kind.CURVE) for note in rows["note"]])
-        exposure = rows[sources.isin(findings.exposures) & rows["ranked"] & ~is_curve]
+        exposure = rows[rows["source"].isin(findings.exposures) & rows["ranked"] & ~is_curve]
         shown = pd.concat([findings.wording.in_order(exposure), shown])
     if phrases := list(dict.fromkeys(_phrase(findings, row) for row in shown.itertuples())):
         return some_of(phrases, findings.n, "; ") + "."
@@ -100,7 +97,7 @@ def given_the_others(findings: Findings) -> Answer:
     "The findings of the model with all predictors."
     analysis = findings.analysis
     items = [
-        (f"{c} against {analysis.reference}", _of_class(findings, c)) for c in analysis.classes
+        (f"{c} against {analysis.reference}", _in_class(findings, c)) for c in analysis.classes
     ]
     joint_adds = len(analysis.classes) > 1 or any(len(g) > 1 for g in analysis.groups.values())
     if joint_adds and (overall := findings.listed(found_names(findings.joint))):
@@ -118,8 +115,7 @@ def given_the_others(findings: Findings) -> Answer:
 def _set_text(findings: Findings, members: pd.DataFrame) -> str:
     names, chances = findings.listed(members["feature"]), members["probability"]
     listed = [f"{name} ({percent(p)})" for name, p in zip(names, chances, strict=True)]
-    effect = members["effect"].iloc[0]
-    return f"{some_of(listed, findings.n)}. {effect}."
+    return f"{some_of(listed, findings.n)}. {members['effect'].iloc[0]}."
 
 
 def percent(probability: float) -> str:
@@ -137,7 +133,7 @@ def in_sets(findings: Findings) -> Answer | None:
     if (rest := len(items) - findings.n) > 0:
         items[findings.n :] = [("", f"And {counted(rest, 'more set')}.")]
     meaning = (
-        f"A credible set has a probability of {100 * findings.level:g}% or more of holding at "
+        f"A credible set has a probability of {findings.confidence} or more of holding at "
         "least one predictor that matters given the rest, supposing that few do"
     )
     meaning += "; each member's own probability is in brackets." if items else "."
@@ -160,11 +156,8 @@ def _clearest_crude(findings: Findings) -> list[tuple[str, str]]:
     rows = rows[~rows.index.get_level_values("feature").duplicated()].head(MOST_CRUDE)
     name, reference = findings.wording.name, findings.analysis.reference
     return [
-        (
-            f"{name(row.Index[1])}, {row.Index[0]} against {reference}",
-            f"crude {_size(findings, row)}.",
-        )
-        for row in rows.itertuples()
+        (f"{name(feature)}, {label} against {reference}", f"crude {_size(findings, row)}.")
+        for (label, feature), row in rows.iterrows()
     ]
 
 
@@ -205,7 +198,7 @@ def in_subgroups(findings: Findings) -> Answer | None:
                 (f"{heading}, {label} against {findings.analysis.reference}", f"{ratios}.")
             )
     meaning = (
-        f"Odds ratios within each subgroup, with {100 * findings.level:g}% intervals. Only the "
+        f"Odds ratios within each subgroup, with {findings.confidence} intervals. Only the "
         "test of interaction says whether they differ."
     )
     if (count := len(findings.subgroups)) > findings.n:
@@ -223,13 +216,6 @@ def answers(findings: Findings) -> list[Answer]:
     return [answer for ask in asked if (answer := ask(findings)) is not None]
 
 
-def sample_text(findings: Findings) -> str:
-    "Whom the answers are about."
-    analysis = findings.analysis
-    size = f"The analysis used {analysis.rows_used:,} {units(analysis)}."
-    return " ".join([size, *sample_sentences(analysis), *gap_sentences(analysis)])
-
-
 def verdict(findings: Findings) -> str:
     "A sentence to lead with if no answer names anything."
     sets = findings.discoveries.sets
@@ -245,7 +231,7 @@ def verdict(findings: Findings) -> str:
 def shift_text(findings: Findings, shift: Shift) -> str:
     "Why a predictor's two odds ratios differ."
     analysis, key = findings.analysis, (shift.of_class, shift.feature)
-    adjusted, crude = findings.adjusted.loc[key], findings.crude_row(key)
+    adjusted, crude = findings.adjusted.loc[key], cast(pd.DataFrame, findings.crude).loc[key]
     name = findings.wording.name(shift.feature)
     text = (
         f"{name}, for {shift.of_class} against {analysis.reference}: "

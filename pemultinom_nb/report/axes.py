@@ -6,28 +6,35 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['axes_or_new', 'fit_height', 'mark_no_association', 'side_labels', 'rows_height', 'round_ticks']
+__all__ = ['drawing', 'legend_beside', 'fit_height', 'mark_no_association', 'side_labels', 'rows_height', 'round_ticks']
 
 # %% ../../nbs/source/report/axes.ipynb #e51e0453
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .style import GREY, wrapped
+from .style import GREY, style, wrapped
 from ..runtime import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/source/report/axes.ipynb #6f9e681e
-def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
-    "`ax`, or if there is none the axes of a new figure."
-    if ax is None:
-        import matplotlib.pyplot as plt
+@contextmanager
+def drawing(ax: Axes | None, size: tuple[float, float] | None = None) -> Iterator[Axes]:
+    "Draw in the package's style: on `ax`, or if there is none on the axes of a new figure."
+    with style():
+        if ax is None:
+            import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=size)[1]
-    return ax
+            ax = plt.subplots(figsize=size)[1]
+        yield ax
+
+
+def legend_beside(ax: Axes) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
 
 
 def fit_height(ax: Axes, inches: float) -> None:

@@ -6,14 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['all_unpenalized', 'is_penalized', 'predictors', 'covariate_features', 'count_tests', 'units', 'and_list',
-           'covariate_sentences', 'sample_sentences', 'gap_sentences']
+__all__ = ['all_unpenalized', 'is_penalized', 'predictors', 'covariate_features', 'units', 'and_list', 'covariate_sentences',
+           'sample_sentences', 'gap_sentences']
 
 # %% ../../nbs/source/report/design.ipynb #e7d9570b
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from .wording import wording_of
 
@@ -41,11 +39,6 @@ def covariate_features(analysis: Analysis) -> list[str]:
     "The tested features that the user kept out of the penalty."
     factors = analysis.fits[0].penalty_factor or {}
     return [name for name in analysis.features if factors.get(name) == 0]
-
-
-def count_tests(analysis: Analysis) -> int:
-    "How many odds ratios have a p-value."
-    return int(np.isfinite(analysis.summary(adjust="none")["p_value"]).sum())
 
 
 def units(analysis: Analysis) -> str:

@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 
 from pemultinom_nb.report.axes import (
-    axes_or_new,
+    drawing,
     fit_height,
     mark_no_association,
     rows_height,
     side_labels,
 )
 from .forest import steps_caption
-from .rows import judged
-from .style import GREY, SLATE, class_pen, style, wrapped
+from .rows import judged, of_class
+from .style import GREY, SLATE, class_pen, wrapped
 from .wording import Wording, wording_of
 from ..results.result import Result
 
@@ -53,20 +53,14 @@ def _name_points(ax: Axes, points: pd.DataFrame, n: int, wording: Wording) -> No
             taken.append(box)
 
 
-def draw_volcano(
-    ax: Axes,
-    result: Result,
-    wording: Wording,
-    table: pd.DataFrame,  # Its `judged` rows, per SD
-    n: int,
-) -> None:
-    "Draw the rows whose tests hold."
+def draw_volcano(result: Result, wording: Wording, table: pd.DataFrame, n: int, ax: Axes) -> None:
+    "Draw those `judged` rows, per SD, whose tests hold."
     points = table.assign(x=table["estimate"] / np.log(2), y=-np.log10(table["p_value"]))
     points = points[points["tested"]].dropna(subset=["x", "y"])
     rest, found = points[~points["found"] & ~points["weak"]], points[points["found"]]
     ax.scatter(rest["x"], rest["y"], 8, "#BBBBBB", linewidths=0, rasterized=True)
     for label in result.classes:
-        own = found[found.index.get_level_values("class") == label]
+        own = of_class(found, label)
         colour = class_pen(label, [*result.classes, result.reference])["color"]
         for marker, rows in ("o", own[~own["weak"]]), ("^", own[own["weak"]]):
             ax.scatter(rows["x"], rows["y"], 16, colour, marker=marker, lw=0, rasterized=True)
@@ -121,9 +115,8 @@ def plot_volcano(
     """
     wording = wording_of(result)
     table = judged(result, wording.steps(result, "sd"), level, adjust)
-    with style():
-        ax = axes_or_new(ax)
-        draw_volcano(ax, result, wording, table, n)
+    with drawing(ax) as ax:
+        draw_volcano(result, wording, table, n, ax)
     return ax
 
 # %% ../../nbs/source/report/discovery_plots.ipynb #17fe76a4
@@ -155,8 +148,7 @@ def plot_sets(sets: pd.DataFrame, n: int = 10, *, ax: Axes | None = None) -> Axe
     'Probability that the predictor matters'
     """
     is_new = ax is None
-    with style():
-        ax = axes_or_new(ax)
+    with drawing(ax) as ax:
         if sets.empty:
             ax.text(0.5, 0.5, "There is no credible set.", ha="center", va="center")
             ax.set_axis_off()

@@ -6,8 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['EXTRA_FILES', 'Extras', 'how_validated', 'extra_sentences', 'score_rows', 'prediction_answer', 'effect_rows',
-           'extra_files']
+__all__ = ['Extras', 'how_validated', 'extra_sentences', 'score_rows', 'prediction_answer', 'effect_step', 'effect_rows']
 
 # %% ../../nbs/source/report/extras.ipynb #ff661f16
 from collections.abc import Mapping
@@ -21,10 +20,10 @@ from scipy import stats
 from ..prediction.validation import Validation
 from .answers import Answer
 from .design import and_list, predictors
-from .files import as_csv
 from .findings import Findings
 from .methods import is_tuned
-from .simulation import SIMULATION_FILES, simulation_part, simulation_tables
+from .rows import number_text
+from .simulation import simulation_part
 from .wording import YES_OR_NO
 
 if TYPE_CHECKING:
@@ -95,14 +94,11 @@ _MEASURES = {
 }
 
 
-def _number(value: float, pattern: str) -> str:
-    return "–" if np.isnan(value) else format(value, pattern)
-
-
-def _interval(row: Any, pattern: str) -> str:
-    if np.isnan(row.ci_lower):
-        return "–"
-    return f"{_number(row.ci_lower, pattern)} to {_number(row.ci_upper, pattern)}"
+def _figures(row: Any, pattern: str) -> dict[str, str]:
+    "The estimate of a row, and its interval."
+    limits = " to ".join(number_text(limit, pattern) for limit in (row.ci_lower, row.ci_upper))
+    interval = "–" if np.isnan(row.ci_lower) else limits
+    return {"estimate": number_text(row.estimate, pattern), "interval": interval}
 
 
 def score_rows(
@@ -112,16 +108,9 @@ def score_rows(
     rows = []
     for row in validation.summary(level, threshold=threshold).itertuples():
         measure, _, label = row.Index.partition(": ")
-        rows.append(
-            {
-                "measure": _MEASURES[measure],
-                "of_class": label,
-                "estimate": _number(row.estimate, "z.2f"),
-                "interval": _interval(row, "z.2f"),
-                "guessing": _number(row.baseline, "z.2f"),
-                "note": row.note,
-            }
-        )
+        names = {"measure": _MEASURES[measure], "of_class": label}
+        guessing = number_text(row.baseline, "z.2f")
+        rows.append(names | _figures(row, "z.2f") | {"guessing": guessing, "note": row.note})
     return rows
 
 
@@ -137,13 +126,11 @@ def prediction_answer(extras: Extras, level: float) -> list[Answer]:
     return [Answer("How well does the model tell the groups apart?", [("", text)], meaning)]
 
 # %% ../../nbs/source/report/extras.ipynb #7e1bab08
-def _step(findings: Findings, feature: str) -> str:
-    words = findings.wording.plain_step(feature, 1, "unit").words
-    if (
-        words == YES_OR_NO
-        or findings.wording.level(feature)
-        or feature in findings.wording.baselines
-    ):
+def effect_step(findings: Findings, feature: str) -> str:
+    "What an effect compares."
+    wording = findings.wording
+    words = wording.plain_step(feature, 1, "unit").words
+    if words == YES_OR_NO or wording.level(feature) or feature in wording.baselines:
         return words
     return "per SD" if findings.per == "sd" else "per unit"
 
@@ -174,45 +161,9 @@ def effect_rows(findings: Findings, effects: pd.DataFrame) -> list[dict[str, Any
     for feature in leading:
         own = points.xs(feature, level="feature")
         pattern = "+z.1f" if 0.5 <= own["estimate"].abs().max() < 1000 else "+z.2g"
-        rows += [
-            {
-                "feature": findings.wording.name(feature),
-                "step": _step(findings, feature),
-                "of_class": row.Index,
-                "estimate": _number(row.estimate, pattern),
-                "interval": _interval(row, pattern),
-                "note": row.note,
-            }
-            for row in own.itertuples()
-        ]
+        names = {"feature": findings.wording.name(feature), "step": effect_step(findings, feature)}
+        for row in own.itertuples():
+            rows.append(
+                {**names, "of_class": row.Index, **_figures(row, pattern), "note": row.note}
+            )
     return rows
-
-# %% ../../nbs/source/report/extras.ipynb #b9e1e409
-EXTRA_FILES = (
-    "validation_scores.csv",
-    "confusion.csv",
-    "effects.csv",
-    "probability_curves.csv",
-    "group_tests.csv",
-    *SIMULATION_FILES,
-)
-
-
-def extra_files(findings: Findings, extras: Extras) -> dict[str, bytes]:
-    "The content of those of `EXTRA_FILES` that there is something for."
-    scores, confusion, effects, curves, groups, *_ = EXTRA_FILES
-    tables = {}
-    if extras.validation is not None:
-        tables[scores] = extras.validation.summary(findings.level, threshold=extras.threshold)
-        tables[confusion] = extras.validation.confusion.stack().to_frame("rows")
-    if extras.effects is not None:
-        features = extras.effects.index.get_level_values("feature")
-        tables[effects] = extras.effects.assign(step=[_step(findings, f) for f in features])
-    if extras.groups is not None:
-        tables[groups] = extras.groups.rename_axis("group")
-    if extras.curves:
-        named = {name: own.rename_axis(["class", "value"]) for name, own in extras.curves.items()}
-        tables[curves] = pd.concat(named, names=["column"])
-    if extras.simulation is not None:
-        tables |= simulation_tables(extras.simulation)
-    return {name: as_csv(table.reset_index()) for name, table in tables.items()}

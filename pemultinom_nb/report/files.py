@@ -15,7 +15,7 @@ import re
 import shutil
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from itertools import repeat
+from functools import cache
 from pathlib import Path
 from uuid import uuid4
 
@@ -28,13 +28,13 @@ _FORMULA = re.compile(r"^(?=\s*[=+@-])")
 
 def as_csv(table: pd.DataFrame) -> bytes:
     "The columns of `table` as a CSV file in which text stays text."
-    table = table.copy()
+    table, as_text = table.copy(), cache(lambda text: _FORMULA.sub("'", text))
     for j in np.flatnonzero([dtype.kind in "OUT" for dtype in table.dtypes]):
         cells = table.iloc[:, j].to_numpy(dtype=object, copy=True)
         is_text = np.fromiter(map(str.__instancecheck__, cells), dtype=bool)
-        cells[is_text] = list(map(_FORMULA.sub, repeat("'"), cells[is_text]))
+        cells[is_text] = [*map(as_text, cells[is_text])]
         table.isetitem(j, cells)
-    table.columns = [_FORMULA.sub("'", str(name)) for name in table.columns]
+    table.columns = [as_text(str(name)) for name in table.columns]
     text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     return str(text).encode("utf-8-sig")
 

@@ -13,14 +13,14 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, zip_longest
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ..discovery.univariable import Univariable
 from .design import covariate_features, predictors
-from .rows import as_picked, judged, judged_joint
+from .methods import remarks
+from .rows import as_picked, judged, judged_joint, of_class
 from .subgroups import Subgroups, subgroup_effects
 from .wording import Wording, wording_of
 from ..results.notes import add_note, join_notes
@@ -60,6 +60,15 @@ class Findings:
     level: float = 0.95
     adjust: str = "holm"
 
+    @property
+    def confidence(self) -> str:
+        "The level, as a percentage."
+        return f"{100 * self.level:g}%"
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        return remarks(self.analysis, self.level, self.adjust)
+
     @cached_property
     def per_sd(self) -> Findings:
         "The same findings, with measurements per standard deviation."
@@ -75,11 +84,9 @@ class Findings:
     @cached_property
     def exposures(self) -> list[str]:
         "The tested predictors, apart from the covariates. A lone predictor is never a covariate."
-        analysis = self.analysis
-        covariates = set() if self.is_lone else {*covariate_features(analysis)}
-        return [
-            *dict.fromkeys(analysis.sources[f] for f in analysis.features if f not in covariates)
-        ]
+        sources, features = self.analysis.sources, self.analysis.features
+        covariates = set() if self.is_lone else {*covariate_features(self.analysis)}
+        return [*dict.fromkeys(sources[name] for name in features if name not in covariates)]
 
     @cached_property
     def is_lone(self) -> bool:
@@ -113,9 +120,11 @@ class Findings:
 
     @cached_property
     def ordinary(self) -> pd.DataFrame:
-        "The `judged` rows of the analysis."
-        steps = self.wording.steps(self.analysis, self.per)
-        return self._with_conditions(judged(self.analysis, steps, self.level, self.adjust))
+        "The `judged` rows of the analysis, each with the predictor that is its `source`."
+        analysis = self.analysis
+        table = judged(analysis, self.wording.steps(analysis, self.per), self.level, self.adjust)
+        table["source"] = [analysis.sources[f] for f in analysis.features] * len(analysis.classes)
+        return self._with_conditions(table)
 
     def _with_conditions(self, table: pd.DataFrame) -> pd.DataFrame:
         "A note on each main effect inside an interaction."
@@ -173,9 +182,7 @@ class Findings:
     def named(self) -> list[str]:
         "The predictors that any answer names: the findings, then the other two answers in turns."
         found, sets = self.adjusted[self.adjusted["found"]], self.discoveries.sets
-        features = found.sort_values("rank").index.get_level_values("feature")
-        names = [self.analysis.sources[feature] for feature in features] + found_names(self.joint)
-        members = []
+        names, members = [*found.sort_values("rank")["source"], *found_names(self.joint)], []
         if sets is not None:
             likely = sets[sets["probability"] >= LIKELY].sort_values("probability", ascending=False)
             members = likely["feature"].tolist()
@@ -193,36 +200,24 @@ class Findings:
             return self.subgroups
         return [part for part in self.subgroups if part.p_value * count < 1 - self.level][: self.n]
 
-    @staticmethod
-    def of_class(table: pd.DataFrame, label: Hashable) -> pd.DataFrame:
-        return table[table.index.get_level_values("class") == label]
-
-    def leading(self, of_class: Hashable) -> pd.DataFrame:
-        "The `adjusted` rows that lead a class's table: its findings, then other named predictors."
-        rows = self.of_class(self.adjusted, of_class).sort_values("rank", kind="stable")
-        if not self.is_picked:
-            return self.wording.in_order(rows)
-        place = {name: number for number, name in enumerate(self.named)}
-        features = rows.index.get_level_values("feature")
-        order = [place.get(self.analysis.sources[feature], np.nan) for feature in features]
-        rows = rows.assign(order=np.where(rows["found"], -1, order)).dropna(subset="order")
-        return self.wording.in_order(rows.sort_values("order", kind="stable").head(self.n))
-
-    def crude_row(self, key: tuple[Hashable, str]) -> Any:
-        "The one-at-a-time row of a class and a feature, or None."
-        table = self.crude
-        return None if table is None or key not in table.index else table.loc[key]
+    @cached_property
+    def leading(self) -> pd.DataFrame:
+        "The `adjusted` rows that lead each class's table: findings, then other named predictors."
+        rows = self.adjusted.sort_values("rank", kind="stable")
+        if self.is_picked:
+            place = rows["source"].map({name: number for number, name in enumerate(self.named)})
+            rows = rows.assign(place=place, order=place.mask(rows["found"], -1))[place.notna()]
+            rows = rows.sort_values("order", kind="stable").groupby(level="class").head(self.n)
+        return self.wording.in_order(pd.concat(of_class(rows, c) for c in self.analysis.classes))
 
     def listed(self, names: Iterable[str]) -> list[str]:
         return [self.wording.name(name) for name in names]
 
 
-MOST_COVARIATES = (
-    30  # Beyond these, unpenalized features are too many to count as chosen beforehand
-)
+MOST_COVARIATES = 30  # More unpenalized features do not count as chosen beforehand
 LIKELY = 0.1  # A less probable member of a set is listed there, but gets no row of odds ratios
 
 
 def found_names(joint: pd.DataFrame) -> list[str]:
     "The predictors whose joint test is a finding, the clearest first."
-    return list(joint[joint["found"]].sort_values("p_value", kind="stable").index)
+    return list(joint[joint["found"]].sort_values("p_value", kind="stable").index.tolist())

@@ -9,13 +9,14 @@ from __future__ import annotations
 __all__ = ['steps_caption', 'draw_forest']
 
 # %% ../../nbs/source/report/forest.ipynb #7c74edf0
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .axes import mark_no_association, round_ticks, side_labels
+from .rows import of_class
 from .style import GREY, class_pen
 from .wording import PER_UNIT, YES_OR_NO, Wording
 from ..results.result import Result
@@ -84,27 +85,27 @@ def _legend(ax: Axes, p_name: str, threshold: float, has_weak: bool) -> None:
 
 # %% ../../nbs/source/report/forest.ipynb #78b05351
 def draw_forest(
-    ax: Axes,
     result: Result,
     wording: Wording,
-    blocks: Mapping[Hashable, pd.DataFrame],  # The `judged` rows of each class
-    *,
+    shown: pd.DataFrame,  # `judged` rows, class by class
+    ax: Axes,
     per: str,
     level: float,
     is_corrected: bool,
     is_picked: bool = False,  # Whether the intervals allow for the picking
-    span: Sequence[pd.DataFrame] = (),  # Further rows that the axis must cover
+    classes: Sequence[Hashable] = (),  # Draw only these, on the axis that all the rows need
 ) -> None:
-    "Draw the rows of `blocks`. Plots with the same `span` have the same axis."
-    if not blocks:
+    "Draw the rows under their classes."
+    if shown.empty:
         ax.text(0.5, 0.5, "No predictor can be shown.", ha="center", va="center")
         ax.set_axis_off()
         return
-    shown = pd.concat(blocks.values())
+    blocks = {label: of_class(shown, label) for label in classes or shown.index.unique("class")}
+    limits, shown = shown[_LIMITS].to_numpy(), pd.concat(blocks.values())
     caption = steps_caption(shown, per)
     if shown["ci_lower"].notna().any():
         caption += f", with {100 * level:g}% interval{' allowing for picking' * is_picked}"
-    place = _odds_axis(ax, np.vstack([rows[_LIMITS] for rows in (shown, *span)]), caption)
+    place = _odds_axis(ax, limits, caption)
     names = [
         (f"{label} vs {result.reference}", [_row_name(wording, r, per) for r in rows.itertuples()])
         for label, rows in blocks.items()

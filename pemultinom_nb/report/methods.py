@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'overview', 'remarks', 'method_sentence', 'assumptions', 'is_tuned',
-           'software', 'methods_paragraph']
+           'correction', 'software', 'methods_paragraph']
 
 # %% ../../nbs/source/report/methods.ipynb #38f4d82f
 import platform
@@ -20,7 +20,6 @@ import numpy as np
 from ..inference.default.start import is_symmetric
 from pemultinom_nb.report.design import (
     all_unpenalized,
-    count_tests,
     covariate_sentences,
     gap_sentences,
     is_penalized,
@@ -313,6 +312,11 @@ def _has_cluster_correction(result: Result) -> bool:
     return bool(np.any(np.modf(df)[0] > 0))
 
 # %% ../../nbs/source/report/methods.ipynb #4b45f027
+def correction(adjust: str, tests: int) -> str:
+    "How p-values were corrected, as the end of a sentence."
+    return f"corrected for {tests:,} tests by {ADJUSTMENTS[adjust]}"
+
+
 def software() -> str:
     "The versions behind a result."
     packages = ("pemultinom_nb", "numpy", "scipy", "pandas", "scikit-learn", "numba")
@@ -324,10 +328,10 @@ def methods_paragraph(result: Analysis, adjust: str = "holm", further: Sequence[
     "How `result` was computed, in the words of a methods section, with `further` sentences."
     check_adjustment(adjust)
     corrected = "P-values were not corrected for multiple testing."
-    if (tests := count_tests(result)) == 1:
+    if (tests := result.summary(adjust="none")["p_value"].count()) == 1:
         corrected = "There was one test, so no correction for multiple testing was needed."
     elif tests and adjust in ADJUSTMENTS:
-        corrected = f"P-values were corrected for {tests:,} tests by {ADJUSTMENTS[adjust]}."
+        corrected = f"P-values were {correction(adjust, tests)}."
     seed = result.settings["random_state"]
     folds = getattr(result.fits[0], "random_state", seed)
     seeds = f"{seed}" if folds == seed else f"{seed} ({folds} for the folds)"

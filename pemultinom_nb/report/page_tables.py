@@ -6,20 +6,24 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MOST_KEPT', 'Row', 'Table', 'as_long', 'from_records', 'ratio_table', 'all_ratios', 'subgroup_table',
-           'p_value_tables', 'member_table', 'count_table', 'decision_tables', 'check_table']
+__all__ = ['MOST_ROWS', 'MOST_RATIOS', 'MOST_KEPT', 'Row', 'Table', 'as_long', 'from_records', 'ratio_table', 'all_ratios',
+           'subgroup_table', 'p_value_tables', 'alone_tables', 'group_tables', 'member_table', 'score_tables',
+           'effect_table', 'simulated_tables', 'count_table', 'decision_table', 'check_table']
 
 # %% ../../nbs/source/report/page_tables.ipynb #c3d8ac94
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..prediction.validation import Validation
 from .answers import percent
 from .design import is_penalized, units
+from .extras import effect_rows, score_rows
 from .findings import Findings
-from .rows import crude_text, estimate_text, p_text
+from .rows import crude_text, estimate_text, number_text, of_class, p_text
 from .subgroups import Subgroups
 from .wide_table import Cell, Footnotes
 
@@ -27,6 +31,11 @@ if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
 
 # %% ../../nbs/source/report/page_tables.ipynb #6708d9a8
+MOST_ROWS = 2500  # Of a long table; a row takes about a hundred bytes
+MOST_RATIOS = 4 * MOST_ROWS  # Of the tables of odds ratios together, since each class has one
+MOST_KEPT = 1000  # Of the columns in the model, whose rows say little
+
+
 class Row(NamedTuple):
     "The text of each cell, and what goes with the first."
 
@@ -43,13 +52,20 @@ class Table(NamedTuple):
     rows: Sequence[Row] = ()
     n_text: int = 1  # The leading columns that hold words; the others hold numbers
     notes: Sequence[Cell] = ()
+    left_out: str = ""  # A sentence, if it has only some of the rows
 
 
-def as_long(table: Table, analysis: Analysis) -> Table:
-    "The same table with footnotes."
+def as_long(table: Table, analysis: Analysis, total: int, which: str, files: str) -> Table:
+    "The same table with footnotes. Its rows may be only some of the `total` that `files` have."
     footnotes = Footnotes(analysis)
-    rows = [row._replace(note=footnotes.marks(row.note)) if row.note else row for row in table.rows]
-    return table._replace(rows=rows, notes=footnotes.lines())
+    marks = cache(footnotes.marks)
+    rows = [row._replace(note=marks(row.note)) if row.note else row for row in table.rows]
+    left_out = f"Only {len(rows):,} of {total:,} rows are here: {which}. All are in {files}."
+    return Table(table.headings, rows, 1, footnotes.lines(), left_out * (len(rows) < total))
+
+
+def _others(count: int, file: str) -> str:
+    return f"Another {count:,} are in {file}." * (count > 0)
 
 
 def from_records(
@@ -65,9 +81,9 @@ def from_records(
 # %% ../../nbs/source/report/page_tables.ipynb #211b62da
 def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | None) -> Table:
     "These adjusted rows, each beside its row of `crude`."
-    interval = f"({100 * findings.level:g}% interval)"
+    interval = f"({findings.confidence} interval)"
     tested = rows["tested"]
-    columns = {}
+    columns: dict[str, Iterable[str]] = {}
     if crude is not None:
         beside = crude.reindex(rows.index).itertuples()
         columns[f"Crude odds ratio {interval}"] = map(crude_text, beside)
@@ -78,7 +94,7 @@ def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | No
         columns["Corrected p"] = map(p_text, rows["p_adjusted"].where(tested))
     if "missing_information" in rows:
         lost = rows["missing_information"]
-        columns["Missing information"] = map(lambda v: "–" if np.isnan(v) else f"{v:.0%}", lost)  # noqa: C417
+        columns["Missing information"] = (number_text(share, ".0%") for share in lost)
     names = findings.listed(rows.index.get_level_values("feature"))
     cells = zip(names, *columns.values(), strict=True)
     return Table(
@@ -86,18 +102,29 @@ def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | No
     )
 
 
-def all_ratios(findings: Findings, of_class: Hashable) -> Table:
-    "Every row of a class, if its leading table has only some. Some have only a crude odds ratio."
-    rows, crude = findings.of_class(findings.ordinary, of_class), findings.ordinary_crude
+def _ranks(rows: pd.DataFrame) -> pd.Series:
+    "The rank of each p-value. Those that cannot be trusted come last."
+    return rows["p_value"].where(rows["tested"]).rank(method="first", na_option="bottom")
+
+
+def all_ratios(findings: Findings, label: Hashable) -> Table:
+    "The rows of a class, if its leading table has only some. Some have only a crude odds ratio."
+    rows, crude = of_class(findings.ordinary, label), findings.ordinary_crude
     rows = rows.sort_values(["rank", "p_value"], kind="stable")
+    ranks, which, files = _ranks(rows), "the clearest", "results.csv"
     if crude is not None:
-        alone = findings.of_class(crude, of_class).drop(rows.index, errors="ignore")
+        crude = of_class(crude, label)
+        alone = crude[~crude.index.isin(findings.analysis.features, level="feature")]
         note = "has no adjusted odds ratio: it is the near twin of another, or was not asked for"
         alone = alone[["step"]].assign(note=note, tested=False, ranked=False, found=False)
         rows = pd.concat([rows, alone]) if len(alone) else rows
-    if len(rows) == len(findings.leading(of_class)):
+        ranks = np.fmin(ranks.reindex(rows.index), _ranks(crude).reindex(rows.index))
+        which, files = f"{which}, on their own or given the others", f"{files} and univariable.csv"
+    if len(rows) == len(of_class(findings.leading, label)):
         return Table()
-    return as_long(ratio_table(findings, rows, crude), findings.analysis)
+    most = min(MOST_ROWS, MOST_RATIOS // len(findings.analysis.classes))
+    table = ratio_table(findings, rows[ranks.rank(method="first") <= most], crude)
+    return as_long(table, findings.analysis, len(rows), which, files)
 
 
 def subgroup_table(findings: Findings, part: Subgroups) -> Table:
@@ -112,45 +139,92 @@ def subgroup_table(findings: Findings, part: Subgroups) -> Table:
             p_text(row.p_value if row.tested else np.nan),
         ]
         rows.append(Row(cells, note=row.note))
-    ratio = f"Odds ratio ({100 * findings.level:g}% interval)"
+    ratio = f"Odds ratio ({findings.confidence} interval)"
     return Table(["Subgroup", "Outcome", "Predictor", ratio, "p"], rows, n_text=3)
 
 # %% ../../nbs/source/report/page_tables.ipynb #ecfd09af
 def p_value_tables(
-    findings: Findings, tests: pd.DataFrame, subject: str, is_picked: bool, is_corrected: bool
+    findings: Findings, tests: pd.DataFrame, subject: str, is_picked: bool, adjust: str, file: str
 ) -> tuple[Table, Table]:
-    "The leading tests, and all of them if those are only some. Of many, only findings lead."
-    tests, rows = tests.sort_values("p_value", kind="stable"), []
-    headings = [subject, "p", *["Corrected p"] * is_corrected]
-    for row in tests.itertuples():
-        p_values = [p_text(p if row.sound else np.nan) for p in (row.p_value, row.p_adjusted)]
-        cells = [findings.wording.name(row.Index), *p_values][: len(headings)]
-        rows.append(Row(cells, note=row.note, found=row.found))
-    leading = [row for row in rows if row.found][: findings.n] if is_picked else rows
-    whole = Table(headings, rows if len(leading) < len(rows) else ())
-    return Table(headings, leading), as_long(whole, findings.analysis)
+    "The leading tests, and a long table if those are only some. Of many, only findings lead."
+    headings = [subject, "p", *["Corrected p"] * (adjust != "none" and len(tests) > 1)]
+
+    def table(part: pd.DataFrame) -> Table:
+        rows = []
+        for row in part.itertuples():
+            p_values = [p_text(p if row.sound else np.nan) for p in (row.p_value, row.p_adjusted)]
+            cells = [findings.wording.name(row.Index), *p_values][: len(headings)]
+            rows.append(Row(cells, note=row.note, found=row.found))
+        return Table(headings, rows)
+
+    tests = tests.sort_values("p_value", kind="stable")
+    leading = tests[tests["found"]].head(findings.n) if is_picked else tests
+    if len(leading) == len(tests):
+        return table(leading), Table()
+    long = as_long(
+        table(tests.head(MOST_ROWS)), findings.analysis, len(tests), "the clearest", file
+    )
+    return table(leading), long
 
 
-def member_table(findings: Findings) -> Table:
+def alone_tables(findings: Findings, tests: pd.DataFrame) -> tuple[Table, Table]:
+    "The same for the one-at-a-time tests, which can be many more than the model's."
+    many = findings.is_picked or len(tests) > len(findings.joint) + findings.n
+    return p_value_tables(findings, tests, "Predictor", many, findings.screen, "univariable.csv")
+
+
+def group_tables(findings: Findings, groups: pd.DataFrame) -> tuple[Table, Table]:
+    "The same for named groups."
+    groups = groups.assign(sound=True, found=groups["p_adjusted"] < 1 - findings.level)
+    is_picked = len(groups) > findings.n
+    return p_value_tables(findings, groups, "Group", is_picked, findings.adjust, "group_tests.csv")
+
+
+def member_table(findings: Findings, sets: pd.DataFrame) -> Table:
     "The members of the credible sets."
-    if (sets := findings.discoveries.sets) is None:
-        return Table()
-    rows = []
-    for row in sets.itertuples():
-        cells = [
-            findings.wording.name(row.feature),
-            row.effect,
-            str(row.set),
-            percent(row.probability),
-        ]
-        twin = "left out of the adjusted odds ratios, as the near twin of another"
+    rows, twin = [], "left out of the adjusted odds ratios, as the near twin of another"
+    for row in sets.head(MOST_ROWS).itertuples():
+        name = findings.wording.name(row.feature)
+        cells = [name, row.effect, str(row.set), percent(row.probability)]
         rows.append(Row(cells, detail=twin if row.screened_out else ""))
-    return Table(["Predictor", "Effect, if it matters", "Set", "Probability"], rows, n_text=2)
+    headings = ["Predictor", "Effect, if it matters", "Set", "Probability"]
+    return Table(headings, rows, 2, left_out=_others(len(sets) - len(rows), "credible_sets.csv"))
 
 # %% ../../nbs/source/report/page_tables.ipynb #7376fd29
-MOST_KEPT = 1000
+def score_tables(findings: Findings, scores: Validation, cut: float | None) -> tuple[Table, Table]:
+    "The scores of the whole model, and those of each class."
+    rows = score_rows(scores, findings.level, cut)
+    headings = {"measure": "Measure", "estimate": "Model"}
+    headings |= {"interval": f"{findings.confidence} interval", "guessing": "Guessing"}
+    overall = from_records([row for row in rows if not row["of_class"]], headings)
+    return overall, from_records([row for row in rows if row["of_class"]], headings, "of_class")
 
 
+def effect_table(findings: Findings, effects: pd.DataFrame) -> Table:
+    "The leading effects on the probabilities."
+    headings = {"feature": "Predictor", "of_class": "Group", "estimate": "Points"}
+    headings["interval"] = f"{findings.confidence} interval"
+    return from_records(effect_rows(findings, effects), headings, "step")._replace(n_text=2)
+
+
+_OVERALL = {"measure": "Measure", "n": "Rows", "figure": "Simulated", "nominal": "Should be"}
+_BY_EFFECT = {
+    "feature": "Predictor",
+    "odds_ratio": "True odds ratio",
+    "n": "Rows",
+    "coverage": "Coverage",
+    "power": "Power",
+    "power_adjusted": "Power after Holm's correction",
+    "credible_set": "In a credible set",
+}
+
+
+def simulated_tables(findings: Findings, part: dict[str, Any]) -> tuple[Table, Table]:
+    "The overall rows of a `simulation_part`, and those of its effects."
+    effects = [own | {"feature": findings.wording.name(own["feature"])} for own in part["effects"]]
+    return from_records(part["overall"], _OVERALL), from_records(effects, _BY_EFFECT, "of_class")
+
+# %% ../../nbs/source/report/page_tables.ipynb #811c2872
 def count_table(analysis: Analysis) -> Table:
     "The size of each class."
     rows, used = [], analysis.rows_used
@@ -161,17 +235,12 @@ def count_table(analysis: Analysis) -> Table:
     return Table([analysis.outcome, units(analysis).capitalize(), share], rows)
 
 
-def decision_tables(analysis: Analysis) -> tuple[Table, Table]:
-    "What was changed or left out, and the columns that were kept."
-    is_kept = analysis.decisions["action"].isin(["numeric", "factor"])
-    changes, kept = (
-        Table(["Column", "Action", "Reason"], [*map(Row, part.to_numpy().tolist())], n_text=3)
-        for part in (analysis.decisions[~is_kept], analysis.decisions[is_kept])
-    )
-    if (rest := len(kept.rows) - MOST_KEPT) > 0:
-        note = Cell(f"Another {rest:,} are in decisions.csv.")
-        kept = kept._replace(rows=kept.rows[:MOST_KEPT], notes=[note])
-    return changes, kept
+def decision_table(analysis: Analysis, kept: bool) -> Table:
+    "The columns that were kept, or else what was changed or left out."
+    part = analysis.decisions[analysis.decisions["action"].isin(["numeric", "factor"]) == kept]
+    rows = [*map(Row, part.head(MOST_KEPT if kept else MOST_ROWS).to_numpy().tolist())]
+    left_out = _others(len(part) - len(rows), "decisions.csv")
+    return Table(["Column", "Action", "Reason"], rows, n_text=3, left_out=left_out)
 
 
 def check_table(analysis: Analysis) -> Table:

@@ -6,51 +6,36 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['PAGE_WIDTH', 'FILE_WIDTH', 'FEWEST_FOR_HISTOGRAM', 'Picture', 'picture', 'forest_picture', 'forest_file',
-           'sets_picture', 'volcano_picture', 'score_pictures', 'curve_picture', 'draw_p_values', 'diagnostic_pictures']
+__all__ = ['PAGE_WIDTH', 'FILE_WIDTH', 'FEWEST_FOR_HISTOGRAM', 'picture', 'forest', 'forest_file', 'members', 'volcano',
+           'probabilities', 'histogram']
 
 # %% ../../nbs/source/report/pictures.ipynb #642cb737
 import base64
 import io
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..prediction.validation import Validation
 from .axes import fit_height, rows_height
-from .design import is_penalized
 from .discovery_plots import draw_volcano, plot_sets
 from .findings import Findings
 from .forest import draw_forest
-from .plots import plot_cv
 from pemultinom_nb.report.prediction_plots import (
-    plot_calibration,
-    plot_confusion,
     plot_probabilities,
-    plot_roc,
 )
 from .style import GREY, SLATE, style
+from ..results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pemultinom_nb.workflow.analysis import Analysis
-
 # %% ../../nbs/source/report/pictures.ipynb #aa9c9328
 PAGE_WIDTH, FILE_WIDTH = 4.6, 7.5  # Inches
 _TWO_COLUMNS = 22  # The most letters in a line of a legend that has two columns
-
-
-class Picture(NamedTuple):
-    "An image that carries its own data."
-
-    source: str
-    description: str  # For a reader who cannot see it
-    caption: str = ""
 
 
 def _legend_below(ax: Axes, figure: Any) -> None:
@@ -62,7 +47,7 @@ def _legend_below(ax: Axes, figure: Any) -> None:
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
-def _image(draw: Callable[[Axes], object], height: float | None, width: float, kind: str) -> bytes:
+def _image(draw: Callable[..., object], height: float | None, width: float, kind: str) -> bytes:
     "A file that is the same on every run. Without a `height`, the axes are as tall as their rows."
     import matplotlib
     from matplotlib.figure import Figure
@@ -72,7 +57,7 @@ def _image(draw: Callable[[Axes], object], height: float | None, width: float, k
     with style(), warnings.catch_warnings(record=True) as caught, matplotlib.rc_context(settings):
         warnings.simplefilter("always")
         figure = Figure(figsize=(width, 4))
-        draw(ax := figure.subplots())
+        draw(ax=(ax := figure.subplots()))
         _legend_below(ax, figure)
         fit_height(ax, height or rows_height(ax))
         figure.savefig(stream, format=kind, metadata={"Date": None} if kind == "svg" else None)
@@ -82,131 +67,49 @@ def _image(draw: Callable[[Axes], object], height: float | None, width: float, k
     return stream.getvalue()
 
 
-def picture(draw: Callable[[Axes], object], height: float | None, *words: str) -> Picture:
-    "What `draw` puts on axes of this height, with its description and caption."
-    svg = base64.b64encode(_image(draw, height, PAGE_WIDTH, "svg")).decode()
-    return Picture(f"data:image/svg+xml;base64,{svg}", *words)
+def picture(plot: Callable[..., object], *data: object, height: float | None = None) -> str:
+    "What `plot` draws of the `data` on axes of this height, as the source of an image."
+    svg = _image(partial(plot, *data), height, PAGE_WIDTH, "svg")
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 # %% ../../nbs/source/report/pictures.ipynb #98f2acba
-def _forest(findings: Findings, classes: Sequence[Hashable]) -> Callable[[Axes], None]:
-    leading = {name: findings.leading(name) for name in findings.analysis.classes}
-    leading = {name: rows[rows["ranked"]] for name, rows in leading.items()}
-    blocks = {name: leading[name] for name in classes if len(leading[name])}
-    return lambda ax: draw_forest(
-        ax,
-        findings.analysis,
-        findings.wording,
-        blocks,
-        per=findings.per,
-        level=findings.level,
-        is_corrected=findings.is_corrected,
-        is_picked=findings.is_picked,
-        span=list(leading.values()),
-    )
-
-
-def forest_picture(findings: Findings, of_class: Hashable) -> Picture | None:
-    "The leading rows of a class, if any has an odds ratio."
-    if not findings.leading(of_class)["ranked"].any():
-        return None
-    description = f"Forest plot of the leading odds ratios for {of_class}; the table gives them."
-    return picture(_forest(findings, [of_class]), None, description)
+def forest(findings: Findings, classes: Sequence[Hashable], ax: Axes) -> None:
+    "The leading rows of these classes, or of all if none is named."
+    rows = findings.leading[findings.leading["ranked"]]
+    options = findings.per, findings.level, findings.is_corrected, findings.is_picked
+    draw_forest(findings.analysis, findings.wording, rows, ax, *options, classes)
 
 
 def forest_file(findings: Findings) -> bytes:
     "The leading rows of all classes, as PNG."
-    return _image(_forest(findings, findings.analysis.classes), None, FILE_WIDTH, "png")
+    return _image(partial(forest, findings, []), None, FILE_WIDTH, "png")
 
 
-def sets_picture(findings: Findings) -> Picture | None:
-    "The credible sets, if there are any."
-    if (sets := findings.discoveries.sets) is None or sets.empty:
-        return None
-    named = sets.assign(feature=findings.listed(sets["feature"]))
-    description = "The members of the credible sets; the table gives them."
-    return picture(lambda ax: plot_sets(named, findings.n, ax=ax), None, description)
+def members(findings: Findings, sets: pd.DataFrame, ax: Axes) -> None:
+    "The credible sets, with the file's labels."
+    plot_sets(sets.assign(feature=findings.listed(sets["feature"])), findings.n, ax=ax)
 
 
-def volcano_picture(findings: Findings) -> Picture | None:
+def volcano(findings: Findings, alone: Result, ax: Axes) -> None:
     "The one-at-a-time tests, always per SD."
-    alone, table = findings.discoveries.alone, findings.ordinary_crude
-    if findings.per != "sd":
-        table = replace(findings, per="sd").ordinary_crude
-    if alone is None or table is None:
-        return None
-    return picture(
-        lambda ax: draw_volcano(ax, alone, findings.wording, table, findings.n),
-        3.2,
-        "Volcano plot of the one-at-a-time tests.",
-        "Each point is one predictor in one group. The higher it is, the clearer the evidence.",
-    )
+    draw_volcano(alone, findings.wording, findings.per_sd.ordinary_crude, findings.n, ax)
 
 # %% ../../nbs/source/report/pictures.ipynb #df8c7fbf
-def score_pictures(analysis: Analysis, validation: Validation) -> list[Picture]:
-    "Discrimination, calibration and confusion."
-    roc = "The nearer a curve is to the top left, the better that group is told from the rest."
-    calibration = "On the dashed line, a group occurs as often as its probability says."
-    confusion = "Everybody goes to their most probable group, which a small group seldom is."
-    if weights := analysis.settings["weights"]:
-        confusion += f" The figures are weighted by {weights}."
-    tall = max(2.2, 0.45 * len(analysis.class_counts))
-    return [
-        picture(lambda ax: plot_roc(validation, ax=ax), 3.2, "ROC curves.", roc),
-        picture(
-            lambda ax: plot_calibration(validation, ax=ax), 3.2, "Calibration plot.", calibration
-        ),
-        picture(lambda ax: plot_confusion(validation, ax=ax), tall, "Confusion matrix.", confusion),
-    ]
-
-
-def curve_picture(findings: Findings, column: str, curve: pd.DataFrame) -> Picture:
+def probabilities(findings: Findings, column: str, curve: pd.DataFrame, ax: Axes) -> None:
     "Each class's probability across one column."
-    name = findings.wording.name(column)
-    curve = curve.rename_axis(["class", name])
+    curve = curve.rename_axis(["class", findings.wording.name(column)])
     if order := findings.wording.order(column):
         places = pd.Index(order).get_indexer(curve.index.get_level_values(1))
         curve = curve.iloc[np.argsort(places, kind="stable")]
-    return picture(
-        lambda ax: plot_probabilities(curve, ax=ax),
-        2.8,
-        f"The probability of each group across {name}.",
-        f"The mean probability if everybody had the same {name}, with "
-        f"{100 * findings.level:g}% intervals.",
-    )
+    plot_probabilities(curve, ax=ax)
 
 # %% ../../nbs/source/report/pictures.ipynb #ca5fae0c
 FEWEST_FOR_HISTOGRAM = 30  # Three for each bar
 
 
-def draw_p_values(ax: Axes, p_values: pd.Series) -> None:
+def histogram(p_values: pd.Series, ax: Axes) -> None:
     "The p-values, against the flat line expected if no predictor had an effect."
     ax.hist(p_values, bins=np.linspace(0, 1, 11).tolist(), color=SLATE, edgecolor="white")
     ax.axhline(len(p_values) / 10, color=GREY, ls="--", label="Expected with no effects")
     ax.set(xlabel="P-value, before any correction", ylabel="Odds ratios", xlim=(0, 1))
     ax.legend()
-
-
-def diagnostic_pictures(findings: Findings) -> list[Picture]:
-    "The cross-validation curve if a penalty was chosen, and the p-values if there are many."
-    analysis, pictures = findings.analysis, []
-    if is_penalized(analysis) and hasattr(fit := analysis.fits[0], "deviance_path_"):
-        caption = (
-            "Prediction error on data held out of the fit; lower is better. A curve that never "
-            "falls below its left end means that the penalized predictors add little."
-        )
-        if analysis.settings.get("filled_without_outcome"):
-            caption += " Gaps were filled without the outcome."
-        elif analysis.n_imputations:  # Version 0.1.0
-            caption += " Gaps were imputed with the outcome, so this curve is too low."
-        pictures.append(
-            picture(lambda ax: plot_cv(fit, ax=ax), 2.2, "Cross-validation curve.", caption)
-        )
-    p_values = findings.ordinary["p_value"][~findings.ordinary["weak"]].dropna()
-    if len(p_values) >= FEWEST_FOR_HISTOGRAM:
-        caption = (
-            "Real effects make a peak at the left. Bars that rise to the right mean that the tests "
-            "are cautious, which is usual with many predictors and few rows."
-        )
-        description = "Histogram of the p-values."
-        pictures.append(picture(lambda ax: draw_p_values(ax, p_values), 1.8, description, caption))
-    return pictures

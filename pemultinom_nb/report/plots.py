@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['plot_cv', 'plot_path', 'forest_rows', 'plot_forest']
+__all__ = ['plot_cv', 'plot_path', 'plot_forest']
 
 # %% ../../nbs/source/report/plots.ipynb #766cda9f
 from collections.abc import Hashable, Sequence
@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .axes import axes_or_new, fit_height, round_ticks, rows_height
+from .axes import drawing, fit_height, round_ticks, rows_height
 from .forest import draw_forest
 from .rows import judged
-from .style import GREY, SLATE, class_pen, style, wrapped
+from .style import GREY, SLATE, class_pen, wrapped
 from .wording import PER_UNIT, wording_of
 from ..results.result import Result
 
@@ -76,8 +76,7 @@ def plot_cv(fit: MultinomialLassoCV, *, ax: Axes | None = None) -> Axes:
     """
     _check_path(fit)
     mean, error = fit.deviance_mean_, fit.deviance_se_
-    with style():
-        ax = axes_or_new(ax)
+    with drawing(ax) as ax:
         ax.fill_between(fit.alphas_, mean - error, mean + error, color=SLATE, alpha=0.2, lw=0)
         ax.plot(fit.alphas_, mean, ".-", color=SLATE, label="Mean ± 1 standard error")
         ax.axvline(fit.alpha_min_, color=GREY, ls="--", label=f"Minimum: {fit.alpha_min_:.3g}")
@@ -131,8 +130,7 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
     _check_path(fit)
     path = _scaled_path(fit, scale)
     others = [k for k, label in enumerate(fit.classes_) if label != fit.reference_]
-    with style():
-        ax = axes_or_new(ax)
+    with drawing(ax) as ax:
         for k in others:
             pen = class_pen(fit.classes_[k], fit.classes_)
             ax.plot(fit.alphas_, path[:, k, path[:, k].any(axis=0)], lw=1, **pen)
@@ -145,20 +143,16 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
     return ax
 
 # %% ../../nbs/source/report/plots.ipynb #16a31164
-def forest_rows(
-    result: Result, table: pd.DataFrame, n: int, classes: Sequence[Hashable] | None
-) -> dict[Hashable, pd.DataFrame]:
-    "The `n` best rows of the `judged` table among `classes`, by class."
+def _best_rows(result: Result, table: pd.DataFrame, n: int, classes: Any) -> pd.DataFrame:
+    "The `n` best rows of the `judged` table among `classes`, class by class."
     if n < 1:
         raise ValueError(f"n must be at least 1, not {n}.")
-    wanted: Any = result.classes if classes is None else classes
+    wanted = result.classes if classes is None else classes
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if unknown := [label for label in wanted if label not in result.classes]:
         raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
-    rows = table[table["ranked"]].sort_values("rank")
-    rows = rows[rows.index.get_level_values("class").isin(wanted)].head(n)
-    labels = rows.index.get_level_values("class")
-    return {label: rows[labels == label] for label in wanted if (labels == label).any()}
+    rows = table[table["ranked"] & table.index.isin(wanted, level="class")].nsmallest(n, "rank")
+    return rows.iloc[np.argsort([wanted.index(label) for label, _ in rows.index], kind="stable")]
 
 # %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(
@@ -211,11 +205,10 @@ def plot_forest(
     if per == "unit":  # Not the power of ten that a report would choose
         steps |= {name: PER_UNIT for name, step in steps.items() if step.is_measured}
     table = judged(result, steps, level, adjust)
-    blocks = {c: wording.in_order(r) for c, r in forest_rows(result, table, n, classes).items()}
+    rows = wording.in_order(_best_rows(result, table, n, classes))
     is_new, is_corrected = ax is None, adjust != "none" and table["p_value"].count() > 1
-    with style():
-        ax = axes_or_new(ax)
-        draw_forest(ax, result, wording, blocks, per=per, level=level, is_corrected=is_corrected)
+    with drawing(ax) as ax:
+        draw_forest(result, wording, rows, ax, per, level, is_corrected)
         if is_new:
             fit_height(ax, rows_height(ax))
     return ax

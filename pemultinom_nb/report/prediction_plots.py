@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ..prediction.validation import Validation
-from .axes import axes_or_new
-from .style import GREY, class_pen, style, wrapped
+from .axes import drawing, legend_beside
+from .style import GREY, class_pen, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,14 +25,10 @@ if TYPE_CHECKING:
 _WITH_LEGEND = (6.8, 4.0)  # Inches, for a square plot with its legend to the right
 
 
-def _legend_beside(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
-
-
 def _unit_square(ax: Axes, diagonal: str, xlabel: str, ylabel: str) -> None:
     ax.plot([0, 1], [0, 1], color=GREY, ls="--", lw=1, label=diagonal, zorder=1)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), xlabel=xlabel, ylabel=ylabel)
-    _legend_beside(ax)
+    legend_beside(ax)
 
 # %% ../../nbs/source/report/prediction_plots.ipynb #4273a727
 def plot_roc(validation: Validation, *, ax: Axes | None = None) -> Axes:
@@ -58,8 +54,7 @@ def plot_roc(validation: Validation, *, ax: Axes | None = None) -> Axes:
     'Sensitivity'
     """
     summary, classes = validation.summary(), list(validation.probabilities.columns)
-    with style():
-        ax = axes_or_new(ax, _WITH_LEGEND)
+    with drawing(ax, _WITH_LEGEND) as ax:
         for label, curve in validation._roc_curves().items():
             area, lower, upper = summary.loc[f"auc: {label}"].iloc[:3]
             name = f"{wrapped(label, 22)}\nAUC {area:.2f} ({lower:.2f} to {upper:.2f})"
@@ -91,8 +86,7 @@ def plot_calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     >>> plot_calibration(validation).get_xlabel()
     'Predicted probability'
     """
-    with style():
-        ax = axes_or_new(ax, _WITH_LEGEND)
+    with drawing(ax, _WITH_LEGEND) as ax:
         for label, groups in validation._calibration_groups().items():
             pen, name = class_pen(label, validation.probabilities.columns), wrapped(label, 22)
             ax.vlines(groups.predicted, groups.lower, groups.upper, pen["color"], lw=1, alpha=0.6)
@@ -128,12 +122,8 @@ def plot_confusion(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """
     table = validation.confusion
     shares = table.div(table.sum(axis=1), axis=0).fillna(0).to_numpy()
-    names, roomy = (
-        [wrapped(label, 16) for label in table.index],
-        len(table) <= _MOST_WITH_SHARES,
-    )
-    with style():
-        ax = axes_or_new(ax, (6.0, max(3.8, 1.5 + 0.25 * len(table))))
+    names, roomy = [wrapped(label, 16) for label in table.index], len(table) <= _MOST_WITH_SHARES
+    with drawing(ax, (6.0, max(3.8, 1.5 + 0.25 * len(table)))) as ax:
         ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
         for (row, column), share in np.ndenumerate(shares):
             text = f"{table.iat[row, column]:,.0f}" + f"\n{share:.0%}" * roomy
@@ -180,8 +170,7 @@ def plot_probabilities(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         raise ValueError(f"There is no curve to plot: {curve['note'].iloc[0]}.")
     classes, values = curve.index.unique(0), curve.index.unique(1)
     as_line = pd.api.types.is_numeric_dtype(values) and len(values) > 2
-    with style():
-        ax = axes_or_new(ax)
+    with drawing(ax) as ax:
         for place, label in enumerate(classes):
             rows, pen = curve.xs(label, level=0), class_pen(label, classes)
             name = wrapped(label, 22) + " †" * bool((rows["note"] != "").any())
@@ -202,5 +191,5 @@ def plot_probabilities(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         if (curve["note"] != "").any():
             ax.plot([], [], " ", label="† Rests on little data")
         ax.set(ylim=(0, 1), xlabel=wrapped(values.name, 48), ylabel="Mean probability")
-        _legend_beside(ax)
+        legend_beside(ax)
     return ax

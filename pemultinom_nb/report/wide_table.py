@@ -12,9 +12,10 @@ __all__ = ['visible', 'Cell', 'Row', 'WideTable', 'Footnotes', 'wide_table']
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from numbers import Integral
 from string import ascii_lowercase
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from pemultinom_nb.report.design import (
 )
 from .explanations import adjusted_meaning, crude_meaning, interaction_text
 from .findings import Findings
-from .methods import ADJUSTMENTS, remarks
+from .methods import ADJUSTMENTS
 from .rows import crude_text, estimate_text, p_text, with_intervals
 from ..results.notes import Kind, join_notes, parts
 from ..results.result import Result
@@ -137,39 +138,37 @@ def _p_cell(p_value: float, found: bool, marks: str = "") -> Cell:
 
 # %% ../../nbs/source/report/wide_table.ipynb #a1e369b3
 _NO_JOINT_TEST = "no joint test is given, since one of the estimates in it cannot be trusted"
+_Rows: TypeAlias = dict[tuple[Any, str], Any]  # `judged` rows, by class and feature
 
 
-class _Tests(NamedTuple):
-    "The `judged` rows, with the intervals that the table shows."
+def _widened(findings: Findings, names: list[str]) -> list[_Rows]:
+    "The crude rows of these predictors, if there are any, and the adjusted ones."
+    analysis, alone = findings.analysis, findings.discoveries.alone
+    features = [feature for name in names for feature in analysis.groups.get(name, [name])]
+    # If only a share of the predictors is shown, each interval may miss that much less often.
+    error = (1 - findings.level) * (max(len(names), 1) / len(findings.joint))
 
-    adjusted: pd.DataFrame
-    crude: pd.DataFrame | None
+    def rows(table: pd.DataFrame, result: Result) -> _Rows:
+        table = with_intervals(table, result, np.full(len(table), error))
+        shown = table[table.index.isin(features, level="feature")]
+        return {row.Index: row for row in shown.itertuples()}
 
-
-def _tests(findings: Findings, share: float) -> _Tests:
-    "If only a `share` of the predictors is shown, each interval may miss that much less often."
-
-    def widened(table: pd.DataFrame, result: Result) -> pd.DataFrame:
-        return with_intervals(table, result, np.full(len(table), (1 - findings.level) * share))
-
-    crude, alone = findings.ordinary_crude, findings.discoveries.alone
-    crude = None if crude is None or alone is None else widened(crude, alone)
-    return _Tests(widened(findings.ordinary, findings.analysis), crude)
+    crude = [] if alone is None else [rows(findings.ordinary_crude, alone)]
+    return [*crude, rows(findings.ordinary, analysis)]
 
 
-def _cells(tests: _Tests, key: tuple[Any, str], notes: Footnotes) -> tuple[Cell, ...]:
-    row = tests.adjusted.loc[key]
-    ratios = [(estimate_text(row), row.note)]
-    if tests.crude is not None:
-        ratios.insert(0, (crude_text(crude := tests.crude.loc[key]), crude.note))
-    cells = (Cell(text.replace("infinity", "∞"), notes.marks(note)) for text, note in ratios)
-    ratios_shown = tuple(cells)
+def _cells(tests: list[_Rows], key: tuple[Any, str], notes: Footnotes) -> tuple[Cell, ...]:
+    *crude, row = (rows[key] for rows in tests)
+    texts = [*((crude_text(own), own.note) for own in crude), (estimate_text(row), row.note)]
+    ratios = [Cell(text.replace("infinity", "∞"), notes.marks(note)) for text, note in texts]
     if row.tested and not np.isnan(row.p_value):
-        return (*ratios_shown, _p_cell(row.p_value, row.found))
-    return (*ratios_shown, _p_cell(np.nan, False, notes.marks(row.note)))
+        return (*ratios, _p_cell(row.p_value, row.found))
+    return (*ratios, _p_cell(np.nan, False, notes.marks(row.note)))
 
 
-def _predictor_rows(findings: Findings, tests: _Tests, name: str, notes: Footnotes) -> list[Row]:
+def _predictor_rows(
+    findings: Findings, tests: list[_Rows], name: str, notes: Footnotes
+) -> list[Row]:
     "One row for a single column. A factor or a term gets a heading, and a row for each part."
     result = findings.analysis
 
@@ -179,7 +178,7 @@ def _predictor_rows(findings: Findings, tests: _Tests, name: str, notes: Footnot
         )
 
     def same_in_all(text: str) -> Any:
-        return [(*[Cell(text)] * (1 + (tests.crude is not None)), Cell())] * len(result.classes)
+        return [(*[Cell(text)] * len(tests), Cell())] * len(result.classes)
 
     features, test = result.groups.get(name, [name]), findings.joint.loc[name]
     wording = findings.wording
@@ -191,8 +190,9 @@ def _predictor_rows(findings: Findings, tests: _Tests, name: str, notes: Footnot
         its_place = wording.place(f"{name}[{result.baselines[features[0]]}]")
         rows.insert(sum(wording.place(f) < its_place for f in features), baseline)
     else:
-        steps = tests.adjusted["step"].loc[result.classes[0]]
-        rows = [row(f"{wording.name(f)}, {steps[f]}", f) for f in features]
+        rows = [
+            row(f"{wording.name(f)}, {tests[-1][result.classes[0], f].step}", f) for f in features
+        ]
     own = join_notes(part for part in parts(test.note) if part.kind is not Kind.SMALL_CELL)
     own = own if test.sound else join_notes([own, _NO_JOINT_TEST])
     joint = _p_cell(test.p_value if test.sound else np.nan, test.found, notes.marks(own))
@@ -229,7 +229,7 @@ def _general_notes(findings: Findings, shown: int) -> list[str]:
     for part in findings.leading_subgroups:
         exposure, modifier = findings.listed([part.exposure, part.modifier])
         notes.append(f"{exposure}, by {modifier}: {interaction_text(findings, part)}")
-    return [*notes, *remarks(result, findings.level, findings.adjust)]
+    return [*notes, *findings.remarks]
 
 
 def _star_note(findings: Findings) -> Cell:
@@ -245,20 +245,20 @@ def _shown(findings: Findings, n: int | None) -> list[str]:
     tested = findings.joint.index
     if n is None or len(tested) <= n:
         return list(tested)
-    found = [name for name in findings.named if name in tested]
-    return list(tested[tested.isin(found[:n])])
+    found = islice((name for name in findings.named if name in tested), n)
+    return list(tested[tested.isin(list(found))])
 
 
 def wide_table(findings: Findings, n: int | None = None) -> WideTable:
     "The table of the `n` leading predictors, or of all."
     if n is not None and (not isinstance(n, Integral) or n < 1):
         raise ValueError(f"n must be a whole number of predictors from 1, or None; got {n!r}.")
-    result, level = findings.analysis, findings.level
+    result = findings.analysis
     names, footnotes = _shown(findings, n), Footnotes(findings.analysis)
-    tests = _tests(findings, max(len(names), 1) / len(findings.joint))
+    tests = _widened(findings, names)
     rows = [row for name in names for row in _predictor_rows(findings, tests, name, footnotes)]
     notes = [Cell(visible(text)) for text in _general_notes(findings, len(names))]
-    kinds = ["Crude "] * (tests.crude is not None) + ["" if findings.is_lone else "Adjusted "]
+    kinds = ["Crude "] * (len(tests) - 1) + ["" if findings.is_lone else "Adjusted "]
     cells = [cell for row in rows for cell in row.cells]
     if any(cell.text.startswith("–") for cell in cells):
         notes.append(Cell("A dash stands for a figure that the data cannot support."))
@@ -269,7 +269,7 @@ def wide_table(findings: Findings, n: int | None = None) -> WideTable:
             f"Odds ratios for {result.outcome}, each class against {result.reference}."
         ),
         comparisons=[visible(f"{label} vs {result.reference}") for label in result.classes],
-        ratio_headings=[f"{kind}OR ({100 * level:g}% CI)" for kind in kinds],
+        ratio_headings=[f"{kind}OR ({findings.confidence} CI)" for kind in kinds],
         rows=rows,
         notes=[*notes, *footnotes.lines()],
     )

@@ -203,12 +203,11 @@ class Wording:
         return len(self._bases.get(name, ())) > 1
 
     def in_order(self, rows: pd.DataFrame) -> pd.DataFrame:
-        "Rows of one class, with each factor's levels together and in their own order."
-        features, first = rows.index.get_level_values("feature"), dict[str, int]()
-        keys = []
-        for position, name in enumerate(features):
+        "The rows, with each factor's levels together within a class, and in their own order."
+        first, keys = dict[tuple[object, str], int](), []
+        for position, (label, name) in enumerate(rows.index):
             column = self._levels[name][0].column if name in self._levels else name
-            keys.append((first.setdefault(column, position), self.place(name)))
+            keys.append((first.setdefault((label, column), position), self.place(name)))
         return rows.iloc[sorted(range(len(rows)), key=keys.__getitem__)]
 
 

@@ -18,7 +18,7 @@ import pandas as pd
 from ..prediction.model import Model, make_model, read_rows
 from ..prediction.validation import Validation
 from ..report.files import check_folder
-from ..report.folder import always_saved, write_report
+from ..report.html import always_saved, write_report
 from ..report.methods import methods_paragraph, overview
 from ..results.result import Result
 from ..runtime import one_thread

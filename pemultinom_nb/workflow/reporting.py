@@ -51,19 +51,19 @@ def _puzzling(findings: Findings) -> Iterator[tuple[object, str]]:
     "The class and the feature of each row whose odds ratios call for an explanation."
     if (crude := findings.crude) is None:
         return
-    both = findings.adjusted.join(crude.add_suffix("_crude"), how="inner")
-    both = both[~(both["weak"] | both["weak_crude"])]
+    leading = findings.adjusted[findings.adjusted["source"].isin(findings.named[: findings.n])]
+    both = leading.join(crude.add_suffix("_crude"), how="inner")
+    differs = (both["estimate"] - both["estimate_crude"]).abs() > MUCH
+    both = both[differs & ~both["weak"] & ~both["weak_crude"]]
     fades = both["found_crude"] & (both["estimate"] / both["estimate_crude"] < 1)
     both = both[both["found"] | fades].assign(p=both[["p_value", "p_value_crude"]].min(axis=1))
     both = both.sort_values(["found", "p"], ascending=[False, True], kind="stable")
-    leading, seen = {*findings.named[: findings.n]}, set()
+    seen = set()
     for row in both.itertuples():
         of_class, feature = row.Index
-        if feature in seen or findings.analysis.sources[feature] not in leading:
-            continue
         if findings.wording.condition(feature) or findings.wording.is_interaction(feature):
             continue  # Its two odds ratios answer different questions
-        if abs(row.estimate - row.estimate_crude) > MUCH and not has_kind(row.note, Kind.CURVE):
+        if feature not in seen and not has_kind(row.note, Kind.CURVE):
             seen.add(feature)
             yield of_class, feature
 
