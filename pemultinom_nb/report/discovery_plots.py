@@ -14,16 +14,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pemultinom_nb.report.axes import (
+from .plots import steps_caption
+from .rows import judged, of_class
+from pemultinom_nb.report.style import (
+    GREY,
+    SLATE,
+    class_pen,
     drawing,
     fit_height,
     mark_no_association,
     rows_height,
     side_labels,
+    wrapped,
 )
-from .forest import steps_caption
-from .rows import judged, of_class
-from .style import GREY, SLATE, class_pen, wrapped
 from .wording import Wording, wording_of
 from ..results.result import Result
 

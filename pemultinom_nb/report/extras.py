@@ -130,7 +130,7 @@ def effect_step(findings: Findings, feature: str) -> str:
     "What an effect compares."
     wording = findings.wording
     words = wording.plain_step(feature, 1, "unit").words
-    if words == YES_OR_NO or wording.level(feature) or feature in wording.baselines:
+    if words == YES_OR_NO or feature in wording.levels or feature in wording.baselines:
         return words
     return "per SD" if findings.per == "sd" else "per unit"
 

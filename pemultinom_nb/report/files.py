@@ -7,7 +7,6 @@ __all__ = ['as_csv', 'check_folder', 'write_together']
 
 # %% ../../nbs/source/report/files.ipynb #775e3b18
 import codecs
-import csv
 import hashlib
 import json
 import os
@@ -15,7 +14,7 @@ import re
 import shutil
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from functools import cache
+from numbers import Number
 from pathlib import Path
 from uuid import uuid4
 
@@ -23,20 +22,27 @@ import numpy as np
 import pandas as pd
 
 # %% ../../nbs/source/report/files.ipynb #62ac7ee6
-_FORMULA = re.compile(r"^(?=\s*[=+@-])")
+def _field(cell: object) -> str:
+    "A cell as it stands in the file: a number bare, and anything else in quotes."
+    if isinstance(cell, str):
+        cell = "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + cell
+    elif isinstance(cell, Number | np.bool_):
+        return str(cell)
+    return '"' + str(cell).replace('"', '""') + '"'
+
+
+def _fields(column: pd.Series) -> list[str]:
+    cells = column.astype(str) if column.dtype.kind in "mM" else column  # Dates without 00:00:00
+    fields = [*map(repr if column.dtype.kind == "f" else _field, cells.tolist())]
+    for gap in np.flatnonzero(column.isna()):
+        fields[gap] = '""'
+    return fields
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
     "The columns of `table` as a CSV file in which text stays text."
-    table, as_text = table.copy(), cache(lambda text: _FORMULA.sub("'", text))
-    for j in np.flatnonzero([dtype.kind in "OUT" for dtype in table.dtypes]):
-        cells = table.iloc[:, j].to_numpy(dtype=object, copy=True)
-        is_text = np.fromiter(map(str.__instancecheck__, cells), dtype=bool)
-        cells[is_text] = [*map(as_text, cells[is_text])]
-        table.isetitem(j, cells)
-    table.columns = [as_text(str(name)) for name in table.columns]
-    text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    return str(text).encode("utf-8-sig")
+    columns = ([_field(str(name)), *_fields(column)] for name, column in table.items())
+    return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True)).encode("utf-8-sig")
 
 # %% ../../nbs/source/report/files.ipynb #e7a31806
 _LIST = re.compile(rb"\n<!-- pemultinom_nb files, version 1: (\{.*\}) -->\n")

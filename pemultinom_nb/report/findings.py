@@ -77,9 +77,7 @@ class Findings:
     @cached_property
     def wording(self) -> Wording:
         own, alone = wording_of(self.analysis), self.discoveries.alone
-        return (
-            own if alone is None else replace(own, baselines={**alone.baselines, **own.baselines})
-        )
+        return replace(own, baselines={**(alone.baselines if alone else {}), **own.baselines})
 
     @cached_property
     def exposures(self) -> list[str]:
@@ -155,9 +153,7 @@ class Findings:
     @cached_property
     def crude(self) -> pd.DataFrame | None:
         table, alone = self.ordinary_crude, self.discoveries.alone
-        if table is None or alone is None or not self.is_picked:
-            return table
-        return as_picked(table, alone, self.level)
+        return as_picked(table, alone, self.level) if alone and self.is_picked else table
 
     @cached_property
     def joint(self) -> pd.DataFrame:

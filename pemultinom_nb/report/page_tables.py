@@ -7,8 +7,8 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['MOST_ROWS', 'MOST_RATIOS', 'MOST_KEPT', 'Row', 'Table', 'as_long', 'from_records', 'ratio_table', 'all_ratios',
-           'subgroup_table', 'p_value_tables', 'alone_tables', 'group_tables', 'member_table', 'score_tables',
-           'effect_table', 'simulated_tables', 'count_table', 'decision_table', 'check_table']
+           'subgroup_table', 'p_value_tables', 'alone_tables', 'group_tables', 'member_table', 'count_table',
+           'decision_table', 'check_table']
 
 # %% ../../nbs/source/report/page_tables.ipynb #c3d8ac94
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -18,10 +18,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..prediction.validation import Validation
 from .answers import percent
 from .design import is_penalized, units
-from .extras import effect_rows, score_rows
 from .findings import Findings
 from .rows import crude_text, estimate_text, number_text, of_class, p_text
 from .subgroups import Subgroups
@@ -69,14 +67,14 @@ def _others(count: int, file: str) -> str:
 
 
 def from_records(
-    records: Sequence[Mapping[str, Any]], headings: Mapping[str, str], detail: str = ""
+    records: Iterable[Mapping[str, Any]], detail: str = "", n_text: int = 1, **headings: str
 ) -> Table:
     "A table of those fields of each record that have a heading."
     rows = [
         Row([str(own[key]) for key in headings], own.get(detail, ""), own.get("note", ""))
         for own in records
     ]
-    return Table(list(headings.values()), rows)
+    return Table(list(headings.values()), rows, n_text)
 
 # %% ../../nbs/source/report/page_tables.ipynb #211b62da
 def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | None) -> Table:
@@ -114,7 +112,7 @@ def all_ratios(findings: Findings, label: Hashable) -> Table:
     ranks, which, files = _ranks(rows), "the clearest", "results.csv"
     if crude is not None:
         crude = of_class(crude, label)
-        alone = crude[~crude.index.isin(findings.analysis.features, level="feature")]
+        alone = crude[rows.index.get_indexer(crude.index) < 0]
         note = "has no adjusted odds ratio: it is the near twin of another, or was not asked for"
         alone = alone[["step"]].assign(note=note, tested=False, ranked=False, found=False)
         rows = pd.concat([rows, alone]) if len(alone) else rows
@@ -189,40 +187,6 @@ def member_table(findings: Findings, sets: pd.DataFrame) -> Table:
         rows.append(Row(cells, detail=twin if row.screened_out else ""))
     headings = ["Predictor", "Effect, if it matters", "Set", "Probability"]
     return Table(headings, rows, 2, left_out=_others(len(sets) - len(rows), "credible_sets.csv"))
-
-# %% ../../nbs/source/report/page_tables.ipynb #7376fd29
-def score_tables(findings: Findings, scores: Validation, cut: float | None) -> tuple[Table, Table]:
-    "The scores of the whole model, and those of each class."
-    rows = score_rows(scores, findings.level, cut)
-    headings = {"measure": "Measure", "estimate": "Model"}
-    headings |= {"interval": f"{findings.confidence} interval", "guessing": "Guessing"}
-    overall = from_records([row for row in rows if not row["of_class"]], headings)
-    return overall, from_records([row for row in rows if row["of_class"]], headings, "of_class")
-
-
-def effect_table(findings: Findings, effects: pd.DataFrame) -> Table:
-    "The leading effects on the probabilities."
-    headings = {"feature": "Predictor", "of_class": "Group", "estimate": "Points"}
-    headings["interval"] = f"{findings.confidence} interval"
-    return from_records(effect_rows(findings, effects), headings, "step")._replace(n_text=2)
-
-
-_OVERALL = {"measure": "Measure", "n": "Rows", "figure": "Simulated", "nominal": "Should be"}
-_BY_EFFECT = {
-    "feature": "Predictor",
-    "odds_ratio": "True odds ratio",
-    "n": "Rows",
-    "coverage": "Coverage",
-    "power": "Power",
-    "power_adjusted": "Power after Holm's correction",
-    "credible_set": "In a credible set",
-}
-
-
-def simulated_tables(findings: Findings, part: dict[str, Any]) -> tuple[Table, Table]:
-    "The overall rows of a `simulation_part`, and those of its effects."
-    effects = [own | {"feature": findings.wording.name(own["feature"])} for own in part["effects"]]
-    return from_records(part["overall"], _OVERALL), from_records(effects, _BY_EFFECT, "of_class")
 
 # %% ../../nbs/source/report/page_tables.ipynb #811c2872
 def count_table(analysis: Analysis) -> Table:

@@ -6,8 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['PAGE_WIDTH', 'FILE_WIDTH', 'FEWEST_FOR_HISTOGRAM', 'picture', 'forest', 'forest_file', 'members', 'volcano',
-           'probabilities', 'histogram']
+__all__ = ['PAGE_WIDTH', 'FILE_WIDTH', 'FEWEST_FOR_HISTOGRAM', 'picture', 'forest', 'forest_file', 'probabilities', 'histogram']
 
 # %% ../../nbs/source/report/pictures.ipynb #642cb737
 import base64
@@ -20,15 +19,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .axes import fit_height, rows_height
-from .discovery_plots import draw_volcano, plot_sets
 from .findings import Findings
-from .forest import draw_forest
+from .plots import draw_forest
 from pemultinom_nb.report.prediction_plots import (
     plot_probabilities,
 )
-from .style import GREY, SLATE, style
-from ..results.result import Result
+from .style import GREY, SLATE, fit_height, rows_height, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,21 +80,11 @@ def forest_file(findings: Findings) -> bytes:
     "The leading rows of all classes, as PNG."
     return _image(partial(forest, findings, []), None, FILE_WIDTH, "png")
 
-
-def members(findings: Findings, sets: pd.DataFrame, ax: Axes) -> None:
-    "The credible sets, with the file's labels."
-    plot_sets(sets.assign(feature=findings.listed(sets["feature"])), findings.n, ax=ax)
-
-
-def volcano(findings: Findings, alone: Result, ax: Axes) -> None:
-    "The one-at-a-time tests, always per SD."
-    draw_volcano(alone, findings.wording, findings.per_sd.ordinary_crude, findings.n, ax)
-
 # %% ../../nbs/source/report/pictures.ipynb #df8c7fbf
 def probabilities(findings: Findings, column: str, curve: pd.DataFrame, ax: Axes) -> None:
     "Each class's probability across one column."
     curve = curve.rename_axis(["class", findings.wording.name(column)])
-    if order := findings.wording.order(column):
+    if order := findings.wording.orders.get(column):
         places = pd.Index(order).get_indexer(curve.index.get_level_values(1))
         curve = curve.iloc[np.argsort(places, kind="stable")]
     plot_probabilities(curve, ax=ax)

@@ -6,22 +6,31 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['plot_cv', 'plot_path', 'plot_forest']
+__all__ = ['plot_cv', 'plot_path', 'steps_caption', 'draw_forest', 'plot_forest']
 
 # %% ../../nbs/source/report/plots.ipynb #766cda9f
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .axes import drawing, fit_height, round_ticks, rows_height
-from .forest import draw_forest
-from .rows import judged
-from .style import GREY, SLATE, class_pen, wrapped
-from .wording import PER_UNIT, wording_of
-from ..results.result import Result
+from .rows import judged, of_class
+from pemultinom_nb.report.style import (
+    GREY,
+    SLATE,
+    class_pen,
+    drawing,
+    fit_height,
+    mark_no_association,
+    round_ticks,
+    rows_height,
+    side_labels,
+    wrapped,
+)
+from .wording import PER_UNIT, YES_OR_NO, Wording, wording_of
+from ..results.result import Result, check_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,6 +151,97 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
         ax.legend()
     return ax
 
+# %% ../../nbs/source/report/plots.ipynb #227c8f8b
+_LIMITS = ["ci_lower", "estimate", "ci_upper"]
+_WIDEST_RATIO = 30  # In logarithms; a ratio of 1e13
+_LETTERS_PER_INCH = 8  # Of the figure's width, that fit under the axis
+
+
+def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
+    "Set up the horizontal axis, and return the function that puts a log odds ratio on it."
+    finite = np.append(limits[np.isfinite(limits)], [-0.1, 0.1])
+    margin = 0.05 * np.ptp(finite)
+    low, high = finite.min() - margin, finite.max() + margin
+    as_ratio = max(-low, high) < _WIDEST_RATIO
+    place = np.exp if as_ratio else np.asarray
+    if as_ratio:
+        ax.set_xscale("log")
+        round_ticks(ax, low, high)
+    ax.set_xlim(*place([low, high]))
+    mark_no_association(ax, float(place(0.0)))
+    label = f"{'Odds ratio' if as_ratio else 'Log odds ratio'}{caption}"
+    fits = len(label) <= _LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi
+    ax.set_xlabel(label if fits else label.replace(", with", ",\nwith"))
+    return lambda values: place(np.clip(values, low, high))
+
+# %% ../../nbs/source/report/plots.ipynb #76aefff8
+def steps_caption(rows: pd.DataFrame, per: str) -> str:
+    "What the effects of these `judged` rows are for, as the end of an axis's label."
+    if not rows["is_measured"].any():
+        return ", yes against no" * bool((rows["step"] == YES_OR_NO).any())
+    unit = " per SD" if per == "sd" else " per unit"
+    return unit if rows["is_measured"].all() else f"{unit}, or yes against no"
+
+
+def _row_name(wording: Wording, row: Any, per: str) -> str:
+    feature = row.Index[1]
+    is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or (row.is_measured and per == "sd")
+    step = "" if is_usual and not row.is_ratio else row.step
+    parts = [wording.name(feature), step, wording.condition(feature)]
+    return ", ".join(filter(None, parts)) + " †" * bool(row.weak)
+
+
+def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: str) -> None:
+    lower, estimate, upper = place(rows[_LIMITS].to_numpy()).T
+    faces = np.where(rows["found"], colour, "#FFFFFF")
+    ax.hlines(heights, lower, upper, color=colour)
+    ax.scatter(estimate, heights, s=36, facecolors=faces, edgecolors=colour, zorder=3)
+    for limit, ends, arrow in ("ci_lower", lower, "<"), ("ci_upper", upper, ">"):
+        if (is_open := np.isinf(rows[limit].to_numpy())).any():
+            ax.plot(ends[is_open], heights[is_open], arrow, color=colour, clip_on=False)
+
+
+def _legend(ax: Axes, p_name: str, threshold: float, has_weak: bool) -> None:
+    for face, relation in ((GREY, "<"), ("white", "≥")):
+        ax.plot([], [], "o", color=GREY, mfc=face, label=f"{p_name} {relation} {threshold:.3g}")
+    if has_weak:
+        ax.plot([], [], " ", label="† Size uncertain")
+    below_label = 4 + 1.4 * ax.get_xlabel().count("\n")  # In heights of the legend's font
+    spacing = {"columnspacing": 0.8, "handletextpad": 0, "borderaxespad": below_label}
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, **spacing)
+
+# %% ../../nbs/source/report/plots.ipynb #7526f37a
+def draw_forest(
+    result: Result,
+    wording: Wording,
+    shown: pd.DataFrame,  # `judged` rows, class by class
+    ax: Axes,
+    per: str,
+    level: float,
+    is_corrected: bool,
+    is_picked: bool = False,  # Whether the intervals allow for the picking
+    classes: Sequence[Hashable] = (),  # Draw only these, on the axis that all the rows need
+) -> None:
+    "Draw the rows under their classes."
+    if shown.empty:
+        ax.text(0.5, 0.5, "No predictor can be shown.", ha="center", va="center")
+        ax.set_axis_off()
+        return
+    blocks = {label: of_class(shown, label) for label in classes or shown.index.unique("class")}
+    limits, shown = shown[_LIMITS].to_numpy(), pd.concat(blocks.values())
+    caption = steps_caption(shown, per)
+    if shown["ci_lower"].notna().any():
+        caption += f", with {100 * level:g}% interval{' allowing for picking' * is_picked}"
+    place = _odds_axis(ax, limits, caption)
+    names = [
+        (f"{label} vs {result.reference}", [_row_name(wording, r, per) for r in rows.itertuples()])
+        for label, rows in blocks.items()
+    ]
+    for (label, rows), heights in zip(blocks.items(), side_labels(ax, names), strict=True):
+        colour = class_pen(label, [*result.classes, result.reference])["color"]
+        _draw_rows(ax, rows, heights, place, colour)
+    _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, shown["weak"].any())
+
 # %% ../../nbs/source/report/plots.ipynb #16a31164
 def _best_rows(result: Result, table: pd.DataFrame, n: int, classes: Any) -> pd.DataFrame:
     "The `n` best rows of the `judged` table among `classes`, class by class."
@@ -200,6 +300,7 @@ def plot_forest(
     >>> plot_forest(result).get_xlabel()
     'Odds ratio per SD, with 95% interval'
     """
+    check_options(level, adjust, per)
     wording = wording_of(result)
     steps = wording.steps(result, per)
     if per == "unit":  # Not the power of ten that a report would choose

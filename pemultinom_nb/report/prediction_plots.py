@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..prediction.validation import Validation
-from .axes import drawing, legend_beside
-from .style import GREY, class_pen, wrapped
+from .style import GREY, class_pen, drawing, legend_beside, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,14 +9,14 @@ from __future__ import annotations
 __all__ = ['USUAL_POWER', 'simulation_tables', 'simulation_part', 'plot_power']
 
 # %% ../../nbs/source/report/simulation.ipynb #335089a2
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..fit.inputs import check_choice
-from .axes import drawing, legend_beside
-from .style import GREY, PALETTE, wrapped
+from .style import GREY, PALETTE, drawing, legend_beside, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,20 +46,19 @@ def simulation_tables(simulation: Simulation) -> tuple[pd.DataFrame, pd.DataFram
     return overall, effects.assign(odds_ratio=truth, per=simulation.per)
 
 
-def simulation_part(simulation: Simulation) -> dict[str, Any]:
+def simulation_part(simulation: Simulation, name: Callable[[str], str] = str) -> dict[str, Any]:
     "A `sentence` on the method, the `overall` rows, those of the `effects`, and the `cautions`."
     overall, by_effect = simulation_tables(simulation)
     rows = []
     for (n, measure), row in overall.iterrows():
-        name, nominal = _MEASURES[measure]
-        rows.append({"n": f"{n:,}", "measure": name, "figure": _figure(row), "nominal": nominal})
+        words, nominal = _MEASURES[measure]
+        rows.append({"n": f"{n:,}", "measure": words, "figure": _figure(row), "nominal": nominal})
     effects, step = [], "per SD" if simulation.per == "sd" else "per unit"
     for (n, label, feature), own in by_effect.groupby(["n", "class", "feature"], sort=False):
         ratio = f"{simulation.odds_ratios[label, feature]:.3g} {step}"
         figures = {key[-1]: _figure(row) for key, row in own.iterrows()}
-        effects.append(
-            {"n": f"{n:,}", "of_class": label, "feature": feature, "odds_ratio": ratio} | figures
-        )
+        names = {"n": f"{n:,}", "of_class": label, "feature": name(feature)}
+        effects.append(names | {"odds_ratio": ratio} | figures)
     sentence = (
         f"The analysis was repeated on {simulation.replications:,} synthetic outcomes"
         f"{' for each size' * (len(simulation.sizes) > 1)}, drawn for this study's predictors from "

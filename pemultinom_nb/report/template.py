@@ -13,7 +13,7 @@ from jinja2 import Environment, StrictUndefined
 from pemultinom_nb.report import (
     answers,
     design,
-    explanations,
+    discovery_plots,
     extras,
     methods,
     page_tables,
@@ -68,6 +68,9 @@ _MACROS = """
 {% macro rest(table, what) %}
 {{ long(table, ("The clearest " if table.left_out else "All ") ~ what) }}{% endmacro %}
 
+{% macro second_p(adjust, tests) %}
+The second p-value is {{ methods.correction(adjust, tests) }}.{% endmacro %}
+
 {% macro listed(items) %}
 <ul>{% for item in items %}<li>{{ item }}</li>{% endfor %}</ul>{% endmacro %}
 """
@@ -115,7 +118,22 @@ still be one: the interval shows which effects the data leave open.</p>
 
 _ODDS_RATIOS = """
 <h2 id="effects">Odds ratios</h2>
-<p>{{ explanations.how_to_read(findings) }}</p>
+<p>An odds ratio of 2 means twice the odds of being in that group rather than in
+{{ analysis.reference }}, and one of 1 means no association.
+{{ answers.adjusted_meaning(findings) }} {{ answers.crude_meaning(findings) }}
+{% if alone %}The p-values belong to the adjusted odds ratio.
+{% endif %}{% if findings.is_corrected %}{{ second_p(findings.adjust, findings.n_tests) }}
+{% elif findings.n_tests > 1 %}The p-values are not corrected for the number of tests.
+{% endif %}{% if findings.ordinary["found"].any() %}Findings are in bold.
+{% endif %}{% if findings.is_picked and findings.named %}
+The leading rows are the predictors named above. Picked rows tend to be overstated, so their
+intervals are widened to allow for the picking.
+{% endif %}{% if not findings.ordinary["ranked"].all() or analysis.weak.any() %}
+Where a note says that the evidence is weak, read the interval rather than the odds ratio. A dash
+stands for a figure that the data cannot support.
+{% endif %}{% if analysis.pooling %}
+Missing information is the share of an estimate's uncertainty that is due to gaps in the data.
+{% endif %}</p>
 {% if findings.discoveries.shifts %}<h3 id="shifts">Where crude and adjusted odds ratios differ</h3>
 <ul>{% for shift in findings.discoveries.shifts %}<li>{{ answers.shift_text(findings, shift) }}</li>
 {% endfor %}</ul>{% endif %}
@@ -134,7 +152,7 @@ of interaction asks whether the subgroups' odds ratios are equal. The intervals 
 these tables are not corrected for their number.</p>
 {% for part in findings.leading_subgroups %}
 <h3>{{ findings.listed([part.exposure, part.modifier]) | join(" within each level of ") }}</h3>
-<p>{{ explanations.interaction_text(findings, part) }}</p>
+<p>{{ answers.interaction_text(findings, part) }}</p>
 {{ short(page_tables.subgroup_table(findings, part)) }}
 {% endfor %}{% endif %}
 """
@@ -142,23 +160,33 @@ _TESTS = """
 {% if has_sets %}<h2 id="sets">Credible sets</h2>
 <p>At least one member of each set is likely to matter, though the data may not tell which. An
 effect is that of a higher value, on the odds of a group against the rest.</p>
-{{ figure(picture(pictures.members, findings, sets),
+{% set named = sets.assign(feature=findings.listed(sets["feature"])) %}
+{{ figure(picture(discovery_plots.plot_sets, named, findings.n),
   "The members of the credible sets; the table gives them.") }}
 {% set members = page_tables.member_table(findings, sets) %}
 {{ short(members) if members.rows | length <= 10 else long(members, "Each member's effect") }}
 {% endif %}
 {% if alone %}<h2 id="alone">One at a time</h2>
 <p>Does a predictor differ between any of the groups? These tests say nothing of whether it adds to
-the other predictors. {{ explanations.crude_meaning(findings) }} The second p-value is
-{{ methods.correction(findings.screen, findings.joint_alone["p_value"].count()) }}.</p>
-{% call figure(picture(pictures.volcano, findings, alone, height=3.2),
+the other predictors. {{ answers.crude_meaning(findings) }}
+{{ second_p(findings.screen, findings.joint_alone["p_value"].count()) }}</p>
+{% call figure(picture(discovery_plots.draw_volcano, alone, findings.wording,
+  findings.per_sd.ordinary_crude, findings.n, height=3.2),
   "Volcano plot of the one-at-a-time tests.") %}
 Each point is one predictor in one group. The higher it is, the clearer the evidence.{% endcall %}
 {% set leading, others = page_tables.alone_tables(findings, findings.joint_alone) %}
 {{ short(leading) }}{{ rest(others, "one-at-a-time tests") }}
 {% endif %}
 <h2 id="overall">Joint tests</h2>
-<p>{{ explanations.joint_meaning(findings) }}</p>
+{% set tests, found = findings.joint["p_value"].count(), findings.joint["found"].sum() %}
+<p>
+{{ "Is it related to the outcome" if findings.is_lone else "Does a predictor add to the others" }}
+at all? A joint test asks whether any of a predictor's odds ratios, for any group and any level,
+differs from 1.
+{{ second_p(findings.joint_adjust, tests) if findings.adjust != "none" and tests > 1 }}
+{% if findings.is_picked %}
+{{ "Significant: {:,} of {:,}.".format(found, tests) if found else "None is significant." }}
+{% endif %}</p>
 {% set leading, others = page_tables.p_value_tables(findings, findings.joint, "Predictor",
   findings.is_picked, findings.adjust, "joint_tests.csv") %}
 {{ short(leading) }}{{ rest(others, "joint tests") }}
@@ -170,19 +198,21 @@ Each point is one predictor in one group. The higher it is, the clearer the evid
 {% endif %}
 """
 _PREDICTION = """
-{% set validation = more.validation %}
+{% set validation, interval = more.validation, findings.confidence ~ " interval" %}
 {% if validation or more.why_not %}<h2 id="prediction">How well does it predict?</h2>{% endif %}
 {% if validation %}
 <p>{{ extras.how_validated(analysis, validation) }} {{ validation.cautions | join(" ") }}</p>
 <p>The AUC is the chance that a member of a group is ranked above a non-member, averaged over the
 groups. For the log loss and the Brier score, lower is better. Guessing uses only the groups' sizes.
 </p>
-{% set overall, by_class = page_tables.score_tables(findings, validation, more.threshold) %}
-{{ short(overall) }}
+{% set scores = extras.score_rows(validation, findings.level, more.threshold) %}
+{% set names = dict(measure="Measure", estimate="Model", interval=interval, guessing="Guessing") %}
+{{ short(page_tables.from_records(scores | rejectattr("of_class"), **names)) }}
 <details><summary>Scores for each group</summary>
 <p>Well calibrated probabilities have an intercept of 0 and a slope of 1. A slope above 1 means that
 they are too timid, and one below 1 that they are too bold.</p>
-{{ short(by_class) }}</details>
+{{ short(page_tables.from_records(scores | selectattr("of_class"), "of_class", **names)) }}
+</details>
 {% call figure(picture(prediction_plots.plot_roc, validation, height=3.2), "ROC curves.") %}
 The nearer a curve is to the top left, the better that group is told from the rest.{% endcall %}
 {% call figure(picture(prediction_plots.plot_calibration, validation, height=3.2),
@@ -196,12 +226,14 @@ Everybody goes to their most probable group, which a small group seldom is.
 {% elif more.why_not %}<p>{{ more.why_not }}</p>{% endif %}
 {% if more.effects is not none or more.curves %}
 <h2 id="probabilities">Effects on the probabilities</h2>{% endif %}
-{% if more.effects is not none %}{% set table = page_tables.effect_table(findings, more.effects) %}
-{% if table.rows %}<p>How much each group's probability differs on average, in percentage points
+{% if more.effects is not none %}{% set effects = extras.effect_rows(findings, more.effects) %}
+{% if effects %}<p>How much each group's probability differs on average, in percentage points
 {{- ", with the other predictors held fixed" if not findings.is_lone }}.
 {% if findings.is_picked %}Shown are the clearest of the predictors named above, with intervals that
 allow for the picking. All effects are in effects.csv, with ordinary intervals.
-{% else %}The intervals are not corrected for their number.{% endif %}</p>{{ short(table) }}
+{% else %}The intervals are not corrected for their number.{% endif %}</p>
+{{ short(page_tables.from_records(effects, "step", n_text=2,
+  feature="Predictor", of_class="Group", estimate="Points", interval=interval)) }}
 {% else %}<p>No predictor was found, so none is shown here. All effects are in effects.csv.</p>
 {% endif %}{% endif %}
 {% for column, curve in more.curves.items() %}{% set name = findings.wording.name(column) %}
@@ -209,10 +241,14 @@ allow for the picking. All effects are in effects.csv, with ordinary intervals.
   "The probability of each group across " ~ name ~ ".") %}
 The mean probability if everybody had the same {{ name }}, with {{ findings.confidence }} intervals.
 {% endcall %}{% endfor %}
-{% if more.simulation %}{% set part = simulation.simulation_part(more.simulation) %}
-<h2 id="simulation">Simulation</h2>
+{% if more.simulation %}<h2 id="simulation">Simulation</h2>
+{% set part = simulation.simulation_part(more.simulation, findings.wording.name) %}
 <p>{{ part.sentence }}</p>
-{% for table in page_tables.simulated_tables(findings, part) %}{{ short(table) }}{% endfor %}
+{{ short(page_tables.from_records(part.overall,
+  measure="Measure", n="Rows", figure="Simulated", nominal="Should be")) }}
+{{ short(page_tables.from_records(part.effects, "of_class",
+  feature="Predictor", odds_ratio="True odds ratio", n="Rows", coverage="Coverage", power="Power",
+  power_adjusted="Power after Holm's correction", credible_set="In a credible set")) }}
 {% if part.cautions %}{{ listed(part.cautions) }}{% endif %}
 {% if more.simulation.sizes | length > 1 and part.effects %}
 {{ figure(picture(simulation.plot_power, more.simulation, height=2.8),
@@ -247,7 +283,7 @@ Real effects make a peak at the left. Bars that rise to the right mean that the 
 which is usual with many predictors and few rows.{% endcall %}{% endif %}
 <h2 id="methods">Methods</h2>
 <p>{{ methods.methods_paragraph(analysis, findings.adjust,
-  explanations.discovery_sentences(findings) + extras.extra_sentences(analysis, more)) }}</p>
+  answers.discovery_sentences(findings) + extras.extra_sentences(analysis, more)) }}</p>
 <p class="quiet">{{ methods.CITATION }}</p>
 <h2 id="files">Files</h2>
 <p>These were written beside this page. The links work while they stay in one folder with it.</p>
@@ -268,8 +304,8 @@ _JINJA = Environment(
     autoescape=True, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
 )
 _MODULES = (
-    *(answers, design, explanations, extras, methods, page_tables),
-    *(pictures, plots, prediction_plots, simulation),
+    *(answers, design, extras, methods, page_tables),
+    *(discovery_plots, pictures, plots, prediction_plots, simulation),
 )
 
 

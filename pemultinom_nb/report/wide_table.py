@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .answers import adjusted_meaning, crude_meaning, interaction_text
 from pemultinom_nb.report.design import (
     covariate_sentences,
     gap_sentences,
@@ -27,7 +28,6 @@ from pemultinom_nb.report.design import (
     sample_sentences,
     units,
 )
-from .explanations import adjusted_meaning, crude_meaning, interaction_text
 from .findings import Findings
 from .methods import ADJUSTMENTS
 from .rows import crude_text, estimate_text, p_text, with_intervals

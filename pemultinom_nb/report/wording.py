@@ -6,8 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['PER_UNIT', 'YES_OR_NO', 'READABLE_SD', 'MOST_CONDITIONS', 'Step', 'check_per', 'measured_step', 'Wording', 'spread',
-           'wording_of']
+__all__ = ['PER_UNIT', 'YES_OR_NO', 'READABLE_SD', 'MOST_CONDITIONS', 'Step', 'measured_step', 'Wording', 'spread', 'wording_of']
 
 # %% ../../nbs/source/report/wording.ipynb #d84e5da3
 from collections.abc import Collection, Mapping
@@ -41,12 +40,6 @@ def _number(value: float) -> str:
     return f"{value:,.12g}"
 
 
-def check_per(per: str) -> None:
-    "Refuse an unknown scale."
-    if per not in ("unit", "sd"):
-        raise ValueError(f"`per=` must be 'unit' or 'sd', not {per!r}.")
-
-
 def measured_step(sd: float, per: str) -> Step:
     "The step of a measurement."
     if per == "sd":
@@ -67,7 +60,7 @@ class Wording:
     terms: tuple[Term, ...] = ()  # Of a formula
 
     @cached_property
-    def _levels(self) -> dict[str, tuple[Coding, str]]:
+    def levels(self) -> dict[str, tuple[Coding, str]]:
         "The factor and the level of each indicator, also of one for the baseline."
         codings = (column.coding for column in self.columns)
         return {f"{c.column}[{level}]": (c, level) for c in codings for level in c.levels}
@@ -81,7 +74,7 @@ class Wording:
         has_between = ((low < values) & (values < high)).any(axis=0)
         for j in np.flatnonzero((low < high) & ~has_between):
             pairs[numeric[j].coding.column] = low[j], high[j]
-        return {name: pair for name, pair in pairs.items() if name not in self._levels}
+        return {name: pair for name, pair in pairs.items() if name not in self.levels}
 
     @cached_property
     def _parts(self) -> dict[str, list[tuple[Basis, str]]]:
@@ -102,8 +95,8 @@ class Wording:
         return [term for term in self.terms if len(term.bases) > 1]
 
     def _plain_name(self, name: str, basis: Basis | None = None) -> str:
-        if name in self._levels:
-            coding, level = self._levels[name]
+        if name in self.levels:
+            coding, level = self.levels[name]
             label = self.labels.get(coding.column)
             return f"{label} ({coding.column}): {level}" if label else name
         is_form = basis is not None and basis.kind != "levels" and len(basis.reads) == 1
@@ -116,31 +109,24 @@ class Wording:
         shown = [self._plain_name(part, basis) for basis, part in parts] or [self._plain_name(name)]
         return name if ":".join(shown) == name else " × ".join(shown)
 
-    def level(self, feature: str) -> str | None:
-        "The level that a feature stands for, if it is a factor's indicator."
-        return self._levels[feature][1] if feature in self._levels else None
-
     @cached_property
-    def _orders(self) -> dict[str, tuple[str, ...]]:
+    def orders(self) -> dict[str, tuple[str, ...]]:
+        "Each factor's levels in the order that the file declares, or else with the baseline first."
         return {c.coding.column: c.order or c.coding.levels for c in self.columns}
-
-    def order(self, column: str) -> tuple[str, ...]:
-        "A factor's levels in the order that the file declares, or else with the baseline first."
-        return self._orders.get(column, ())
 
     def place(self, feature: str) -> int:
         "Where the level of an indicator stands in that order."
-        coding, level = self._levels.get(feature, (None, ""))
-        return 0 if coding is None else self.order(coding.column).index(level)
+        coding, level = self.levels.get(feature, (None, ""))
+        return 0 if coding is None else self.orders[coding.column].index(level)
 
     def subgroups(self, basis: Basis) -> dict[str | None, str]:
         "The level that each indicator of a factor or 0/1 column picks. None picks the baseline."
         first = str(basis.inputs[0])
-        if basis.kind == "levels" and first in self._levels:
-            levels = {name: self._levels[name][1] for name in basis.features}
-            baseline = self._levels[first][0].levels[0]
+        if basis.kind == "levels" and first in self.levels:
+            levels = {name: self.levels[name][1] for name in basis.features}
+            baseline = self.levels[first][0].levels[0]
             own: dict[str | None, str] = {} if basis.baseline else {None: baseline}
-            order = self.order(self._levels[first][0].column)
+            order = self.orders[self.levels[first][0].column]
             return dict(sorted((own | levels).items(), key=lambda item: order.index(item[1])))
         is_indicator = basis.kind == "value" and self._two_values.get(basis.name) == (0, 1)
         return {None: "0", basis.name: "1"} if is_indicator else {}
@@ -151,8 +137,8 @@ class Wording:
             low, high = self._two_values[name]
             numbers = f"{_number(high)} vs {_number(low)}"
             return Step(high - low, YES_OR_NO if (low, high) == (0, 1) else numbers)
-        if name in self._levels:
-            return Step(1.0, f"vs {self._levels[name][0].levels[0]}")
+        if name in self.levels:
+            return Step(1.0, f"vs {self.levels[name][0].levels[0]}")
         if name in self.baselines:
             return Step(1.0, f"vs {self.baselines[name]}")
         return measured_step(sd, per)
@@ -171,7 +157,6 @@ class Wording:
 
     def steps(self, result: Result, per: str) -> dict[str, Step]:
         "The step of each feature of `result`."
-        check_per(per)
         sds = dict(zip(result.features, result.feature_sd.tolist(), strict=True))
         return {
             name: self._product_step(name, sds, per)
@@ -206,7 +191,7 @@ class Wording:
         "The rows, with each factor's levels together within a class, and in their own order."
         first, keys = dict[tuple[object, str], int](), []
         for position, (label, name) in enumerate(rows.index):
-            column = self._levels[name][0].column if name in self._levels else name
+            column = self.levels[name][0].column if name in self.levels else name
             keys.append((first.setdefault((label, column), position), self.place(name)))
         return rows.iloc[sorted(range(len(rows)), key=keys.__getitem__)]
 

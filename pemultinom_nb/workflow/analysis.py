@@ -9,6 +9,7 @@ __all__ = ['Provenance', 'Analysis']
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -27,12 +28,7 @@ from ..tables.preparation import prepare
 from ..tables.read.reading import Source
 from ..tables.record import why_left_out
 from ..tables.typing.typed import TypedTable
-from pemultinom_nb.workflow.discovering import (
-    candidates,
-    credible_sets_of,
-    univariable_of,
-    unscreened,
-)
+from .discovering import Unscreened, credible_sets_of
 from .groups import Groups, group_tests
 from .imputations import FilledFit
 from .marginal import Marginal, table_curve, table_effects
@@ -138,6 +134,10 @@ class Analysis(Result):
     def rows_used(self) -> int:
         return sum(self.class_counts.values())
 
+    def __getstate__(self) -> dict[str, Any]:
+        "The unscreened table and its imputations are large, and can be made again."
+        return {name: value for name, value in vars(self).items() if name != "_unscreened"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         "Earlier releases stored the fields of the provenance and of the model side by side."
         if "provenance" not in state:
@@ -154,6 +154,10 @@ class Analysis(Result):
                 "Run `analyze` again for whatever needs the rows."
             )
         return self._table, self._recipe
+
+    @cached_property
+    def _unscreened(self) -> Unscreened:
+        return Unscreened(*self._fitted_table())
 
     def _marginal(self) -> Marginal:
         typed, recipe = self._fitted_table()
@@ -205,8 +209,8 @@ class Analysis(Result):
         >>> sets.set_index("feature").loc["tau", "probability"].round(1).item()
         1.0
         """
-        typed, recipe = self._fitted_table()
-        return credible_sets_of(unscreened(typed), recipe, level, screened=self)
+        table = self._unscreened
+        return credible_sets_of(table.prepared, table.recipe, level, table.tables, self)
 
     def univariable(self) -> Result:
         """Each predictor in a model of its own, with the covariates in ``unpenalized=``.
@@ -235,9 +239,7 @@ class Analysis(Result):
         >>> (alone.joint_test(adjust="bh")["p_adjusted"] < 0.05).tolist()
         [True, True]
         """
-        typed, recipe = self._fitted_table()
-        prepared = unscreened(typed)
-        return univariable_of(prepared, recipe, candidates(prepared, recipe), typed.labels)
+        return self._unscreened.univariable(self._unscreened.tables)
 
     def joint_test(self, groups: Groups = None, *, adjust: str = "holm") -> pd.DataFrame:
         """Test that a predictor, or a named group, has no effect in any class given the others.

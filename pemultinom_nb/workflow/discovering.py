@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['unscreened', 'candidates', 'univariable_of', 'why_no_sets', 'credible_sets_of']
+__all__ = ['candidates', 'why_no_sets', 'credible_sets_of', 'Unscreened']
 
 # %% ../../nbs/source/workflow/discovering.ipynb #54aefe5b
 from collections import defaultdict
@@ -30,12 +30,6 @@ if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
 
 # %% ../../nbs/source/workflow/discovering.ipynb #67fe73d0
-def unscreened(typed: TypedTable) -> Prepared:
-    "The table with all its near twins."
-    with one_thread():
-        return prepare(replace(typed, options=replace(typed.options, max_correlation=1)))
-
-
 def _main_effects(prepared: Prepared, members: dict[str, list[int]]) -> dict[str, list[int]]:
     "For each interaction, the features of the terms within it."
     terms = prepared.terms.terms if prepared.terms else ()
@@ -80,18 +74,6 @@ def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
     built = (X if prepared.terms is None else prepared.terms.build(X) for X in tables)
     return [replace(shared, X=np.array(X.to_numpy(float).T, order="C")) for X in built]
 
-# %% ../../nbs/source/workflow/discovering.ipynb #742b68bf
-def univariable_of(
-    prepared: Prepared,
-    recipe: Recipe,
-    tables: list[Candidates],
-    labels: dict[str, str] | None = None,
-) -> Univariable:
-    "What `Analysis.univariable` returns, for the `candidates` of `prepared`."
-    with one_thread():
-        result = with_table_notes(univariable(tables, recipe.n_jobs, recipe.progress), prepared)
-    return replace(result, baselines=prepared.baselines(), labels=labels or {})
-
 # %% ../../nbs/source/workflow/discovering.ipynb #7633bf2e
 def why_no_sets(table: Prepared) -> str:
     "Why a table can have no credible sets; empty if it can."
@@ -112,11 +94,10 @@ def credible_sets_of(
     prepared: Prepared,
     recipe: Recipe,
     level: float = 0.95,
-    *,
     tables: list[Candidates] | None = None,  # The `candidates`, if they are at hand
     screened: Analysis | None = None,  # The analysis whose screen dropped some of the predictors
 ) -> pd.DataFrame:
-    "What `Analysis.credible_sets` returns."
+    "The credible sets of a prepared table."
     check_level(level)
     if reason := why_no_sets(prepared):
         raise ValueError(f"{reason} Use `univariable()` or `joint_test()`, which allow for that.")
@@ -134,3 +115,22 @@ def credible_sets_of(
             n_jobs=recipe.n_jobs,
             progress=recipe.progress,
         )
+
+# %% ../../nbs/source/workflow/discovering.ipynb #55f700e1
+class Unscreened:
+    "The table with all its near twins."
+
+    def __init__(self, typed: TypedTable, recipe: Recipe) -> None:
+        self.labels, self.recipe = typed.labels, recipe
+        with one_thread():
+            self.prepared = prepare(
+                replace(typed, options=replace(typed.options, max_correlation=1))
+            )
+        self.tables = candidates(self.prepared, recipe)
+
+    def univariable(self, tables: list[Candidates]) -> Univariable:
+        "What `Analysis.univariable` returns, for its `tables` or a variant of them."
+        with one_thread():
+            result = univariable(tables, self.recipe.n_jobs, self.recipe.progress)
+        result = with_table_notes(result, self.prepared)
+        return replace(result, baselines=self.prepared.baselines(), labels=self.labels)

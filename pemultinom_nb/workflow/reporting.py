@@ -22,19 +22,11 @@ from ..discovery.shifts import responsible
 from ..prediction.validation import Validation
 from ..report.extras import Extras
 from ..report.findings import Discoveries, Findings, Shift
-from ..report.wording import check_per
-from ..results.multiplicity import check_adjustment
 from ..results.notes import Kind, has_kind
-from ..results.result import check_level
+from ..results.result import check_options
 from ..runtime import one_thread
 from ..tables.options import Names, as_list
-from pemultinom_nb.workflow.discovering import (
-    candidates,
-    credible_sets_of,
-    univariable_of,
-    unscreened,
-    why_no_sets,
-)
+from .discovering import why_no_sets
 from .marginal import effects_and_curves
 from .simulating import Simulation
 from .validating import is_quick
@@ -83,24 +75,20 @@ def find(
     analysis: Analysis, n: int = 10, per: str = "sd", level: float = 0.95, adjust: str = "holm"
 ) -> Findings:
     "The findings of an analysis, with its credible sets and its one-at-a-time tests."
-    check_per(per)
-    check_level(level)
-    check_adjustment(adjust)
+    check_options(level, adjust, per)
     findings = Findings(analysis, Discoveries(), n, per, level, adjust)
-    if analysis._table is None or (recipe := analysis._recipe) is None:
+    if analysis._table is None or analysis._recipe is None:
         return findings
-    prepared = unscreened(analysis._table)
-    tables = candidates(prepared, recipe)
+    unscreened, tables = analysis._unscreened, analysis._unscreened.tables
     if len(members := tables[0].members) == 1:
         return findings
     covariates = [name for name, own in members.items() if own[0] in tables[0].covariates]
     has_choice = len(members) - len(covariates) > 1
     if not has_choice:
         covariates, tables = [], [replace(table, covariates=[]) for table in tables]
-    alone = univariable_of(prepared, recipe, tables, analysis._table.labels)
-    sets, why_not = None, why_no_sets(prepared) if has_choice else ""
-    if has_choice and not why_not:
-        sets = credible_sets_of(prepared, recipe, level, tables=tables, screened=analysis)
+    alone = unscreened.univariable(tables)
+    why_not = why_no_sets(unscreened.prepared) if has_choice else ""
+    sets = analysis.credible_sets(level) if has_choice and not why_not else None
     findings = replace(findings, discoveries=Discoveries(alone, tuple(covariates), sets, why_not))
     with one_thread():
         findings.discoveries.shifts.extend(_shifts(findings.per_sd, tables[0]))
