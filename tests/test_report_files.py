@@ -1,13 +1,17 @@
 """Writing a report's files: failures, kills, and files that are not ours."""
 
+import csv
 import errno
 import itertools
 import os
 import shutil
 import signal
 import sys
+from datetime import date
+from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -207,3 +211,34 @@ def test_what_the_second_release_left_after_a_kill_goes_unless_it_holds_a_users_
     left = {path.name for path in tmp_path.rglob(".*")}
     assert left == {".writing-lastcopy", ".writing-chapters", ".writing-book"}
     assert (folder / "notes.txt").read_text() == "mine"
+
+
+def test_a_csv_file_is_what_pandas_writes():
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=200) * 10.0 ** rng.integers(-320, 300, 200)
+    numbers[:5] = np.nan, np.inf, -np.inf, -0.0, 1
+    kinds = {
+        'a "quoted", name': pd.Series(['say "no"', "two\nlines", None, "", "年,"]),
+        "mixed": pd.Series([1, "one", 1.5, True, np.nan], dtype=object),
+        "objects": pd.Series([date(2020, 1, 2), Decimal("1.50"), (1, 2), np.float64(2), None]),
+        "whole": pd.Series([1, -2, 3, 4, 5]),
+        "whole with gaps": pd.Series([1, None, 3, 4, 5], dtype="Int64"),
+        "real with gaps": pd.Series([0.1, None, 3, 4, 5], dtype="Float64"),
+        "single": pd.Series([0.1, np.nan, 3, 4, 5], dtype="float32"),
+        "flags": pd.Series([True, False, True, True, False]),
+        "levels": pd.Series(["a", "b", None, "a", "a"], dtype="category"),
+        "days": pd.to_datetime(pd.Series(["2020-01-02", None, *["2021-03-04"] * 3])),
+        "times": pd.to_datetime(pd.Series(["2020-01-02 03:04"] * 5)),
+        "spans": pd.to_timedelta(pd.Series([1, 2, None, 4, 5]), unit="D"),
+    }
+    table = pd.concat([pd.DataFrame(kinds)] * 40).assign(numbers=numbers)
+    for part in table, table.iloc[:0]:
+        expected = part.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        assert as_csv(part).decode("utf-8-sig") == expected
+
+
+def test_text_that_a_spreadsheet_would_run_gets_an_apostrophe():
+    table = pd.DataFrame({"=name": ["=1", " +1", "\t-1", "@a", "a=1", -1]})
+    expected = ["'=name", "'=1", "' +1", "'\t-1", "'@a", "a=1", "-1"]
+    lines = as_csv(table).decode("utf-8-sig").splitlines()
+    assert [cell for (cell,) in csv.reader(lines)] == expected

@@ -1,5 +1,6 @@
 """Every sentence of a report is true of its analysis, across options. The tables are synthetic."""
 
+import pickle
 import re
 from functools import cache
 from html import unescape
@@ -11,14 +12,16 @@ from scipy import stats
 
 from pemultinom_nb import MultinomialLasso, analyze, load_alzheimer
 from pemultinom_nb.command.summary import found_text
-from pemultinom_nb.report import pictures
+from pemultinom_nb.report import page_tables, pictures
 from pemultinom_nb.report.answers import answers
 from pemultinom_nb.report.extras import Extras, effect_rows, how_validated
 from pemultinom_nb.report.findings import Discoveries, Findings
 from pemultinom_nb.report.subgroups import subgroup_effects
 from pemultinom_nb.report.template import render
 from pemultinom_nb.report.wide_table import wide_table
-from pemultinom_nb.report.wording import wording_of
+from pemultinom_nb.report.wording import Wording, wording_of
+from pemultinom_nb.tables.typing.columns import Coding, Column
+from pemultinom_nb.workflow import discovering
 from pemultinom_nb.workflow.reporting import find
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -270,3 +273,45 @@ def test_the_test_of_interaction_holds_its_level_under_a_penalty():
     rejected = np.sum(np.array(p_values) < 0.05)
     assert not np.isnan(p_values).any() and rejected <= stats.binom.isf(0.01, 120, 0.05)
     assert np.mean(covered) > 0.92
+
+
+def test_a_long_table_keeps_the_clearest_rows_and_says_what_it_leaves_out(monkeypatch):
+    findings = found("many")
+    whole = page_tables.all_ratios(findings, "ill")
+    assert len(whole.rows) == 15 and not whole.left_out and "Only" not in page_text(findings)
+
+    monkeypatch.setattr(page_tables, "MOST_ROWS", 6)
+    part = page_tables.all_ratios(findings, "ill")
+    names = {row.cells[0] for row in part.rows}
+    assert len(names) == 6 and [row for row in whole.rows if row.cells[0] in names] == part.rows
+    for result in findings.analysis, findings.analysis.univariable():
+        assert {*result.top(3).index.get_level_values("feature")} <= names
+    tests = page_tables.alone_tables(findings, findings.joint_alone)[1]
+    clearest = findings.analysis.univariable().joint_test().nsmallest(6, "p_value")
+    assert [row.cells[0] for row in tests.rows] == clearest.index.tolist()
+    text = page_text(findings)
+    assert text.count("Only 6 of 15 rows are here") == 3
+    assert not re.search("All (odds ratios|joint tests|one-at-a-time tests)", text)
+
+    monkeypatch.setattr(page_tables, "MOST_RATIOS", 4)
+    assert len(page_tables.all_ratios(findings, "ill").rows) == 4
+
+
+def test_only_a_column_with_two_values_steps_from_one_to_the_other():
+    values = np.random.default_rng(0).choice([-1.5, 2, 7, np.nan], size=(300, 4))
+    wording = Wording(columns=tuple(Column(Coding(str(j)), own) for j, own in enumerate(values)))
+    for j, own in enumerate(values):
+        distinct, step = np.unique(own[~np.isnan(own)]), wording.plain_step(str(j), 1, "sd")
+        assert step.is_measured == (len(distinct) != 2)
+        assert step.is_measured or step.size == np.ptp(distinct)
+
+
+def test_the_unscreened_table_is_imputed_once_and_stays_out_of_a_pickle(monkeypatch):
+    analysis = analyze(TABLE, "dx", progress=False, **CASES["gaps"])
+    calls, impute = [], discovering.candidates
+    monkeypatch.setattr(discovering, "candidates", lambda *a: calls.append(a) or impute(*a))
+    before = pickle.dumps(analysis)
+    sets, alone, findings = analysis.credible_sets(), analysis.univariable(), find(analysis)
+    assert len(calls) == 1 and len(pickle.dumps(analysis)) < 1.01 * len(before)
+    pd.testing.assert_frame_equal(findings.discoveries.sets, sets)
+    pd.testing.assert_frame_equal(pickle.loads(before).univariable().summary(), alone.summary())

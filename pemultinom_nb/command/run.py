@@ -6,6 +6,7 @@
 __all__ = ['with_flags', 'main']
 
 # %% ../../nbs/source/command/run.ipynb #4dbbc2b4
+import gc
 import io
 import re
 import sys
@@ -222,6 +223,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A terminal may lack a letter of a name
             stream.reconfigure(errors="backslashreplace")
+    if argv is None:  # The process is ours. Its libraries stay, so no collection need search them
+        gc.freeze()
     flags = vars(parser().parse_args(argv))
     if mistake := _mistake(flags):
         parser().error(mistake)

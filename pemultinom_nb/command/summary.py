@@ -94,11 +94,6 @@ def _groups(findings: Findings, tests: pd.DataFrame) -> str:
     return f"{heading}\n{shown.to_string(index=False)}"
 
 
-def _simulated(part: dict[str, Any], level: float) -> str:
-    tables = [_as_text(part[name], level) for name in ("overall", "effects") if part[name]]
-    return "\n".join([fill(part["sentence"], WIDTH), *tables, *map(_wrapped, part["cautions"])])
-
-
 def extra_rows(findings: Findings, extras: Extras) -> list[str]:
     "The overall scores, the groups, the leading effects and the simulation, as paragraphs."
     level = findings.level
@@ -108,8 +103,8 @@ def extra_rows(findings: Findings, extras: Extras) -> list[str]:
         by_class = score_rows(extras.validation, level)
         rows = [row for row in every if not row["of_class"] or row not in by_class]
         how = fill(how_validated(findings.analysis, extras.validation), WIDTH)
-        cautions = map(_wrapped, extras.validation.cautions)
-        paragraphs.append("\n".join([how, _as_text(rows, level), *cautions]))
+        said = map(_wrapped, extras.validation.cautions)
+        paragraphs.append("\n".join([how, _as_text(rows, level), *said]))
     if extras.groups is not None:
         paragraphs.append(_groups(findings, extras.groups))
     if extras.effects is not None:
@@ -120,5 +115,8 @@ def extra_rows(findings: Findings, extras: Extras) -> list[str]:
             f"{heading}:\n{_as_text(rows, level) if rows else '  Nothing was found.'}"
         )
     if extras.simulation is not None:
-        paragraphs.append(_simulated(simulation_part(extras.simulation), level))
+        part, cautions = simulation_part(extras.simulation), extras.simulation.cautions
+        tables = [_as_text(part[name], level) for name in ("overall", "effects") if part[name]]
+        lines = [fill(part["sentence"], WIDTH), *tables, *map(_wrapped, cautions)]
+        paragraphs.append("\n".join(lines))
     return paragraphs

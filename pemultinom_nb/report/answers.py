@@ -4,8 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_CRUDE', 'MOST_SPELLED_OUT', 'Answer', 'some_of', 'given_the_others', 'percent', 'in_sets', 'one_at_a_time',
-           'interaction_text', 'in_subgroups', 'answers', 'verdict', 'adjusted_meaning', 'crude_meaning', 'shift_text',
-           'discovery_sentences']
+           'interaction_text', 'in_subgroups', 'answers', 'verdict', 'adjusted_meaning', 'crude_meaning', 'shift_text']
 
 # %% ../../nbs/source/report/answers.ipynb #cff101ba
 import re
@@ -17,7 +16,7 @@ import pandas as pd
 
 from .design import and_list, covariate_sentences, predictors
 from .findings import Findings, Shift, found_names
-from .methods import ADJUSTMENTS, correction
+from .methods import correction
 from .rows import estimate_text, interval_text, of_class, p_phrase, ratio_text
 from .subgroups import Subgroups
 from ..results.notes import Kind, has_kind
@@ -281,31 +280,3 @@ def shift_text(findings: Findings, shift: Shift) -> str:
     about = "about " * (analysis.pooling is not None)  # It comes from one of the imputations
     reached = about + ratio_text(np.exp(shift.reached * adjusted.scale))
     return f"{text} Adjusting for {others} is enough to take it to {reached}."
-
-# %% ../../nbs/source/report/answers.ipynb #de27d4a1
-def discovery_sentences(findings: Findings) -> list[str]:
-    "How the sets, the one-at-a-time tests, the subgroups and the leading intervals were computed."
-    sentences = []
-    if findings.discoveries.sets is not None:
-        sentences.append(
-            f"{findings.confidence} credible sets, in the sense of Wang et al. (2020), were "
-            "read from Markov chain Monte Carlo draws of a multinomial regression with a sparse "
-            "prior."
-        )
-    if findings.joint_alone is not None:
-        sentences.append(
-            f"Each of {counted(len(findings.joint_alone), 'predictor')} also had an unpenalized "
-            "model of its own. Its p-value was the larger of a score test's and a likelihood "
-            f"ratio's, corrected by {ADJUSTMENTS[findings.screen]}. {crude_meaning(findings)}"
-        )
-    if findings.subgroups:
-        sentences.append(
-            "Odds ratios within subgroups came from the model with the interaction, and a Wald "
-            "test asked whether they were equal."
-        )
-    if findings.is_picked and findings.named:
-        sentences.append(
-            "The intervals of the leading rows control the false coverage rate (Benjamini and "
-            "Yekutieli, 2005); other intervals were not corrected for their number."
-        )
-    return sentences

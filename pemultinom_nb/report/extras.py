@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Extras', 'how_validated', 'extra_sentences', 'score_rows', 'prediction_answer', 'effect_step', 'effect_rows']
+__all__ = ['Extras', 'how_validated', 'score_rows', 'effect_step', 'effect_rows']
 
 # %% ../../nbs/source/report/extras.ipynb #ff661f16
 from collections.abc import Mapping
@@ -18,12 +18,10 @@ import pandas as pd
 from scipy import stats
 
 from ..prediction.validation import Validation
-from .answers import Answer
 from .design import and_list, predictors
 from .findings import Findings
 from .methods import is_tuned
 from .rows import number_text
-from .simulation import simulation_part
 from .wording import YES_OR_NO
 
 if TYPE_CHECKING:
@@ -62,22 +60,6 @@ def how_validated(analysis: Analysis, validation: Validation) -> str:
         f"{and_list(steps)} without each fold.{whole}"
     )
 
-
-def extra_sentences(analysis: Analysis, extras: Extras) -> list[str]:
-    "What the methods paragraph says of these parts."
-    sentences = [] if extras.validation is None else [how_validated(analysis, extras.validation)]
-    if extras.validation is not None and extras.threshold is not None:
-        sentences.append(f"A probability of {extras.threshold:g} or more counted as positive.")
-    if extras.groups is not None:
-        sentences.append(
-            "Named groups were tested given all other predictors. For more than five features, "
-            "the debiased tests were combined by Simes's rule with a global score test (Goeman et "
-            "al., 2004)."
-        )
-    if extras.simulation is not None:
-        sentences.append(simulation_part(extras.simulation)["sentence"])
-    return sentences
-
 # %% ../../nbs/source/report/extras.ipynb #d546013d
 _MEASURES = {
     "auc": "AUC",
@@ -112,18 +94,6 @@ def score_rows(
         guessing = number_text(row.baseline, "z.2f")
         rows.append(names | _figures(row, "z.2f") | {"guessing": guessing, "note": row.note})
     return rows
-
-
-def prediction_answer(extras: Extras, level: float) -> list[Answer]:
-    "The AUC for the summary, if it was measured."
-    if extras.validation is None:
-        return []
-    auc = score_rows(extras.validation, level)[0]
-    text = f"AUC {auc['estimate']} ({100 * level:g}% interval {auc['interval']})."
-    meaning = (
-        "It was measured on data that the fit had not seen. 0.5 is guessing, and 1 is perfect."
-    )
-    return [Answer("How well does the model tell the groups apart?", [("", text)], meaning)]
 
 # %% ../../nbs/source/report/extras.ipynb #7e1bab08
 def effect_step(findings: Findings, feature: str) -> str:
@@ -163,7 +133,6 @@ def effect_rows(findings: Findings, effects: pd.DataFrame) -> list[dict[str, Any
         pattern = "+z.1f" if 0.5 <= own["estimate"].abs().max() < 1000 else "+z.2g"
         names = {"feature": findings.wording.name(feature), "step": effect_step(findings, feature)}
         for row in own.itertuples():
-            rows.append(
-                {**names, "of_class": row.Index, **_figures(row, pattern), "note": row.note}
-            )
+            figures = _figures(row, pattern)
+            rows.append(names | {"of_class": row.Index} | figures | {"note": row.note})
     return rows

@@ -32,8 +32,12 @@ def _field(cell: object) -> str:
 
 
 def _fields(column: pd.Series) -> list[str]:
-    cells = column.astype(str) if column.dtype.kind in "mM" else column  # Dates without 00:00:00
-    fields = [*map(repr if column.dtype.kind == "f" else _field, cells.tolist())]
+    if column.dtype.kind in "mM":
+        column = column.astype(str).mask(column.isna())  # Dates without 00:00:00
+    if column.dtype == np.float64:
+        fields = [*map(repr, column.tolist())]
+    else:  # A float32 keeps its few digits only as long as it is one
+        fields = [*map(_field, column.array if column.dtype.kind == "f" else column.tolist())]
     for gap in np.flatnonzero(column.isna()):
         fields[gap] = '""'
     return fields

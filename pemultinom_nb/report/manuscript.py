@@ -161,14 +161,14 @@ _FALLBACK = r"""% pdflatex prints a character that it lacks as its code. To get 
 \newcommand{\orcode}[2]{\ifdefined\DeclareUnicodeCharacter\ifcsname u8:\detokenize{#1}\endcsname
   \else\DeclareUnicodeCharacter{#2}{{[U+#2]}}\fi\fi}
 """
-_TEX_HEADING = "4.4cm"  # The width at which the heading of a comparison wraps
+_TEX_HEADING, _TEX_LABEL = "4.4cm", "4.6cm"  # Where a comparison's heading and a label wrap
 
 
 def _tex_marks(cell: Cell) -> str:
     return rf"\textsuperscript{{{cell.marks}}}" if cell.marks else ""
 
 
-def _tex_panel(table: WideTable, label_width: str) -> list[str]:
+def _tex_panel(table: WideTable) -> list[str]:
     count, span = len(table.comparisons), table.span
     wrapped = rf">{{\centering\arraybackslash}}b{{{_TEX_HEADING}}}"
     spans = [rf"\multicolumn{{{span}}}{{{wrapped}}}{{{tex(name)}}}" for name in table.comparisons]
@@ -179,7 +179,7 @@ def _tex_panel(table: WideTable, label_width: str) -> list[str]:
         " & ".join(map(tex, table.headings)) + r" \\",
         r"\midrule",
     ]
-    label = rf">{{\raggedright\arraybackslash}}p{{{label_width}}}"
+    label = rf">{{\raggedright\arraybackslash}}p{{{_TEX_LABEL}}}"
     lines = [rf"\begin{{longtable}}{{{label}{'c' * span * count}c}}"]
     lines += [rf"\caption{{{tex(table.caption)}}} \\", *head, r"\endfirsthead", *head, r"\endhead"]
     lines += [r"\bottomrule", r"\endfoot"]
@@ -193,7 +193,7 @@ def as_latex(table: WideTable) -> bytes:
     "The table as a LaTeX document."
     lines = [r"\begin{document}", r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}"]
     for panel in table.panels(MOST_SIDEWAYS):
-        lines += _tex_panel(panel, "4.6cm")
+        lines += _tex_panel(panel)
     lines += [rf"\noindent{_tex_marks(note)} {tex(note.text)}\par" for note in table.notes]
     body = "\n".join([*lines, r"\endgroup", r"\end{document}", ""])
     preamble = _PREAMBLE % (",landscape" * (len(table.comparisons) > MOST_UPRIGHT))

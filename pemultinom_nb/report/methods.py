@@ -11,7 +11,6 @@ __all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'overview', 'remarks',
 
 # %% ../../nbs/source/report/methods.ipynb #38f4d82f
 import platform
-from collections.abc import Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -234,9 +233,8 @@ def _preparation(result: Analysis) -> list[str]:
     return sentences
 
 # %% ../../nbs/source/report/methods.ipynb #b506cce2
-def _model_name(fit: Any) -> str:
+def _model_name(fit: Any, regression: str) -> str:
     kind = "group-lasso" if fit.parameterization == "grouped" else "L1"
-    regression = "logistic regression" if len(fit.classes_) == 2 else "multinomial regression"
     if fit.l1_ratio == 1:
         return f"{'an L1-penalized' if kind == 'L1' else 'a group-lasso'} {regression}"
     return f"a {regression} with an elastic net ({fit.l1_ratio:.0%} {kind}, the rest ridge)"
@@ -244,9 +242,9 @@ def _model_name(fit: Any) -> str:
 
 def _fit_sentence(result: Analysis) -> str:
     fit = result.fits[0]
+    regression = "logistic regression" if len(fit.classes_) == 2 else "multinomial regression"
     if not is_penalized(result):
-        kind = "logistic" if len(fit.classes_) == 2 else "multinomial"
-        return f"We fitted a {kind} regression by maximum likelihood, without any penalty."
+        return f"We fitted a {regression} by maximum likelihood, without any penalty."
     penalty = f"{np.mean([each.alpha_ for each in result.fits]):.3g}"
     penalty += " on average" * (len({each.alpha_ for each in result.fits}) > 1)
     if is_tuned(result):
@@ -255,7 +253,7 @@ def _fit_sentence(result: Analysis) -> str:
         penalty += ", with each cluster in one fold" * bool(result.settings["clusters"])
     if most := getattr(fit, "max_features", None):
         penalty += f", among the penalties that keep at most {counted(most, 'predictor')}"
-    return f"We fitted {_model_name(fit)} (penalty {penalty})."
+    return f"We fitted {_model_name(fit, regression)} (penalty {penalty})."
 
 
 def _stratified(settings: dict[str, Any], has_penalty: bool) -> list[str]:
@@ -317,23 +315,22 @@ def correction(adjust: str, tests: int) -> str:
     return f"corrected for {tests:,} tests by {ADJUSTMENTS[adjust]}"
 
 
-def software() -> str:
-    "The versions behind a result."
+def software(result: Analysis) -> str:
+    "The last sentence of the paragraph: the versions and the seed behind `result`."
     packages = ("pemultinom_nb", "numpy", "scipy", "pandas", "scikit-learn", "numba")
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"{versions} and Python {platform.python_version()}"
+    seed = result.settings["random_state"]
+    folds = getattr(result.fits[0], "random_state", seed)
+    seeds = f"{seed}" if folds == seed else f"{seed} ({folds} for the folds)"
+    return f"We used {versions} and Python {platform.python_version()}, with random seed {seeds}."
 
 
-def methods_paragraph(result: Analysis, adjust: str = "holm", further: Sequence[str] = ()) -> str:
-    "How `result` was computed, in the words of a methods section, with `further` sentences."
+def methods_paragraph(result: Analysis, adjust: str = "holm") -> str:
+    "How `result` was computed, in the words of a methods section, up to the `software`."
     check_adjustment(adjust)
     corrected = "P-values were not corrected for multiple testing."
     if (tests := result.summary(adjust="none")["p_value"].count()) == 1:
         corrected = "There was one test, so no correction for multiple testing was needed."
     elif tests and adjust in ADJUSTMENTS:
         corrected = f"P-values were {correction(adjust, tests)}."
-    seed = result.settings["random_state"]
-    folds = getattr(result.fits[0], "random_state", seed)
-    seeds = f"{seed}" if folds == seed else f"{seed} ({folds} for the folds)"
-    closing = f"We used {software()}, with random seed {seeds}."
-    return " ".join([*_preparation(result), *_model(result), corrected, *further, closing])
+    return " ".join([*_preparation(result), *_model(result), corrected])

@@ -21,9 +21,7 @@ import pandas as pd
 
 from .findings import Findings
 from .plots import draw_forest
-from pemultinom_nb.report.prediction_plots import (
-    plot_probabilities,
-)
+from .prediction_plots import plot_probabilities
 from .style import GREY, SLATE, fit_height, rows_height, style
 
 if TYPE_CHECKING:

@@ -47,7 +47,7 @@ def simulation_tables(simulation: Simulation) -> tuple[pd.DataFrame, pd.DataFram
 
 
 def simulation_part(simulation: Simulation, name: Callable[[str], str] = str) -> dict[str, Any]:
-    "A `sentence` on the method, the `overall` rows, those of the `effects`, and the `cautions`."
+    "A `sentence` on the method, the `overall` rows, and those of the `effects`."
     overall, by_effect = simulation_tables(simulation)
     rows = []
     for (n, measure), row in overall.iterrows():
@@ -65,12 +65,7 @@ def simulation_part(simulation: Simulation, name: Callable[[str], str] = str) ->
         "the fitted model with its shrinkage undone and any stated odds ratios put in. "
         "The figures have 95% Monte Carlo intervals."
     )
-    return {
-        "sentence": sentence,
-        "overall": rows,
-        "effects": effects,
-        "cautions": simulation.cautions,
-    }
+    return {"sentence": sentence, "overall": rows, "effects": effects}
 
 # %% ../../nbs/source/report/simulation.ipynb #4df723b3
 _CHANCE_OF = {

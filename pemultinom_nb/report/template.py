@@ -97,11 +97,16 @@ _SUMMARY = """
 <section class="box" id="findings">
 {% set verdict = answers.verdict(findings) %}
 {% if verdict %}<p><strong>{{ verdict }}</strong></p>{% endif %}
-{% for answer in answers.answers(findings) + extras.prediction_answer(more, findings.level) %}
+{% for answer in answers.answers(findings) %}
 <h3>{{ answer.question }}</h3>
 {% if answer.items %}<ul>{% for heading, text in answer.items %}
 <li>{% if heading %}<strong>{{ heading }}:</strong> {% endif %}{{ text }}</li>{% endfor %}</ul>
 {% endif %}<p class="quiet">{{ answer.meaning }}</p>{% endfor %}
+{% if more.validation %}{% set auc = extras.score_rows(more.validation, findings.level)[0] %}
+<h3>How well does the model tell the groups apart?</h3>
+<ul><li>AUC {{ auc.estimate }} ({{ findings.confidence }} interval {{ auc.interval }}).</li></ul>
+<p class="quiet">It was measured on data that the fit had not seen. 0.5 is guessing, and 1 is
+perfect.</p>{% endif %}
 <p>The analysis used {{ "{:,}".format(analysis.rows_used) }} {{ design.units(analysis) }}.
 {{ (design.sample_sentences(analysis) + design.gap_sentences(analysis)) | join(" ") }}
 These are associations, which need not be causes. Where none was found there may
@@ -242,15 +247,15 @@ allow for the picking. All effects are in effects.csv, with ordinary intervals.
 The mean probability if everybody had the same {{ name }}, with {{ findings.confidence }} intervals.
 {% endcall %}{% endfor %}
 {% if more.simulation %}<h2 id="simulation">Simulation</h2>
-{% set part = simulation.simulation_part(more.simulation, findings.wording.name) %}
-<p>{{ part.sentence }}</p>
-{{ short(page_tables.from_records(part.overall,
+{% set simulated = simulation.simulation_part(more.simulation, findings.wording.name) %}
+<p>{{ simulated.sentence }}</p>
+{{ short(page_tables.from_records(simulated.overall,
   measure="Measure", n="Rows", figure="Simulated", nominal="Should be")) }}
-{{ short(page_tables.from_records(part.effects, "of_class",
+{{ short(page_tables.from_records(simulated.effects, "of_class",
   feature="Predictor", odds_ratio="True odds ratio", n="Rows", coverage="Coverage", power="Power",
   power_adjusted="Power after Holm's correction", credible_set="In a credible set")) }}
-{% if part.cautions %}{{ listed(part.cautions) }}{% endif %}
-{% if more.simulation.sizes | length > 1 and part.effects %}
+{% if more.simulation.cautions %}{{ listed(more.simulation.cautions) }}{% endif %}
+{% if more.simulation.sizes | length > 1 and simulated.effects %}
 {{ figure(picture(simulation.plot_power, more.simulation, height=2.8),
   "The power to find each effect, against the number of rows.") }}
 {% endif %}{% endif %}
@@ -282,8 +287,27 @@ Gaps were imputed with the outcome, so this curve is too low.{% endif %}{% endca
 Real effects make a peak at the left. Bars that rise to the right mean that the tests are cautious,
 which is usual with many predictors and few rows.{% endcall %}{% endif %}
 <h2 id="methods">Methods</h2>
-<p>{{ methods.methods_paragraph(analysis, findings.adjust,
-  answers.discovery_sentences(findings) + extras.extra_sentences(analysis, more)) }}</p>
+<p>{{ methods.methods_paragraph(analysis, findings.adjust) }}
+{% if sets is not none %}{{ findings.confidence }} credible sets, in the sense of Wang et al.
+(2020), were read from Markov chain Monte Carlo draws of a multinomial regression with a sparse
+prior.
+{% endif %}{% if alone %}Each of {{ "{:,}".format(findings.joint_alone | length) }} predictors also
+had an unpenalized model of its own. Its p-value was the larger of a score test's and a likelihood
+ratio's, corrected by {{ methods.ADJUSTMENTS[findings.screen] }}.
+{{ answers.crude_meaning(findings) }}
+{% endif %}{% if findings.subgroups %}Odds ratios within subgroups came from the model with the
+interaction, and a Wald test asked whether they were equal.
+{% endif %}{% if findings.is_picked and findings.named %}The intervals of the leading rows control
+the false coverage rate (Benjamini and Yekutieli, 2005); other intervals were not corrected for
+their number.
+{% endif %}{% if validation %}{{ extras.how_validated(analysis, validation) }}
+{% endif %}{% if validation and more.threshold is not none %}
+A probability of {{ "%g" | format(more.threshold) }} or more counted as positive.
+{% endif %}{% if more.groups is not none %}Named groups were tested given all other predictors. For
+more than five features, the debiased tests were combined by Simes's rule with a global score test
+(Goeman et al., 2004).
+{% endif %}{% if more.simulation %}{{ simulated.sentence }}
+{% endif %}{{ methods.software(analysis) }}</p>
 <p class="quiet">{{ methods.CITATION }}</p>
 <h2 id="files">Files</h2>
 <p>These were written beside this page. The links work while they stay in one folder with it.</p>

@@ -20,7 +20,7 @@ from ..prediction.model import Model, make_model, read_rows
 from ..prediction.validation import Validation
 from ..report.files import check_folder
 from ..report.html import always_saved, write_report
-from ..report.methods import methods_paragraph, overview
+from ..report.methods import methods_paragraph, overview, software
 from ..results.result import Result
 from ..runtime import one_thread
 from ..tables.options import Names, as_list
@@ -35,11 +35,7 @@ from .marginal import Marginal, table_curve, table_effects
 from .reporting import compute_extras, find
 from .runs import Recipe
 from .simulating import Simulation, simulate
-from pemultinom_nb.workflow.validating import (
-    class_shares,
-    cross_validated,
-    scored_outside,
-)
+from .validating import class_shares, cross_validated, scored_outside
 
 # %% ../../nbs/source/workflow/analysis.ipynb #106c709c
 @dataclass(frozen=True, kw_only=True)
@@ -524,7 +520,7 @@ class Analysis(Result):
         >>> "Holm" in analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").methods()
         True
         """
-        return methods_paragraph(self, adjust)
+        return f"{methods_paragraph(self, adjust)} {software(self)}"
 
     def save(
         self,
