@@ -23,7 +23,7 @@ from .methods import remarks
 from .rows import as_picked, judged, judged_joint, of_class
 from .subgroups import Subgroups, subgroup_effects
 from .wording import Wording, wording_of
-from ..results.notes import add_note, join_notes
+from ..results.notes import add_note
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.analysis import Analysis
@@ -128,13 +128,11 @@ class Findings:
         "A note on each main effect inside an interaction."
         if not self.wording.interactions:
             return table
-        conditions = map(self.wording.condition, table.index.get_level_values("feature"))
-        notes = [
-            join_notes([note, f"because of an interaction, the adjusted effect is that {where}"])
-            if where
-            else note
-            for note, where in zip(table["note"], conditions, strict=True)
-        ]
+        conditions = table.index.get_level_values("feature").map(self.wording.condition)
+        notes = table["note"].to_numpy(object)
+        for where in filter(None, conditions.unique()):
+            note = f"because of an interaction, the adjusted effect is that {where}"
+            notes = add_note(notes, conditions == where, note)
         return table.assign(note=pd.Series(notes, table.index, dtype=object))
 
     @cached_property

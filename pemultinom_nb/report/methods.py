@@ -158,9 +158,9 @@ def method_sentence(settings: dict[str, Any], has_penalty: bool = True) -> str:
 def assumptions(result: Analysis) -> list[str]:
     "What the intervals and p-values of `result` take for granted, one clause each."
     settings, whom = result.settings, units(result)
+    sampled = "clusters" if settings["clusters"] else whom
     independent = f"the {whom} are independent (no repeated visits, families or centres)"
     if settings.get("strata"):
-        sampled = "clusters" if settings["clusters"] else whom
         independent = f"the {sampled} were sampled independently within each stratum"
     elif settings["clusters"]:
         independent = f"{whom} in different clusters of {settings['clusters']} are independent"
@@ -172,8 +172,7 @@ def assumptions(result: Analysis) -> list[str]:
     clauses = [independent, linear]
     if is_penalized(result) and len(predictors(result)) > 1:
         clauses.append(f"few predictors have a real effect, compared with the {whom} in each group")
-    many = "clusters" if settings["clusters"] else whom
-    clauses.append(f"the {many} are numerous enough for the estimates to be close to normal")
+    clauses.append(f"the {sampled} are numerous enough for the estimates to be close to normal")
     if result.settings["weights"]:
         clauses.append("the weights are sampling weights, not counts of people")
     if result.pooling is not None:

@@ -170,18 +170,16 @@ def _predictor_rows(
     findings: Findings, tests: list[_Rows], name: str, notes: Footnotes
 ) -> list[Row]:
     "One row for a single column. A factor or a term gets a heading, and a row for each part."
-    result = findings.analysis
+    result, wording = findings.analysis, findings.wording
 
     def row(label: str, feature: str) -> Row:
-        return Row(
-            visible(label), True, [_cells(tests, (c, feature), notes) for c in result.classes]
-        )
+        by_class = [_cells(tests, (c, feature), notes) for c in result.classes]
+        return Row(visible(label), True, by_class)
 
     def same_in_all(text: str) -> Any:
         return [(*[Cell(text)] * len(tests), Cell())] * len(result.classes)
 
     features, test = result.groups.get(name, [name]), findings.joint.loc[name]
-    wording = findings.wording
     if all(f.startswith(f"{name}[") and f in result.baselines for f in features) and not (
         wording.is_interaction(name)
     ):
