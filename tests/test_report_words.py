@@ -286,6 +286,7 @@ def test_a_long_table_keeps_the_clearest_rows_and_says_what_it_leaves_out(monkey
     assert len(names) == 6 and [row for row in whole.rows if row.cells[0] in names] == part.rows
     for result in findings.analysis, findings.analysis.univariable():
         assert {*result.top(3).index.get_level_values("feature")} <= names
+    assert {*findings.leading.index.get_level_values("feature")} <= names
     tests = page_tables.alone_tables(findings, findings.joint_alone)[1]
     clearest = findings.analysis.univariable().joint_test().nsmallest(6, "p_value")
     assert [row.cells[0] for row in tests.rows] == clearest.index.tolist()

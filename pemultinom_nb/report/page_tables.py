@@ -53,17 +53,21 @@ class Table(NamedTuple):
     left_out: str = ""  # A sentence, if it has only some of the rows
 
 
-def as_long(table: Table, analysis: Analysis, total: int, which: str, files: str) -> Table:
-    "The same table with footnotes. Its rows may be only some of the `total` that `files` have."
-    footnotes = Footnotes(analysis)
-    marks = cache(footnotes.marks)
+def _left_out(shown: int, total: int, which: str, files: str) -> str:
+    text = f"Only {shown:,} of {total:,} rows are here: {which}. All are in {files}."
+    return text * (shown < total)
+
+
+def _ranks(rows: pd.DataFrame, trusted: str = "tested") -> pd.Series:
+    "The rank of each p-value. Those that cannot be trusted come last."
+    return rows["p_value"].where(rows[trusted]).rank(method="first", na_option="bottom")
+
+
+def as_long(table: Table, analysis: Analysis, left_out: str) -> Table:
+    "The same table with footnotes."
+    marks = cache((footnotes := Footnotes(analysis)).marks)
     rows = [row._replace(note=marks(row.note)) if row.note else row for row in table.rows]
-    left_out = f"Only {len(rows):,} of {total:,} rows are here: {which}. All are in {files}."
-    return Table(table.headings, rows, 1, footnotes.lines(), left_out * (len(rows) < total))
-
-
-def _others(count: int, file: str) -> str:
-    return f"Another {count:,} are in {file}." * (count > 0)
+    return table._replace(rows=rows, notes=footnotes.lines(), left_out=left_out)
 
 
 def from_records(
@@ -100,11 +104,6 @@ def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | No
     )
 
 
-def _ranks(rows: pd.DataFrame) -> pd.Series:
-    "The rank of each p-value. Those that cannot be trusted come last."
-    return rows["p_value"].where(rows["tested"]).rank(method="first", na_option="bottom")
-
-
 def all_ratios(findings: Findings, label: Hashable) -> Table:
     "The rows of a class, if its leading table has only some. Some have only a crude odds ratio."
     rows, crude = of_class(findings.ordinary, label), findings.ordinary_crude
@@ -118,11 +117,12 @@ def all_ratios(findings: Findings, label: Hashable) -> Table:
         rows = pd.concat([rows, alone]) if len(alone) else rows
         ranks = np.fmin(ranks.reindex(rows.index), _ranks(crude).reindex(rows.index))
         which, files = f"{which}, on their own or given the others", f"{files} and univariable.csv"
-    if len(rows) == len(of_class(findings.leading, label)):
+    if len(rows) == len(leading := of_class(findings.leading, label)):
         return Table()
     most = min(MOST_ROWS, MOST_RATIOS // len(findings.analysis.classes))
-    table = ratio_table(findings, rows[ranks.rank(method="first") <= most], crude)
-    return as_long(table, findings.analysis, len(rows), which, files)
+    shown = rows[ranks.mask(rows.index.isin(leading.index), 0).rank(method="first") <= most]
+    left_out = _left_out(len(shown), len(rows), f"the leading ones and {which}", files)
+    return as_long(ratio_table(findings, shown, crude), findings.analysis, left_out)
 
 
 def subgroup_table(findings: Findings, part: Subgroups) -> Table:
@@ -159,10 +159,9 @@ def p_value_tables(
     leading = tests[tests["found"]].head(findings.n) if is_picked else tests
     if len(leading) == len(tests):
         return table(leading), Table()
-    long = as_long(
-        table(tests.head(MOST_ROWS)), findings.analysis, len(tests), "the clearest", file
-    )
-    return table(leading), long
+    shown = tests[_ranks(tests, "sound") <= MOST_ROWS]
+    left_out = _left_out(len(shown), len(tests), "the clearest", file)
+    return table(leading), as_long(table(shown), findings.analysis, left_out)
 
 
 def alone_tables(findings: Findings, tests: pd.DataFrame) -> tuple[Table, Table]:
@@ -186,7 +185,8 @@ def member_table(findings: Findings, sets: pd.DataFrame) -> Table:
         cells = [name, row.effect, str(row.set), percent(row.probability)]
         rows.append(Row(cells, detail=twin if row.screened_out else ""))
     headings = ["Predictor", "Effect, if it matters", "Set", "Probability"]
-    return Table(headings, rows, 2, left_out=_others(len(sets) - len(rows), "credible_sets.csv"))
+    left_out = _left_out(len(rows), len(sets), "the first", "credible_sets.csv")
+    return Table(headings, rows, n_text=2, left_out=left_out)
 
 # %% ../../nbs/source/report/page_tables.ipynb #811c2872
 def count_table(analysis: Analysis) -> Table:
@@ -203,7 +203,7 @@ def decision_table(analysis: Analysis, kept: bool) -> Table:
     "The columns that were kept, or else what was changed or left out."
     part = analysis.decisions[analysis.decisions["action"].isin(["numeric", "factor"]) == kept]
     rows = [*map(Row, part.head(MOST_KEPT if kept else MOST_ROWS).to_numpy().tolist())]
-    left_out = _others(len(part) - len(rows), "decisions.csv")
+    left_out = _left_out(len(rows), len(part), "the first", "decisions.csv")
     return Table(["Column", "Action", "Reason"], rows, n_text=3, left_out=left_out)
 
 
