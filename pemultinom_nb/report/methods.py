@@ -7,11 +7,10 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['CITATION', 'ADJUSTMENTS', 'METHOD_SENTENCES', 'overview', 'remarks', 'method_sentence', 'assumptions', 'is_tuned',
-           'software', 'methods_paragraph']
+           'correction', 'software', 'methods_paragraph']
 
 # %% ../../nbs/source/report/methods.ipynb #38f4d82f
 import platform
-from collections.abc import Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,6 @@ import numpy as np
 from ..inference.default.start import is_symmetric
 from pemultinom_nb.report.design import (
     all_unpenalized,
-    count_tests,
     covariate_sentences,
     gap_sentences,
     is_penalized,
@@ -160,9 +158,9 @@ def method_sentence(settings: dict[str, Any], has_penalty: bool = True) -> str:
 def assumptions(result: Analysis) -> list[str]:
     "What the intervals and p-values of `result` take for granted, one clause each."
     settings, whom = result.settings, units(result)
+    sampled = "clusters" if settings["clusters"] else whom
     independent = f"the {whom} are independent (no repeated visits, families or centres)"
     if settings.get("strata"):
-        sampled = "clusters" if settings["clusters"] else whom
         independent = f"the {sampled} were sampled independently within each stratum"
     elif settings["clusters"]:
         independent = f"{whom} in different clusters of {settings['clusters']} are independent"
@@ -174,8 +172,7 @@ def assumptions(result: Analysis) -> list[str]:
     clauses = [independent, linear]
     if is_penalized(result) and len(predictors(result)) > 1:
         clauses.append(f"few predictors have a real effect, compared with the {whom} in each group")
-    many = "clusters" if settings["clusters"] else whom
-    clauses.append(f"the {many} are numerous enough for the estimates to be close to normal")
+    clauses.append(f"the {sampled} are numerous enough for the estimates to be close to normal")
     if result.settings["weights"]:
         clauses.append("the weights are sampling weights, not counts of people")
     if result.pooling is not None:
@@ -235,9 +232,8 @@ def _preparation(result: Analysis) -> list[str]:
     return sentences
 
 # %% ../../nbs/source/report/methods.ipynb #b506cce2
-def _model_name(fit: Any) -> str:
+def _model_name(fit: Any, regression: str) -> str:
     kind = "group-lasso" if fit.parameterization == "grouped" else "L1"
-    regression = "logistic regression" if len(fit.classes_) == 2 else "multinomial regression"
     if fit.l1_ratio == 1:
         return f"{'an L1-penalized' if kind == 'L1' else 'a group-lasso'} {regression}"
     return f"a {regression} with an elastic net ({fit.l1_ratio:.0%} {kind}, the rest ridge)"
@@ -245,9 +241,9 @@ def _model_name(fit: Any) -> str:
 
 def _fit_sentence(result: Analysis) -> str:
     fit = result.fits[0]
+    regression = "logistic regression" if len(fit.classes_) == 2 else "multinomial regression"
     if not is_penalized(result):
-        kind = "logistic" if len(fit.classes_) == 2 else "multinomial"
-        return f"We fitted a {kind} regression by maximum likelihood, without any penalty."
+        return f"We fitted a {regression} by maximum likelihood, without any penalty."
     penalty = f"{np.mean([each.alpha_ for each in result.fits]):.3g}"
     penalty += " on average" * (len({each.alpha_ for each in result.fits}) > 1)
     if is_tuned(result):
@@ -256,7 +252,7 @@ def _fit_sentence(result: Analysis) -> str:
         penalty += ", with each cluster in one fold" * bool(result.settings["clusters"])
     if most := getattr(fit, "max_features", None):
         penalty += f", among the penalties that keep at most {counted(most, 'predictor')}"
-    return f"We fitted {_model_name(fit)} (penalty {penalty})."
+    return f"We fitted {_model_name(fit, regression)} (penalty {penalty})."
 
 
 def _stratified(settings: dict[str, Any], has_penalty: bool) -> list[str]:
@@ -313,23 +309,27 @@ def _has_cluster_correction(result: Result) -> bool:
     return bool(np.any(np.modf(df)[0] > 0))
 
 # %% ../../nbs/source/report/methods.ipynb #4b45f027
-def software() -> str:
-    "The versions behind a result."
+def correction(adjust: str, tests: int) -> str:
+    "How p-values were corrected, as the end of a sentence."
+    return f"corrected for {tests:,} tests by {ADJUSTMENTS[adjust]}"
+
+
+def software(result: Analysis) -> str:
+    "The last sentence of the paragraph: the versions and the seed behind `result`."
     packages = ("pemultinom_nb", "numpy", "scipy", "pandas", "scikit-learn", "numba")
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"{versions} and Python {platform.python_version()}"
-
-
-def methods_paragraph(result: Analysis, adjust: str = "holm", further: Sequence[str] = ()) -> str:
-    "How `result` was computed, in the words of a methods section, with `further` sentences."
-    check_adjustment(adjust)
-    corrected = "P-values were not corrected for multiple testing."
-    if (tests := count_tests(result)) == 1:
-        corrected = "There was one test, so no correction for multiple testing was needed."
-    elif tests and adjust in ADJUSTMENTS:
-        corrected = f"P-values were corrected for {tests:,} tests by {ADJUSTMENTS[adjust]}."
     seed = result.settings["random_state"]
     folds = getattr(result.fits[0], "random_state", seed)
     seeds = f"{seed}" if folds == seed else f"{seed} ({folds} for the folds)"
-    closing = f"We used {software()}, with random seed {seeds}."
-    return " ".join([*_preparation(result), *_model(result), corrected, *further, closing])
+    return f"We used {versions} and Python {platform.python_version()}, with random seed {seeds}."
+
+
+def methods_paragraph(result: Analysis, adjust: str = "holm") -> str:
+    "How `result` was computed, in the words of a methods section, up to the `software`."
+    check_adjustment(adjust)
+    corrected = "P-values were not corrected for multiple testing."
+    if (tests := result.summary(adjust="none")["p_value"].count()) == 1:
+        corrected = "There was one test, so no correction for multiple testing was needed."
+    elif tests and adjust in ADJUSTMENTS:
+        corrected = f"P-values were {correction(adjust, tests)}."
+    return " ".join([*_preparation(result), *_model(result), corrected])

@@ -6,22 +6,31 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['plot_cv', 'plot_path', 'forest_rows', 'plot_forest']
+__all__ = ['plot_cv', 'plot_path', 'steps_caption', 'draw_forest', 'plot_forest']
 
 # %% ../../nbs/source/report/plots.ipynb #766cda9f
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .axes import axes_or_new, fit_height, round_ticks, rows_height
-from .forest import draw_forest
-from .rows import judged
-from .style import GREY, SLATE, class_pen, style, wrapped
-from .wording import PER_UNIT, wording_of
-from ..results.result import Result
+from .rows import judged, of_class
+from pemultinom_nb.report.style import (
+    GREY,
+    SLATE,
+    class_pen,
+    drawing,
+    fit_height,
+    mark_no_association,
+    round_ticks,
+    rows_height,
+    side_labels,
+    wrapped,
+)
+from .wording import PER_UNIT, YES_OR_NO, Wording, wording_of
+from ..results.result import Result, check_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,8 +85,7 @@ def plot_cv(fit: MultinomialLassoCV, *, ax: Axes | None = None) -> Axes:
     """
     _check_path(fit)
     mean, error = fit.deviance_mean_, fit.deviance_se_
-    with style():
-        ax = axes_or_new(ax)
+    with drawing(ax) as ax:
         ax.fill_between(fit.alphas_, mean - error, mean + error, color=SLATE, alpha=0.2, lw=0)
         ax.plot(fit.alphas_, mean, ".-", color=SLATE, label="Mean ± 1 standard error")
         ax.axvline(fit.alpha_min_, color=GREY, ls="--", label=f"Minimum: {fit.alpha_min_:.3g}")
@@ -131,8 +139,7 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
     _check_path(fit)
     path = _scaled_path(fit, scale)
     others = [k for k, label in enumerate(fit.classes_) if label != fit.reference_]
-    with style():
-        ax = axes_or_new(ax)
+    with drawing(ax) as ax:
         for k in others:
             pen = class_pen(fit.classes_[k], fit.classes_)
             ax.plot(fit.alphas_, path[:, k, path[:, k].any(axis=0)], lw=1, **pen)
@@ -144,21 +151,108 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
         ax.legend()
     return ax
 
+# %% ../../nbs/source/report/plots.ipynb #227c8f8b
+_LIMITS = ["ci_lower", "estimate", "ci_upper"]
+_WIDEST_RATIO = 30  # In logarithms; a ratio of 1e13
+_LETTERS_PER_INCH = 8  # Of the figure's width, that fit under the axis
+
+
+def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
+    "Set up the horizontal axis, and return the function that puts a log odds ratio on it."
+    finite = np.append(limits[np.isfinite(limits)], [-0.1, 0.1])
+    margin = 0.05 * np.ptp(finite)
+    low, high = finite.min() - margin, finite.max() + margin
+    as_ratio = max(-low, high) < _WIDEST_RATIO
+    place = np.exp if as_ratio else np.asarray
+    if as_ratio:
+        ax.set_xscale("log")
+        round_ticks(ax, low, high)
+    ax.set_xlim(*place([low, high]))
+    mark_no_association(ax, float(place(0.0)))
+    label = f"{'Odds ratio' if as_ratio else 'Log odds ratio'}{caption}"
+    fits = len(label) <= _LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi
+    ax.set_xlabel(label if fits else label.replace(", with", ",\nwith"))
+    return lambda values: place(np.clip(values, low, high))
+
+# %% ../../nbs/source/report/plots.ipynb #76aefff8
+def steps_caption(rows: pd.DataFrame, per: str) -> str:
+    "What the effects of these `judged` rows are for, as the end of an axis's label."
+    if not rows["is_measured"].any():
+        return ", yes against no" * bool((rows["step"] == YES_OR_NO).any())
+    unit = " per SD" if per == "sd" else " per unit"
+    return unit if rows["is_measured"].all() else f"{unit}, or yes against no"
+
+
+def _row_name(wording: Wording, row: Any, per: str) -> str:
+    feature = row.Index[1]
+    is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or (row.is_measured and per == "sd")
+    step = "" if is_usual and not row.is_ratio else row.step
+    parts = [wording.name(feature), step, wording.condition(feature)]
+    return ", ".join(filter(None, parts)) + " †" * bool(row.weak)
+
+
+def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: str) -> None:
+    lower, estimate, upper = place(rows[_LIMITS].to_numpy()).T
+    faces = np.where(rows["found"], colour, "#FFFFFF")
+    ax.hlines(heights, lower, upper, color=colour)
+    ax.scatter(estimate, heights, s=36, facecolors=faces, edgecolors=colour, zorder=3)
+    for limit, ends, arrow in ("ci_lower", lower, "<"), ("ci_upper", upper, ">"):
+        if (is_open := np.isinf(rows[limit].to_numpy())).any():
+            ax.plot(ends[is_open], heights[is_open], arrow, color=colour, clip_on=False)
+
+
+def _legend(ax: Axes, p_name: str, threshold: float, has_weak: bool) -> None:
+    for face, relation in ((GREY, "<"), ("white", "≥")):
+        ax.plot([], [], "o", color=GREY, mfc=face, label=f"{p_name} {relation} {threshold:.3g}")
+    if has_weak:
+        ax.plot([], [], " ", label="† Size uncertain")
+    below_label = 4 + 1.4 * ax.get_xlabel().count("\n")  # In heights of the legend's font
+    spacing = {"columnspacing": 0.8, "handletextpad": 0, "borderaxespad": below_label}
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, **spacing)
+
+# %% ../../nbs/source/report/plots.ipynb #7526f37a
+def draw_forest(
+    result: Result,
+    wording: Wording,
+    shown: pd.DataFrame,  # `judged` rows, class by class
+    ax: Axes,
+    per: str,
+    level: float,
+    is_corrected: bool,
+    is_picked: bool = False,  # Whether the intervals allow for the picking
+    classes: Sequence[Hashable] = (),  # Draw only these, on the axis that all the rows need
+) -> None:
+    "Draw the rows under their classes."
+    if shown.empty:
+        ax.text(0.5, 0.5, "No predictor can be shown.", ha="center", va="center")
+        ax.set_axis_off()
+        return
+    blocks = {label: of_class(shown, label) for label in classes or shown.index.unique("class")}
+    limits, shown = shown[_LIMITS].to_numpy(), pd.concat(blocks.values())
+    caption = steps_caption(shown, per)
+    if shown["ci_lower"].notna().any():
+        caption += f", with {100 * level:g}% interval{' allowing for picking' * is_picked}"
+    place = _odds_axis(ax, limits, caption)
+    names = [
+        (f"{label} vs {result.reference}", [_row_name(wording, r, per) for r in rows.itertuples()])
+        for label, rows in blocks.items()
+    ]
+    for (label, rows), heights in zip(blocks.items(), side_labels(ax, names), strict=True):
+        colour = class_pen(label, [*result.classes, result.reference])["color"]
+        _draw_rows(ax, rows, heights, place, colour)
+    _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, shown["weak"].any())
+
 # %% ../../nbs/source/report/plots.ipynb #16a31164
-def forest_rows(
-    result: Result, table: pd.DataFrame, n: int, classes: Sequence[Hashable] | None
-) -> dict[Hashable, pd.DataFrame]:
-    "The `n` best rows of the `judged` table among `classes`, by class."
+def _best_rows(result: Result, table: pd.DataFrame, n: int, classes: Any) -> pd.DataFrame:
+    "The `n` best rows of the `judged` table among `classes`, class by class."
     if n < 1:
         raise ValueError(f"n must be at least 1, not {n}.")
-    wanted: Any = result.classes if classes is None else classes
+    wanted = result.classes if classes is None else classes
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if unknown := [label for label in wanted if label not in result.classes]:
         raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
-    rows = table[table["ranked"]].sort_values("rank")
-    rows = rows[rows.index.get_level_values("class").isin(wanted)].head(n)
-    labels = rows.index.get_level_values("class")
-    return {label: rows[labels == label] for label in wanted if (labels == label).any()}
+    rows = table[table["ranked"] & table.index.isin(wanted, level="class")].nsmallest(n, "rank")
+    return rows.iloc[np.argsort([wanted.index(label) for label, _ in rows.index], kind="stable")]
 
 # %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(
@@ -206,16 +300,16 @@ def plot_forest(
     >>> plot_forest(result).get_xlabel()
     'Odds ratio per SD, with 95% interval'
     """
+    check_options(level, adjust, per)
     wording = wording_of(result)
     steps = wording.steps(result, per)
     if per == "unit":  # Not the power of ten that a report would choose
         steps |= {name: PER_UNIT for name, step in steps.items() if step.is_measured}
     table = judged(result, steps, level, adjust)
-    blocks = {c: wording.in_order(r) for c, r in forest_rows(result, table, n, classes).items()}
+    rows = wording.in_order(_best_rows(result, table, n, classes))
     is_new, is_corrected = ax is None, adjust != "none" and table["p_value"].count() > 1
-    with style():
-        ax = axes_or_new(ax)
-        draw_forest(ax, result, wording, blocks, per=per, level=level, is_corrected=is_corrected)
+    with drawing(ax) as ax:
+        draw_forest(result, wording, rows, ax, per, level, is_corrected)
         if is_new:
             fit_height(ax, rows_height(ax))
     return ax

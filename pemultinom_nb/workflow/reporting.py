@@ -11,6 +11,7 @@ __all__ = ['MUCH', 'MOST_SHIFTS', 'MOST_SUSPECTS', 'find', 'compute_extras']
 # %% ../../nbs/source/workflow/reporting.ipynb #5357b7e6
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,15 +23,10 @@ from ..prediction.validation import Validation
 from ..report.extras import Extras
 from ..report.findings import Discoveries, Findings, Shift
 from ..results.notes import Kind, has_kind
+from ..results.result import check_options
 from ..runtime import one_thread
 from ..tables.options import Names, as_list
-from pemultinom_nb.workflow.discovering import (
-    candidates,
-    credible_sets_of,
-    univariable_of,
-    unscreened,
-    why_no_sets,
-)
+from .discovering import why_no_sets
 from .marginal import effects_and_curves
 from .simulating import Simulation
 from .validating import is_quick
@@ -47,19 +43,19 @@ def _puzzling(findings: Findings) -> Iterator[tuple[object, str]]:
     "The class and the feature of each row whose odds ratios call for an explanation."
     if (crude := findings.crude) is None:
         return
-    both = findings.adjusted.join(crude.add_suffix("_crude"), how="inner")
-    both = both[~(both["weak"] | both["weak_crude"])]
+    leading = findings.adjusted[findings.adjusted["source"].isin(findings.named[: findings.n])]
+    both = leading.join(crude.add_suffix("_crude"), how="inner")
+    differs = (both["estimate"] - both["estimate_crude"]).abs() > MUCH
+    both = both[differs & ~both["weak"] & ~both["weak_crude"]]
     fades = both["found_crude"] & (both["estimate"] / both["estimate_crude"] < 1)
     both = both[both["found"] | fades].assign(p=both[["p_value", "p_value_crude"]].min(axis=1))
     both = both.sort_values(["found", "p"], ascending=[False, True], kind="stable")
-    leading, seen = {*findings.named[: findings.n]}, set()
+    seen = set()
     for row in both.itertuples():
         of_class, feature = row.Index
-        if feature in seen or findings.analysis.sources[feature] not in leading:
-            continue
         if findings.wording.condition(feature) or findings.wording.is_interaction(feature):
             continue  # Its two odds ratios answer different questions
-        if abs(row.estimate - row.estimate_crude) > MUCH and not has_kind(row.note, Kind.CURVE):
+        if feature not in seen and not has_kind(row.note, Kind.CURVE):
             seen.add(feature)
             yield of_class, feature
 
@@ -69,7 +65,7 @@ def _shifts(findings: Findings, table: Candidates) -> Iterator[Shift]:
     strength = np.abs(analysis.lasso).max(axis=0) * analysis.feature_sd
     order = np.argsort(-strength, kind="stable")[: min(np.count_nonzero(strength), MOST_SUSPECTS)]
     suspects = [place[analysis.features[j]] for j in order]
-    for of_class, feature in list(_puzzling(findings))[:MOST_SHIFTS]:
+    for of_class, feature in islice(_puzzling(findings), MOST_SHIFTS):
         row, k = findings.adjusted.loc[of_class, feature], table.labels.index(of_class)
         named, reached = responsible(table, k, place[feature], row.estimate / row.scale, suspects)
         yield Shift(of_class, feature, [table.features[j] for j in named], reached)
@@ -79,31 +75,24 @@ def find(
     analysis: Analysis, n: int = 10, per: str = "sd", level: float = 0.95, adjust: str = "holm"
 ) -> Findings:
     "The findings of an analysis, with its credible sets and its one-at-a-time tests."
+    check_options(level, adjust, per)
     findings = Findings(analysis, Discoveries(), n, per, level, adjust)
-    findings.ordinary  # noqa: B018 (refuses a bad option before the long work)
-    if analysis._table is None or (recipe := analysis._recipe) is None:
+    if analysis._table is None or analysis._recipe is None:
         return findings
-    prepared = unscreened(analysis._table)
-    tables = candidates(prepared, recipe)
+    unscreened, tables = analysis._unscreened, analysis._unscreened.tables
     if len(members := tables[0].members) == 1:
         return findings
     covariates = [name for name, own in members.items() if own[0] in tables[0].covariates]
     has_choice = len(members) - len(covariates) > 1
     if not has_choice:
         covariates, tables = [], [replace(table, covariates=[]) for table in tables]
-    discoveries = Discoveries(
-        alone=univariable_of(prepared, recipe, tables, analysis._table.labels),
-        baselines=prepared.baselines(),
-        covariates=tuple(covariates),
-        why_no_sets=why_no_sets(prepared) if has_choice else "",
-    )
-    if has_choice and not discoveries.why_no_sets:
-        sets = credible_sets_of(prepared, recipe, level, tables=tables, screened=analysis)
-        discoveries = replace(discoveries, sets=sets)
+    alone = unscreened.univariable(tables)
+    why_not = why_no_sets(unscreened.prepared) if has_choice else ""
+    sets = analysis.credible_sets(level) if has_choice and not why_not else None
+    findings = replace(findings, discoveries=Discoveries(alone, tuple(covariates), sets, why_not))
     with one_thread():
-        shifts = _shifts(replace(findings, discoveries=discoveries, per="sd"), tables[0])
-        discoveries = replace(discoveries, shifts=tuple(shifts))
-    return replace(findings, discoveries=discoveries)
+        findings.discoveries.shifts.extend(_shifts(findings.per_sd, tables[0]))
+    return findings
 
 # %% ../../nbs/source/workflow/reporting.ipynb #d7234610
 def _validated_if_quick(analysis: Analysis) -> Extras:
