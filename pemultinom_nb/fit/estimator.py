@@ -35,7 +35,7 @@ from pemultinom_nb.fit.path import (
     solve_at,
     top_of_path,
 )
-from ..runtime import Array, Mask, check_memory, one_thread
+from ..runtime import Array, Mask, check_memory, iterate_jobs, one_thread
 from ..solvers.kernels import announce_compiling
 from ..solvers.lasso import Problem, Segment, solve_path, start_at
 
@@ -437,7 +437,8 @@ class MultinomialLassoCV(MultinomialModel):
         return np.asarray(coefs.any(axis=1).sum(axis=1) <= (self.max_features or np.inf))
 
     def _cross_validate(self, problems: list[Problem]) -> CrossValidation:
-        tops = [top_of_path(problem, self.tol, self.max_iter) for problem in problems]
+        tasks = [(problem, self.tol, self.max_iter) for problem in problems]
+        tops = list(iterate_jobs(top_of_path, tasks, self.n_jobs, prefer="here"))
         alphas = _grid(self.alphas, self.alpha_min_ratio, tops[0].alpha, self.l1_ratio)
         options = ("tol", "max_iter", "early_stop", "n_jobs", "progress")
         path = cross_validate(

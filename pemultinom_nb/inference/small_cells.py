@@ -4,9 +4,11 @@
 
 # %% auto #0
 __all__ = ['FEATURE', 'ONES', 'RESCALING', 'PREDICTED', 'OFFSET', 'NUISANCE', 'unit_columns', 'correlated_columns',
-           'predict_column', 'Logistic', 'Units', 'design_effect', 'rests_on_one', 'profile_of', 'profile_small_cells']
+           'predict_column', 'Logistic', 'Units', 'design_effects', 'rests_on_one', 'profiles_of',
+           'profile_small_cells']
 
 # %% ../../nbs/source/inference/small_cells.ipynb #c03fe48d
+import math
 import warnings
 from itertools import combinations
 from typing import NamedTuple
@@ -17,10 +19,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..fit.design import Design
 from .evidence import Evidence, value_at_rank
+from ..results.covariance import reciprocal
 from ..results.profiles import Profile, SmallCells
 from ..runtime import Array, Indices, Mask, iterate_jobs
 from ..solvers.kernels import announce_compiling, kernel
-from ..solvers.smooth import Minima, minimize
+from ..solvers.smooth import minimize
 
 # %% ../../nbs/source/inference/small_cells.ipynb #1dfde2f7
 _MOST_CORRELATED = 20  # And at most one for every ten rows, so that they cannot overfit `x`
@@ -55,50 +58,50 @@ NUISANCE = slice(ONES, OFFSET)
 
 
 class Logistic(NamedTuple):
-    "A logistic regression on r rows."
+    "A batch of g logistic regressions on r rows."
 
-    terms: Array  # (5, r)
-    outcome: Array  # 0 or 1
-    weights: Array
+    terms: Array  # (g, 5, r)
+    outcome: Array  # (r,), of 0 and 1; (g, r) once they are shortened
+    weights: Array  # Likewise
 
 
 _LONG = 600  # Rows; below this, merging saves nothing
 _BINS = (FEATURE, 16), (RESCALING, 48), (PREDICTED, 8)  # The offset matters most
+_CELLS = 4 * math.prod(bins for _, bins in _BINS)  # For either class, with the trait and without
 
 
 @kernel
-def _subdivide(cells: Indices, values: Array, least: float, extent: float, bins: int) -> None:
-    "Divide each cell into equal bins of `values`."
-    for i in range(len(cells)):
-        cells[i] = cells[i] * bins + min(int((values[i] - least) / extent * bins), bins - 1)
+def _add_up(batch: Logistic, least: Array, extent: Array, totals: Array) -> int:
+    "Fill `totals` with the weighted sums of each cell that has rows. Return the most such cells."
+    places, most = np.empty(_CELLS, np.intp), 0
+    for g, terms in enumerate(batch.terms):
+        places[:], used = -1, 0
+        for i, weight in enumerate(batch.weights):
+            cell = int(2 * batch.outcome[i] + (terms[FEATURE, i] != 0))
+            for term, bins in _BINS:
+                position = (terms[term, i] - least[g, term]) / extent[g, term]
+                cell = cell * bins + min(int(position * bins), bins - 1)
+            if places[cell] < 0:
+                places[cell], used = used, used + 1
+            total = totals[g, places[cell]]
+            for term in range(len(terms)):
+                total[term] += weight * terms[term, i]
+            total[-2] += weight * batch.outcome[i]
+            total[-1] += weight
+        most = max(most, used)
+    return most
 
 
-@kernel
-def _add_up(problem: Logistic, cells: Indices, places: Indices, totals: Array) -> int:
-    "Give each cell that has rows a place, and there its weighted sums. Return how many have one."
-    used = 0
-    for i, cell in enumerate(cells):
-        if places[cell] < 0:
-            places[cell], used = used, used + 1
-        total, weight = totals[places[cell]], problem.weights[i]
-        for term in range(len(problem.terms)):
-            total[term] += weight * problem.terms[term, i]
-        total[-2] += weight * problem.outcome[i]
-        total[-1] += weight
-    return used
-
-
-def _shortened(problem: Logistic) -> Logistic:
-    if len(problem.weights) <= _LONG:
-        return problem
-    cells = (2 * problem.outcome + (problem.terms[FEATURE] != 0)).astype(np.intp)
-    for term, bins in _BINS:
-        values = problem.terms[term]
-        least = values.min()
-        _subdivide(cells, values, least, (values.max() - least) or 1.0, bins)
-    totals = np.zeros((len(cells), len(problem.terms) + 2))
-    totals = totals[: _add_up(problem, cells, np.full(cells.max() + 1, -1), totals)].T.copy()
-    return Logistic(totals[:-2] / totals[-1], totals[-2] / totals[-1], totals[-1])
+def _shortened(batch: Logistic) -> Logistic:
+    "The merged rows. A regression that has fewer than another is filled up with rows of weight 0."
+    count, size, rows = batch.terms.shape
+    if rows <= _LONG:
+        return batch
+    least, totals = batch.terms.min(axis=2), np.zeros((count, min(rows, _CELLS), size + 2))
+    extent = batch.terms.max(axis=2) - least
+    totals = totals[:, : _add_up(batch, least, np.where(extent > 0, extent, 1.0), totals)].mT
+    means = np.multiply(totals[:, :-1], reciprocal(totals[:, -1:]), order="C")
+    return Logistic(means[:, :-1].copy(), means[:, -1], totals[:, -1])
 
 # %% ../../nbs/source/inference/small_cells.ipynb #75113631
 # The intercept is free, and the other two have a standard deviation of 2.5
@@ -108,26 +111,30 @@ _NUISANCE_PRECISION = np.array([1e-8, 2.5**-2, 2.5**-2])
 _ENOUGH_GAIN = 1e-5  # A fit has converged when a step could gain no more deviance than this
 
 
+class _Fits(NamedTuple):
+    "One fit of each regression, or one at each of its k knots."
+
+    coefs: Array  # (g, 5), of the first
+    deviances: Array  # (g, k), with the priors of the nuisance terms
+    hessians: Array
+
+
 def _fit(
-    problem: Logistic, start: Array, precision: float = 0.0, knots: Array | None = None
-) -> Minima:
+    batch: Logistic, start: Array, precision: float = 0.0, knots: Array | None = None
+) -> _Fits:
     "Fit with a prior of this `precision` on the feature's coefficient, or hold it at `knots`."
     free = np.array([knots is None, True, True, True, False])
-    starts = start[None, None].repeat(1 if knots is None else len(knots), axis=0)
-    if knots is not None:
-        starts[:, 0, FEATURE] = knots
     prior = np.diag(np.array([precision, *_NUISANCE_PRECISION, 0.0])[free])
-    terms, outcome, weights = problem
-    fits = minimize(terms[None], outcome[None], weights, starts, free[None], prior, _ENOUGH_GAIN)
+    each = 1 if knots is None else knots.shape[1]
+    starts, outcome = start[:, None].repeat(each, axis=0), batch.outcome[..., None, :]
+    if knots is not None:
+        starts[:, 0, FEATURE] = knots.ravel()
+    fits = minimize(batch.terms, outcome, batch.weights, starts, free[None], prior, _ENOUGH_GAIN)
     if not fits.converged.all():
         message = "A small-cell test did not converge. Do not rely on rows marked as weak evidence."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return fits
-
-
-def _deviances(fits: Minima) -> Array:
-    "The deviance of each fit, with the priors of the nuisance terms."
-    return np.asarray(2 * fits.losses + fits.coefs[:, 0, NUISANCE] ** 2 @ _NUISANCE_PRECISION)
+    deviances = 2 * fits.losses + fits.coefs[:, 0, NUISANCE] ** 2 @ _NUISANCE_PRECISION
+    return _Fits(fits.coefs[::each, 0], deviances.reshape(-1, each), fits.hessians)
 
 # %% ../../nbs/source/inference/small_cells.ipynb #17c6b551
 class Units(NamedTuple):
@@ -142,24 +149,22 @@ class Units(NamedTuple):
             return float(np.sum(totals**2 / self.counts))
         return float(np.sum(np.bincount(self.clusters, totals) ** 2))
 
-    def number(self, rows: Mask) -> float:
-        "How many people or clusters these rows hold."
+    def number(self, rows: Mask) -> Array:
+        "How many people or clusters each selection of `rows`, (g, r), holds."
         if self.clusters is None:
-            return float(self.counts[rows].sum())
-        return len(np.unique(self.clusters[rows]))
+            return np.asarray(rows @ self.counts)
+        return np.array([len(np.unique(self.clusters[own])) for own in rows])
 
 
-def design_effect(problem: Logistic, null: Array, units: Units) -> float:
-    "The inflation of the score's variance, at the coefficients of the null fit."
-    weights, nuisance = problem.weights, problem.terms[NUISANCE]
-    if units.clusters is None and np.ptp(weights / units.counts) == 0:
-        return 1.0
-    prob = expit(null @ problem.terms)
+def _design_effect(
+    terms: Array, outcome: Array, weights: Array, null: Array, units: Units
+) -> float:
+    prob, nuisance = expit(null @ terms), terms[NUISANCE]
     curvature = weights * prob * (1 - prob)
-    products = nuisance * curvature @ problem.terms.T
+    products = nuisance * curvature @ terms.T
     gram = products[:, NUISANCE] + np.diag(_NUISANCE_PRECISION)
-    feature = problem.terms[FEATURE] - np.linalg.solve(gram, products[:, FEATURE]) @ nuisance
-    scores, information = feature * (problem.outcome - prob), curvature * feature**2
+    feature = terms[FEATURE] - np.linalg.solve(gram, products[:, FEATURE]) @ nuisance
+    scores, information = feature * (outcome - prob), curvature * feature**2
     if not (information.any() and scores.any()):
         return 1.0
     expected = (weights / units.counts) @ information / information.sum()
@@ -167,13 +172,23 @@ def design_effect(problem: Logistic, null: Array, units: Units) -> float:
     return float(max(expected, observed))
 
 
-def rests_on_one(problem: Logistic, null: Array, units: Units) -> bool:
+def design_effects(batch: Logistic, null: Array, units: Units) -> Array:
+    "The inflation of each score's variance, at the coefficients of the null fits."
+    terms, outcome, weights = batch
+    if units.clusters is None and np.ptp(weights / units.counts) == 0:
+        return np.ones(len(terms))
+    pairs = zip(terms, null, strict=True)
+    return np.array([_design_effect(own, outcome, weights, coef, units) for own, coef in pairs])
+
+
+def rests_on_one(batch: Logistic, null: Array, units: Units) -> Mask:
     "Whether the class with more carriers than expected has just one, or the other has one unit."
-    carriers = problem.terms[FEATURE] != 0
-    rows = np.flatnonzero(carriers)
-    excess = problem.weights[rows] @ (problem.outcome[rows] - expit(null @ problem.terms[:, rows]))
-    enriched = problem.outcome == (excess > 0)
-    return min(units.number(carriers & enriched), units.number(~enriched)) <= 1
+    carriers = batch.terms[:, FEATURE] != 0
+    g, i = np.divmod(np.flatnonzero(carriers), carriers.shape[1])
+    prob = expit(np.sum(null[g] * batch.terms[g, :, i], axis=1))
+    excess = np.bincount(g, batch.weights[i] * (batch.outcome[i] - prob), len(null))
+    enriched = (batch.outcome > 0) == (excess > 0)[:, None]
+    return np.minimum(units.number(carriers & enriched), units.number(~enriched)) <= 1
 
 # %% ../../nbs/source/inference/small_cells.ipynb #d5f36439
 _ESTIMATE_PRECISION = 4.0**-2  # Odds ratios up to 3,000 lie within two SDs
@@ -181,33 +196,39 @@ _NO_PRIOR = 1e-8
 _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5.5, 8, 14])  # In standard errors
 
 
-def profile_of(problem: Logistic, units: Units) -> Profile:
-    "The profile of the regression's feature."
-    short = _shortened(problem)
-    null = _fit(short, np.eye(len(short.terms))[OFFSET], knots=np.zeros(1))
-    centre = _fit(short, null.coefs[0, 0], _ESTIMATE_PRECISION)
-    start = centre.coefs[0, 0]
-    best = _fit(short, start, _NO_PRIOR)
-    effect = design_effect(problem, null.coefs[0, 0], units)
-    estimate = start[FEATURE]
-    std_error = np.sqrt(np.linalg.inv(centre.hessians[0])[FEATURE, FEATURE] * effect)
+def profiles_of(batch: Logistic, units: Units) -> list[Profile]:
+    "The profile of each regression's feature."
+    short, zeros = _shortened(batch), np.zeros((len(batch.terms), 1))
+    null = _fit(short, zeros + np.eye(batch.terms.shape[1])[OFFSET], knots=zeros)
+    centre = _fit(short, null.coefs, _ESTIMATE_PRECISION)
+    best = _fit(short, centre.coefs, _NO_PRIOR)
+    effect = design_effects(batch, null.coefs, units)[:, None]
+    estimate = centre.coefs[:, [FEATURE]]
+    std_error = np.sqrt(np.linalg.inv(centre.hessians)[:, FEATURE, [FEATURE]] * effect)
 
     sides = estimate - std_error * _STEPS[1:], estimate + std_error * _STEPS
-    fits = [*(_fit(short, start, knots=side) for side in sides), null]
-    knots = np.concatenate([*sides, [0.0]])
-    lost = np.concatenate([_deviances(fit) for fit in fits]) - _deviances(best)
-    roots = np.sign(best.coefs[0, 0, FEATURE] - knots) * np.sqrt(np.maximum(lost, 0) / effect)
-    if rests_on_one(problem, null.coefs[0, 0], units):
-        roots -= np.clip(roots, min(roots[-1], 0), max(roots[-1], 0))
+    fits = [*(_fit(short, centre.coefs, knots=side) for side in sides), null]
+    knots, lost = (
+        np.hstack([*sides, zeros]),
+        np.hstack([fit.deviances for fit in fits]) - best.deviances,
+    )
+    roots = np.sign(best.coefs[:, [FEATURE]] - knots) * np.sqrt(np.maximum(lost, 0) / effect)
+    written_off = roots[:, -1:] * rests_on_one(batch, null.coefs, units)[:, None]
+    roots -= np.clip(roots, np.minimum(written_off, 0), np.maximum(written_off, 0))
+
     order = np.argsort(knots)
-    return Profile(estimate, std_error, knots[order], np.minimum.accumulate(roots[order]), "")
+    knots, roots = (np.take_along_axis(each, order, axis=1) for each in (knots, roots))
+    roots = np.minimum.accumulate(roots, axis=1)
+    return [
+        Profile(estimate[g, 0], std_error[g, 0], knots[g], roots[g], "") for g in range(len(knots))
+    ]
 
 # %% ../../nbs/source/inference/small_cells.ipynb #5dc45ae6
 def _standardized(values: Array, counts: Array) -> Array:
-    people = counts.sum()
-    centred = values - values @ counts / people
-    spread = np.sqrt(centred**2 @ counts / people)
-    return centred / spread if spread > 1e-9 else np.zeros(len(values))
+    shares = counts / counts.sum()
+    centred = values - (values @ shares)[:, None]
+    spread = np.sqrt(np.einsum("gi,gi,i->g", centred, centred, shares))
+    return centred * reciprocal(spread * (spread > 1e-9))[:, None]
 
 
 def _medians(X: Array, counts: Array) -> Array:
@@ -228,7 +249,9 @@ def _profile_columns(
     "The profiles of some columns, by pair of classes and column."
     products, counts = unit_length[columns] @ unit_length.T, design.counts
     pairs = zip(columns, products, strict=True)
-    predicted = [predict_column(unit_length, column, own, counts) for column, own in pairs]
+    predicted = np.array(
+        [predict_column(unit_length, column, own, counts) for column, own in pairs]
+    )
     departures = design.X[columns] - _medians(design.X[columns], counts)[:, None]
     typical = np.sqrt((departures**2 @ counts) / ((departures != 0) @ counts))
     thin, log_odds, profiles = evidence.thin[:, columns], coef @ design.X, {}
@@ -240,17 +263,14 @@ def _profile_columns(
         units = Units(counts[rows], None if evidence.clusters is None else evidence.clusters[rows])
         weights = design.weights[rows] * units.counts.sum() / design.weights[rows].sum()
         fitted, slopes = (log_odds[a] - log_odds[b])[rows], (coef[a] - coef[b])[columns]
-        outcome = design.Y[a, rows]
-        for place in places:
-            feature = departures[place, rows]
-            offset = fitted - slopes[place] * feature
-            nuisance = (
-                np.ones(len(rows)),
-                _standardized(offset, units.counts),
-                _standardized(predicted[place][rows], units.counts),
-            )
-            terms = np.array([feature / typical[place], *nuisance, offset])
-            profile = profile_of(Logistic(terms, outcome, weights), units)
+        feature, prediction = (each[places].take(rows, axis=1) for each in (departures, predicted))
+        terms = np.empty((len(places), OFFSET + 1, len(rows)))
+        terms[:, FEATURE], terms[:, ONES] = feature / typical[places, None], 1.0
+        terms[:, OFFSET] = fitted - slopes[places, None] * feature
+        terms[:, RESCALING] = _standardized(terms[:, OFFSET], units.counts)
+        terms[:, PREDICTED] = _standardized(prediction, units.counts)
+        found = profiles_of(Logistic(terms, design.Y[a, rows], weights), units)
+        for place, profile in zip(places, found, strict=True):
             j = int(columns[place])
             in_user_units = profile.times(1 / (typical[place] * design.scale[j]))
             profiles[a, b, j] = in_user_units._replace(note=evidence.small_cell_note(a, b, j))
@@ -272,7 +292,7 @@ def profile_small_cells(
         return None
     unit_length = unit_columns(design)
     by_class = np.vstack([coef, np.zeros(coef.shape[1])])
-    size = int(np.clip(2**20 // len(design.weights), 1, 128))  # Keeps a batch near 50 MiB
+    size = int(np.clip(2**18 // len(design.weights), 1, 128))  # Keeps a batch in the cache
     batches = [small[start : start + size] for start in range(0, len(small), size)]
     tasks = [(design, unit_length, by_class, evidence, batch) for batch in batches]
     done = iterate_jobs(

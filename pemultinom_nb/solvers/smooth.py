@@ -15,11 +15,9 @@ from .kernels import dot, kernel, loop
 from .likelihood import ETA, LAYERS, PROB, RESIDUAL, evaluate, mean_loss
 
 # %% ../../nbs/source/solvers/smooth.ipynb #8263cfa2
-class _Objective(NamedTuple):
-    "What the fits share. They have m classes with coefficients, s columns and d free coefficients."
+class _Free(NamedTuple):
+    "The d free coefficients, among m classes and s columns, and their prior."
 
-    Y: Array  # (m, n)
-    weights: Array
     classes: Indices  # (d,): the class of each free coefficient
     columns: Indices  # (d,): its column
     centre: Array  # (d,): the prior's mean
@@ -38,21 +36,30 @@ class Minima(NamedTuple):
 # %% ../../nbs/source/solvers/smooth.ipynb #69967868
 @loop
 def _derivatives(
-    X: Array, of: _Objective, coef: Array, fitted: Array, row: Array, score: Array, hessian: Array
+    X: Array,
+    weights: Array,
+    free: _Free,
+    coef: Array,
+    fitted: Array,
+    row: Array,
+    score: Array,
+    hessian: Array,
 ) -> None:
     "Fill `score` and `hessian`, from what `evaluate` left in `fitted`. `row` is scratch space."
     prob = fitted[PROB]
     for a in range(len(score)):
-        k, x = of.classes[a], X[of.columns[a]]
+        k, x = free.classes[a], X[free.columns[a]]
         score[a] = -dot(x, fitted[RESIDUAL, k])
         for b in range(len(score)):
-            score[a] -= of.precision[a, b] * (coef[of.classes[b], of.columns[b]] - of.centre[b])
+            score[a] -= free.precision[a, b] * (
+                coef[free.classes[b], free.columns[b]] - free.centre[b]
+            )
         for b in range(a + 1):
-            other = of.classes[b]
-            if b == 0 or other != of.classes[b - 1]:  # The curvature differs only between classes
+            other = free.classes[b]
+            if b == 0 or other != free.classes[b - 1]:  # The curvature differs only between classes
                 for i in range(len(row)):
-                    row[i] = of.weights[i] * prob[k, i] * ((k == other) - prob[other, i]) * x[i]
-            hessian[a, b] = hessian[b, a] = dot(row, X[of.columns[b]]) + of.precision[a, b]
+                    row[i] = weights[i] * prob[k, i] * ((k == other) - prob[other, i]) * x[i]
+            hessian[a, b] = hessian[b, a] = dot(row, X[free.columns[b]]) + free.precision[a, b]
 
 
 @loop
@@ -96,36 +103,39 @@ def _safe_share(change: Array) -> float:
 
 
 @kernel
-def _minimize_each(X: Array, of: _Objective, tol: float, most_steps: int, found: Minima) -> None:
+def _minimize_each(
+    X: Array, Y: Array, weights: Array, free: _Free, tol: float, most_steps: int, found: Minima
+) -> None:
     "Fill `found`, whose coefficients are the starts."
-    (m, n), size = of.Y.shape, len(of.classes)
+    (_, m, n), size = Y.shape, len(free.classes)
     fitted, change = np.empty((LAYERS, m, n)), np.empty((m, n))
     factor, step, direction = np.empty((size, size)), np.empty(size), np.zeros((m, X.shape[1]))
     for fit in range(len(found.coefs)):
-        own, coef = X[min(fit, len(X) - 1)], found.coefs[fit]
+        model, earlier = divmod(fit, len(found.coefs) // len(X))
+        x, y, w, coef = X[model], Y[model % len(Y)], weights[model % len(Y)], found.coefs[fit]
         score, hessian = found.scores[fit], found.hessians[fit]
-        if fit >= len(X):
+        if earlier:
             for a in range(size):
-                k, j = of.classes[a], of.columns[a]
+                k, j = free.classes[a], free.columns[a]
                 coef[k, j] = found.coefs[fit - 1, k, j]
         for taken in range(most_steps + 1):
-            _predict(own, coef, fitted[ETA])
-            evaluate(of.Y, of.weights, 1.0, fitted)
+            _predict(x, coef, fitted[ETA])
+            evaluate(y, w, 1.0, fitted)
             if found.converged[fit]:
                 break
-            _derivatives(own, of, coef, fitted, change[0], score, hessian)
+            _derivatives(x, w, free, coef, fitted, change[0], score, hessian)
             _solve(hessian, score, factor, step)
             gain = dot(step, score)
             if taken == most_steps or np.isnan(gain):  # NaN, if the Hessian is singular
                 break
             for a in range(size):
-                direction[of.classes[a], of.columns[a]] = step[a]
-            _predict(own, direction, change)
+                direction[free.classes[a], free.columns[a]] = step[a]
+            _predict(x, direction, change)
             share = _safe_share(change)
             for a in range(size):
-                coef[of.classes[a], of.columns[a]] += share * step[a]
+                coef[free.classes[a], free.columns[a]] += share * step[a]
             found.converged[fit] = gain <= tol
-        found.losses[fit] = mean_loss(of.Y, of.weights, fitted)
+        found.losses[fit] = mean_loss(y, w, fitted)
 
 # %% ../../nbs/source/solvers/smooth.ipynb #985eac65
 # A separated fit moves its log-odds by a few in each step, until its prior holds it. If the margin
@@ -134,10 +144,10 @@ MOST_STEPS = 100_000
 
 
 def minimize(
-    X: Array,  # (f, s, n), or (1, s, n) if the fits share their columns
-    Y: Array,
-    weights: Array,
-    starts: Array,  # (f, m, s)
+    X: Array,  # (g, s, n)
+    Y: Array,  # (m, n), or (g, m, n) if each model has rows of its own
+    weights: Array,  # (n,), or then (g, n)
+    starts: Array,  # (f, m, s): as many for each model, one model after another
     free: Mask,  # (m, s)
     precision: Array,  # Of the prior on the free coefficients
     tol: float,  # A step is the last if it would gain at most half of this
@@ -156,7 +166,9 @@ def minimize(
         hessians=np.empty((count, size, size)),
         converged=np.zeros(count, dtype=bool),
     )
-    packed = np.ascontiguousarray  # One kind of array each, so that the kernel is compiled once
-    objective = _Objective(packed(Y), packed(weights), classes, columns, centre, precision)
-    _minimize_each(packed(X), objective, float(tol), most_steps, found)
+    # One kind of array each, so that the kernel is compiled once
+    X, Y, weights = map(np.ascontiguousarray, (X, np.array(Y, ndmin=3), np.atleast_2d(weights)))
+    _minimize_each(
+        X, Y, weights, _Free(classes, columns, centre, precision), tol, most_steps, found
+    )
     return found

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...fit.design import Design
 from ..clusters import sum_by_cluster
-from ...runtime import Array, Indices, Mask
+from ...runtime import Array, Indices, Mask, iterate_jobs
 
 # %% ../../../nbs/source/inference/default/active_set.ipynb #1226aed6
 TIE = 1e-10  # Standardized coefficients closer than this are equal; the solver's own tolerance
@@ -60,10 +60,16 @@ def active_set(design: Design, coef: Array) -> ActiveSet:
 JITTER = 1e-8  # Added to each information, per row, so that collinear terms leave it invertible
 
 
-def cross_information(X: Array, terms: ActiveSet, curvatures: Array) -> Array:
+def cross_information(
+    X: Array, terms: ActiveSet, curvatures: Array, n_jobs: int | None = None
+) -> Array:
     "The information between each coefficient of `X` and each term, (columns, K - 1, a)."
-    along = class_directions(len(curvatures) + 1) @ curvatures
-    return np.stack([X @ (terms.X * part[terms.classes]).T for part in along], axis=1)
+
+    def of_class(along: Array) -> Array:
+        return X @ (terms.X * along[terms.classes]).T
+
+    tasks = [(along,) for along in class_directions(len(curvatures) + 1) @ curvatures]
+    return np.stack(list(iterate_jobs(of_class, tasks, n_jobs, prefer="here")), axis=1)
 
 
 def term_information(terms: ActiveSet, curvatures: Array, rows: float) -> Array:

@@ -145,7 +145,15 @@ def step_all(question: Question, random_state: Any) -> Stepped:
     most_share = LEAST_PENALTY_SHARE if question.is_unpenalized_survey else 1.0
     start = make_start(fit, design, lasso, clusters, question.survey, most_share)
     neighbours = find_neighbours(design.X[:-1], start.weights, *running)
-    at = expand(design, start.point, start.terms, start.weights, clusters, start.penalty_share)
+    at = expand(
+        design,
+        start.point,
+        start.terms,
+        start.weights,
+        clusters,
+        start.penalty_share,
+        question.n_jobs,
+    )
     steps = take_steps(at, start.terms, neighbours, *running)
     estimable = question.evidence.estimable
     signal = measure_missed_signal(start.point, design.X, start.weights, steps, estimable)

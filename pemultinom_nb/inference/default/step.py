@@ -73,6 +73,7 @@ def expand(
     weights: Array,
     clusters: Indices | None,
     penalty_share: float = 1.0,
+    n_jobs: int | None = None,
 ) -> Quadratic:
     "All that does not depend on the predictor. A `penalty_share` of 0 gives the plain Newton step."
     X, blocks = design.X[:-1], curvature(start.prob)
@@ -84,7 +85,7 @@ def expand(
     dispersion = float(np.sum(whitened * left) / np.sum(whitened * start.residual))
     needed = 8.0 * 4 * len(X) * len(blocks) * len(terms.X)  # Four arrays the size of `cross`
     check_memory(needed, "Stepping every predictor", "Use fewer predictors.")
-    cross = cross_information(X, terms, curvatures)
+    cross = cross_information(X, terms, curvatures, n_jobs)
     inverse = np.asarray(np.linalg.inv(information), dtype=float)
     return Quadratic(
         X=X,

@@ -60,8 +60,8 @@ def _fill_block(
 ) -> None:
     "Fill the arrays in `kept`, which have a row for each of a block of estimates."
     prob, residual, counts = noise.point.prob, noise.point.residual, noise.design.counts
+    on_slopes, on_terms = csr_array(on_slopes * units[:, None]), on_terms * units[:, None]
     influence = influence_of(noise.design, noise.terms, on_slopes, on_terms)
-    influence *= units[:, None, None]
     scores = np.einsum("gki,ki->gi", influence, noise.weights * residual)
     if noise.survey is not None:
         kept["robust"][:] = noise.survey.root(scores)
