@@ -78,11 +78,10 @@ def extrapolation() -> Iterator[Row]:
 
 
 def dask() -> Iterator[Row]:
-    "The widest data sets of `growth` and `extrapolation` again, on a cluster of two local workers."
+    "The widest data sets of `growth` again, on a cluster of two local workers."
     for seed in range(3):
         for p in 50_000, 100_000:
             yield in_new_process(200, p, seed, 2)
-    yield in_new_process(200, 200_000, 0, 2)
 
 
 def _products(n_jobs: int) -> None:

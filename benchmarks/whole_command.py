@@ -90,7 +90,7 @@ def command() -> Iterator[Row]:
     "A real expression matrix five times, if R has it, and a synthetic cohort with gaps thrice."
     if peers.r_package_version("ALL"):
         yield from compare("leukaemia", leukaemia, 5, gaps=False)
-    yield from compare("cohort", cohort_data, 3, gaps=True)
+    yield from compare("cohort", cohort_data, 3, gaps=True, glmnet=False)  # `cohort_size` has it
 
 
 def command_tenfold() -> Iterator[Row]:

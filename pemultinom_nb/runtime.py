@@ -12,7 +12,7 @@ import platform
 import sys
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
@@ -134,18 +134,23 @@ def scatter(value: Any, n_jobs: int | None) -> Any:
     return _Scattered(client.scatter(_Parcel(value), broadcast=True, hash=False))
 
 
-def _parcels(tasks: Sequence[Sequence[Any]], n_jobs: int | None) -> list[list[Any]]:
-    "Each task's arguments, with Dask's handle in place of any that another task has too."
+def _run_parcels(function: Callable[..., T], *parcels: _Parcel) -> T:
+    return _run_task(function, [parcel.value for parcel in parcels])
+
+
+def _on_cluster(
+    function: Callable[..., T], tasks: Sequence[Any], n_jobs: int | None
+) -> Iterator[T]:
+    "Submit each task, with Dask's handle in place of any argument that another task has too."
     uses = Counter(id(value) for task in tasks for value in task if not np.isscalar(value))
     parcels = {}
     for key, value in {id(value): value for task in tasks for value in task}.items():
         sent = scatter(value, n_jobs) if uses[key] > 1 else value
         parcels[key] = sent.future if isinstance(sent, _Scattered) else _Parcel(sent)
-    return [[parcels[id(value)] for value in task] for task in tasks]
-
-
-def _run_parcels(function: Callable[..., T], parcels: Sequence[_Parcel]) -> T:
-    return _run_task(function, [parcel.value for parcel in parcels])
+    submit = partial(_dask_client(n_jobs).submit, _run_parcels, function, pure=False)
+    futures = deque(submit(*(parcels[id(value)] for value in task)) for task in tasks)
+    while futures:  # Dask frees or cancels what is no longer referred to
+        yield futures.popleft().result()
 
 # %% ../nbs/source/runtime.ipynb #486de614
 def _in_threads(function: Callable[..., T], tasks: Sequence[Any], workers: int) -> Iterator[T]:
@@ -165,8 +170,7 @@ def iterate_jobs(
     "Yield `function(*task)` for each task, in order."
     workers = min(effective_n_jobs(n_jobs), len(tasks))
     if prefer != "here" and _dask_client(n_jobs) is not None:
-        calls = (delayed(_run_parcels)(function, each) for each in _parcels(tasks, n_jobs))
-        values = Parallel(n_jobs, return_as="generator")(calls)
+        values = _on_cluster(function, tasks, n_jobs)
     elif workers <= 1:  # joblib's bookkeeping would gain nothing
         values = (_run_task(function, task) for task in tasks)
     elif prefer == "here":

@@ -92,9 +92,9 @@ def test_the_neighbours_of_many_blocks_are_the_same_anywhere_and_ties_go_to_the_
     sizes = np.abs(signs @ signs.T) - 2 * np.eye(len(signs))
     expected = np.argsort(-sizes, axis=1, kind="stable")[:, :40]
     for n_jobs in 1, 2:
-        np.testing.assert_array_equal(most_correlated(signs, n_jobs).columns, expected)
+        np.testing.assert_array_equal(most_correlated(signs, n_jobs)[0], expected)
     with local_cluster():
-        np.testing.assert_array_equal(most_correlated(signs, -1).columns, expected)
+        np.testing.assert_array_equal(most_correlated(signs, -1)[0], expected)
 
 
 def test_tasks_get_one_blas_thread():

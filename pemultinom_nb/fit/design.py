@@ -104,7 +104,8 @@ class Design:
     ) -> Problem:
         "The problem for the solver."
         train, test = fold or (self.weights, np.zeros_like(self.weights))
-        spread = moments(self.X, train)[1][:-1]
+        mean, spread = moments(self.X, train)
+        lengths, spread = np.hypot(mean, spread), spread[:-1]
         # What turns a coefficient of the solver into the one that the user penalizes
         unit = spread if self.standardize else 1 / self.scale
         factors = np.where(spread > 0, l1_ratio * self.penalty_factor * unit, np.inf)
@@ -116,7 +117,18 @@ class Design:
         order, turns = self.visiting_order
         turns = turns[turns < len(Y)]
         return Problem(
-            self.X, Y, train, factors, baseline, test, order, turns, ridge, grouped, self.departures
+            self.X,
+            Y,
+            train,
+            factors,
+            baseline,
+            test,
+            order,
+            turns,
+            ridge,
+            grouped,
+            self.departures,
+            lengths,
         )
 
     def to_user_units(self, coef: Array) -> tuple[Array, Array]:

@@ -228,7 +228,7 @@ def _standardized(values: Array, counts: Array) -> Array:
     shares = counts / counts.sum()
     centred = values - (values @ shares)[:, None]
     spread = np.sqrt(np.einsum("gi,gi,i->g", centred, centred, shares))
-    return centred * reciprocal(spread * (spread > 1e-9))[:, None]
+    return np.asarray(centred * reciprocal(spread * (spread > 1e-9))[:, None])
 
 
 def _medians(X: Array, counts: Array) -> Array:

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..fit.estimator import MultinomialModel
 from ..inference.default.start import is_symmetric
 from pemultinom_nb.report.design import (
     all_unpenalized,
@@ -232,7 +233,7 @@ def _preparation(result: Analysis) -> list[str]:
     return sentences
 
 # %% ../../nbs/source/report/methods.ipynb #b506cce2
-def _model_name(fit: Any, regression: str) -> str:
+def _model_name(fit: MultinomialModel, regression: str) -> str:
     kind = "group-lasso" if fit.parameterization == "grouped" else "L1"
     if fit.l1_ratio == 1:
         return f"{'an L1-penalized' if kind == 'L1' else 'a group-lasso'} {regression}"

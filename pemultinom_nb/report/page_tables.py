@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MOST_ROWS', 'MOST_RATIOS', 'MOST_KEPT', 'Row', 'Table', 'as_long', 'from_records', 'ratio_table', 'all_ratios',
-           'subgroup_table', 'p_value_tables', 'alone_tables', 'group_tables', 'member_table', 'count_table',
-           'decision_table', 'check_table']
+__all__ = ['MOST_ROWS', 'MOST_RATIOS', 'MOST_KEPT', 'PageRow', 'PageTable', 'as_long', 'from_records', 'ratio_table',
+           'all_ratios', 'subgroup_table', 'p_value_tables', 'alone_tables', 'group_tables', 'member_table',
+           'count_table', 'decision_table', 'check_table']
 
 # %% ../../nbs/source/report/page_tables.ipynb #c3d8ac94
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -34,7 +34,7 @@ MOST_RATIOS = 4 * MOST_ROWS  # Of the tables of odds ratios together, since each
 MOST_KEPT = 1000  # Of the columns in the model, whose rows say little
 
 
-class Row(NamedTuple):
+class PageRow(NamedTuple):
     "The text of each cell, and what goes with the first."
 
     cells: Sequence[str]
@@ -43,11 +43,11 @@ class Row(NamedTuple):
     found: bool = False
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     "A table of the page."
 
     headings: Sequence[str] = ()
-    rows: Sequence[Row] = ()
+    rows: Sequence[PageRow] = ()
     n_text: int = 1  # The leading columns that hold words; the others hold numbers
     notes: Sequence[Cell] = ()
     left_out: str = ""  # A sentence, if it has only some of the rows
@@ -63,7 +63,7 @@ def _ranks(rows: pd.DataFrame, trusted: str = "tested") -> pd.Series:
     return rows["p_value"].where(rows[trusted]).rank(method="first", na_option="bottom")
 
 
-def as_long(table: Table, analysis: Analysis, left_out: str) -> Table:
+def as_long(table: PageTable, analysis: Analysis, left_out: str) -> PageTable:
     "The same table with footnotes."
     marks = cache((footnotes := Footnotes(analysis)).marks)
     rows = [row._replace(note=marks(row.note)) if row.note else row for row in table.rows]
@@ -72,16 +72,16 @@ def as_long(table: Table, analysis: Analysis, left_out: str) -> Table:
 
 def from_records(
     records: Iterable[Mapping[str, Any]], detail: str = "", n_text: int = 1, **headings: str
-) -> Table:
+) -> PageTable:
     "A table of those fields of each record that have a heading."
     rows = [
-        Row([str(own[key]) for key in headings], own.get(detail, ""), own.get("note", ""))
+        PageRow([str(own[key]) for key in headings], own.get(detail, ""), own.get("note", ""))
         for own in records
     ]
-    return Table(list(headings.values()), rows, n_text)
+    return PageTable(list(headings.values()), rows, n_text)
 
 # %% ../../nbs/source/report/page_tables.ipynb #211b62da
-def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | None) -> Table:
+def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | None) -> PageTable:
     "These adjusted rows, each beside its row of `crude`."
     interval = f"({findings.confidence} interval)"
     tested = rows["tested"]
@@ -99,12 +99,12 @@ def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | No
         columns["Missing information"] = (number_text(share, ".0%") for share in lost)
     names = findings.listed(rows.index.get_level_values("feature"))
     cells = zip(names, *columns.values(), strict=True)
-    return Table(
-        ["Predictor", *columns], [*map(Row, cells, rows["step"], rows["note"], rows["found"])]
+    return PageTable(
+        ["Predictor", *columns], [*map(PageRow, cells, rows["step"], rows["note"], rows["found"])]
     )
 
 
-def all_ratios(findings: Findings, label: Hashable) -> Table:
+def all_ratios(findings: Findings, label: Hashable) -> PageTable:
     "The rows of a class, if its leading table has only some. Some have only a crude odds ratio."
     rows, crude = of_class(findings.ordinary, label), findings.ordinary_crude
     rows = rows.sort_values(["rank", "p_value"], kind="stable")
@@ -118,14 +118,14 @@ def all_ratios(findings: Findings, label: Hashable) -> Table:
         ranks = np.fmin(ranks.reindex(rows.index), _ranks(crude).reindex(rows.index))
         which, files = f"{which}, on their own or given the others", f"{files} and univariable.csv"
     if len(rows) == len(leading := of_class(findings.leading, label)):
-        return Table()
+        return PageTable()
     most = min(MOST_ROWS, MOST_RATIOS // len(findings.analysis.classes))
     shown = rows[ranks.mask(rows.index.isin(leading.index), 0).rank(method="first") <= most]
     left_out = _left_out(len(shown), len(rows), f"the leading ones and {which}", files)
     return as_long(ratio_table(findings, shown, crude), findings.analysis, left_out)
 
 
-def subgroup_table(findings: Findings, part: Subgroups) -> Table:
+def subgroup_table(findings: Findings, part: Subgroups) -> PageTable:
     "A row for each class, compared level and subgroup."
     name, rows = findings.wording.name, []
     for row in part.rows.itertuples():
@@ -136,78 +136,78 @@ def subgroup_table(findings: Findings, part: Subgroups) -> Table:
             estimate_text(row),
             p_text(row.p_value if row.tested else np.nan),
         ]
-        rows.append(Row(cells, note=row.note))
+        rows.append(PageRow(cells, note=row.note))
     ratio = f"Odds ratio ({findings.confidence} interval)"
-    return Table(["Subgroup", "Outcome", "Predictor", ratio, "p"], rows, n_text=3)
+    return PageTable(["Subgroup", "Outcome", "Predictor", ratio, "p"], rows, n_text=3)
 
 # %% ../../nbs/source/report/page_tables.ipynb #ecfd09af
 def p_value_tables(
     findings: Findings, tests: pd.DataFrame, subject: str, is_picked: bool, adjust: str, file: str
-) -> tuple[Table, Table]:
+) -> tuple[PageTable, PageTable]:
     "The leading tests, and a long table if those are only some. Of many, only findings lead."
     headings = [subject, "p", *["Corrected p"] * (adjust != "none" and len(tests) > 1)]
 
-    def table(part: pd.DataFrame) -> Table:
+    def table(part: pd.DataFrame) -> PageTable:
         rows = []
         for row in part.itertuples():
             p_values = [p_text(p if row.sound else np.nan) for p in (row.p_value, row.p_adjusted)]
             cells = [findings.wording.name(row.Index), *p_values][: len(headings)]
-            rows.append(Row(cells, note=row.note, found=row.found))
-        return Table(headings, rows)
+            rows.append(PageRow(cells, note=row.note, found=row.found))
+        return PageTable(headings, rows)
 
     tests = tests.sort_values("p_value", kind="stable")
     leading = tests[tests["found"]].head(findings.n) if is_picked else tests
     if len(leading) == len(tests):
-        return table(leading), Table()
+        return table(leading), PageTable()
     shown = tests[_ranks(tests, "sound") <= MOST_ROWS]
     left_out = _left_out(len(shown), len(tests), "the clearest", file)
     return table(leading), as_long(table(shown), findings.analysis, left_out)
 
 
-def alone_tables(findings: Findings, tests: pd.DataFrame) -> tuple[Table, Table]:
+def alone_tables(findings: Findings, tests: pd.DataFrame) -> tuple[PageTable, PageTable]:
     "The same for the one-at-a-time tests, which can be many more than the model's."
     many = findings.is_picked or len(tests) > len(findings.joint) + findings.n
     return p_value_tables(findings, tests, "Predictor", many, findings.screen, "univariable.csv")
 
 
-def group_tables(findings: Findings, groups: pd.DataFrame) -> tuple[Table, Table]:
+def group_tables(findings: Findings, groups: pd.DataFrame) -> tuple[PageTable, PageTable]:
     "The same for named groups."
     groups = groups.assign(sound=True, found=groups["p_adjusted"] < 1 - findings.level)
     is_picked = len(groups) > findings.n
     return p_value_tables(findings, groups, "Group", is_picked, findings.adjust, "group_tests.csv")
 
 
-def member_table(findings: Findings, sets: pd.DataFrame) -> Table:
+def member_table(findings: Findings, sets: pd.DataFrame) -> PageTable:
     "The members of the credible sets."
     rows, twin = [], "left out of the adjusted odds ratios, as the near twin of another"
     for row in sets.head(MOST_ROWS).itertuples():
         name = findings.wording.name(row.feature)
         cells = [name, row.effect, str(row.set), percent(row.probability)]
-        rows.append(Row(cells, detail=twin if row.screened_out else ""))
+        rows.append(PageRow(cells, detail=twin if row.screened_out else ""))
     headings = ["Predictor", "Effect, if it matters", "Set", "Probability"]
     left_out = _left_out(len(rows), len(sets), "the first", "credible_sets.csv")
-    return Table(headings, rows, n_text=2, left_out=left_out)
+    return PageTable(headings, rows, n_text=2, left_out=left_out)
 
 # %% ../../nbs/source/report/page_tables.ipynb #811c2872
-def count_table(analysis: Analysis) -> Table:
+def count_table(analysis: Analysis) -> PageTable:
     "The size of each class."
     rows, used = [], analysis.rows_used
     for name, count in analysis.class_counts.items():
         role = "(reference)" * (name == analysis.reference)
-        rows.append(Row([str(name), f"{count:,}", f"{count / used:.1%}"], role))
+        rows.append(PageRow([str(name), f"{count:,}", f"{count / used:.1%}"], role))
     share = "Unweighted share" if analysis.settings["weights"] else "Share"
-    return Table([analysis.outcome, units(analysis).capitalize(), share], rows)
+    return PageTable([analysis.outcome, units(analysis).capitalize(), share], rows)
 
 
-def decision_table(analysis: Analysis, kept: bool) -> Table:
+def decision_table(analysis: Analysis, kept: bool) -> PageTable:
     "The columns that were kept, or else what was changed or left out."
     part = analysis.decisions[analysis.decisions["action"].isin(["numeric", "factor"]) == kept]
-    rows = [*map(Row, part.head(MOST_KEPT if kept else MOST_ROWS).to_numpy().tolist())]
+    rows = [*map(PageRow, part.head(MOST_KEPT if kept else MOST_ROWS).to_numpy().tolist())]
     left_out = _left_out(len(rows), len(part), "the first", "decisions.csv")
-    return Table(["Column", "Action", "Reason"], rows, n_text=3, left_out=left_out)
+    return PageTable(["Column", "Action", "Reason"], rows, n_text=3, left_out=left_out)
 
 
-def check_table(analysis: Analysis) -> Table:
+def check_table(analysis: Analysis) -> PageTable:
     "Facts that tell whether the computation worked, and how much the data could carry."
     converged = all(fit.kkt_residual_ <= fit.tol for fit in analysis.fits)
     smallest, size = min(analysis.class_counts.items(), key=lambda item: item[1])
@@ -223,4 +223,4 @@ def check_table(analysis: Analysis) -> Table:
     if analysis.pooling is not None and (sound := ~(analysis.weak | unknown)).any():
         lost = analysis.pooling.missing_information[sound]
         facts["Missing information"] = f"median {np.median(lost):.0%}, largest {lost.max():.0%}"
-    return Table(["Check", "Result"], [*map(Row, facts.items())], n_text=2)
+    return PageTable(["Check", "Result"], [*map(PageRow, facts.items())], n_text=2)

@@ -184,8 +184,10 @@ def with_verdict(result: AnyResult) -> AnyResult:
     cautions = tuple(c for c in result.cautions if not has_kind(c, Kind.NO_SINGLE_PREDICTOR))
     gain, z = (result.diagnostics.get(name, 0.0) for name in ("held_out_gain", "held_out_gain_z"))
     told_apart = gain > _CLEAR_GAIN and z > _CLEAR_GAIN_Z
-    if told_apart and not (result.summary()["p_adjusted"] < 0.05).any():
-        cautions += (_NO_SINGLE_PREDICTOR,)
+    if told_apart:
+        p = _valid_p_values(result, result._own_tests(0.05)["p_value"])
+        if not (result._adjust(p, "holm") < 0.05).any():
+            cautions += (_NO_SINGLE_PREDICTOR,)
     return replace(result, cautions=cautions)
 
 # %% ../../nbs/source/results/result.ipynb #be2ed119

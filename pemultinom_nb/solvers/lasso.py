@@ -4,17 +4,17 @@
 
 # %% auto #0
 __all__ = ['SAFE_MOVE', 'HALVINGS', 'STEP_GAIN', 'LEAST_REACH', 'LEAST_STRIDE', 'SWEEPS_BETWEEN_STEPS', 'LARGEST_HESSIAN',
-           'Problem', 'compile_solver', 'Segment', 'start_at', 'solve_path']
+           'FAR_BELOW', 'WIDE', 'MOST_KEPT', 'Problem', 'compile_solver', 'Segment', 'start_at', 'solve_path']
 
 # %% ../../nbs/source/solvers/lasso.ipynb #30714fbe
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import Array, Indices
+from ..runtime import Array, Indices, Mask
 from pemultinom_nb.solvers.departures import (
     Departures,
     column_product,
@@ -60,6 +60,7 @@ class Problem(NamedTuple):
     ridge: Array | None = None  # Each column's share of the squared penalty, if there is one
     grouped: bool = False  # Penalize the Euclidean norm of each column; needs `baseline=0`
     rare: Departures | None = None  # Those of `X`, so that they need not be found again
+    lengths: Array | None = None  # The root of each column's weighted sum of squares
 
     def ridge_factors(self) -> Array:
         "`ridge`, with zeros in place of `None`."
@@ -313,9 +314,11 @@ _compiled: set[bool | None] = set()
 
 def compile_solver(problem: Problem) -> Callable[..., int]:
     "`_follow` for `problem`, compiled or loaded now, so that no progress bar counts the wait."
-    rare = problem.rare or find_departures(problem.X)
     typed = problem._replace(
-        ridge=problem.ridge_factors(), baseline=float(problem.baseline), rare=rare
+        baseline=float(problem.baseline),
+        ridge=problem.ridge_factors(),
+        rare=problem.rare or find_departures(problem.X),
+        lengths=None,
     )
     grouped, turns = (True, None) if problem.grouped else (None, problem.turns)
     follow = partial(_follow, typed, grouped, turns)
@@ -405,14 +408,9 @@ def start_at(problem: Problem, coef: Array, alpha: float) -> Segment:
     return Segment(state[:0], nothing, nothing, nothing, alpha, state)
 
 # %% ../../nbs/source/solvers/lasso.ipynb #3aad6eb5
-def solve_path(
-    problem: Problem,
-    after: Segment,  # Where to start
-    alphas: Array,  # Decreasing penalties
-    tol: Array | float,  # The KKT residual to reach, for all of them or for each
-    max_iter: int,  # Sweeps allowed for each
+def _solve_each(
+    problem: Problem, after: Segment, alphas: Array, tol: Array | float, max_iter: int
 ) -> Segment:
-    "Solve `problem` for each penalty in turn."
     plan, log = np.empty((len(alphas), 2)), np.empty((len(alphas), 3))
     plan[:, 0], plan[:, 1] = alphas, tol
     state, coefs = after.state.copy(), np.empty((len(alphas), *after.state.shape[1:]))
@@ -431,3 +429,62 @@ def solve_path(
             log[done, 1] = sweeps
             done += 1
     return Segment(coefs, log[:, 0], log[:, 1], log[:, 2], float(alphas[-1]), state)
+
+# %% ../../nbs/source/solvers/lasso.ipynb #13814b08
+FAR_BELOW = 0.75  # Of the penalty. Within a segment, a gradient seldom climbs the rest of the way
+WIDE = 2000  # Columns; with fewer, setting some aside costs what it saves
+MOST_KEPT = 0.3  # Of the columns, for the same reason
+
+
+def _slopes(problem: Problem, grad: Array) -> Array:
+    "The size of each column's gradient, (..., classes, columns), as the penalty measures it."
+    return np.asarray(np.linalg.norm(grad, axis=-2) if problem.grouped else abs(grad).max(axis=-2))
+
+
+def _only(problem: Problem, kept: Mask) -> Problem:
+    "`problem` with only some of its columns."
+    order = (np.cumsum(kept) - 1)[problem.order[kept[problem.order]]]
+    X, factors, ridge = problem.X[kept], problem.factors[kept], problem.ridge_factors()[kept]
+    return problem._replace(X=X, factors=factors, order=order, ridge=ridge, rare=None)
+
+
+def _bounds(problem: Problem, residuals: Array, first: Array, last: Array) -> Array:
+    "On the slopes under each of `residuals`, given those under the `first` and the `last`."
+    scaled = (residuals * np.sqrt(problem.weights)).reshape(len(residuals), -1)
+    blend = np.linalg.lstsq(scaled[[0, -1]].T, scaled.T)[0].T
+    left = np.linalg.norm(scaled - blend @ scaled[[0, -1]], axis=1)
+    return np.asarray(
+        np.column_stack([abs(blend), left]) @ np.array([first, last, problem.lengths])
+    )
+
+
+def solve_path(
+    problem: Problem,
+    after: Segment,  # Where to start
+    alphas: Array,  # Decreasing penalties
+    tol: Array | float,  # The KKT residual to reach, for all of them or for each
+    max_iter: int,  # Sweeps allowed for each
+) -> Segment:
+    "Solve `problem` for each penalty in turn."
+    if len(problem.X) < WIDE or problem.lengths is None or alphas[-1] == 0:
+        return _solve_each(problem, after, alphas, tol, max_iter)
+    first, limits = _slopes(problem, after.state[1]), alphas[:, None] * problem.factors
+    kept = after.state[0].any(axis=0) | (first >= FAR_BELOW * limits[-1])
+    kept[-1] = True  # The kernel expects the intercept's column
+    while kept.mean() <= MOST_KEPT:
+        narrow, start = _only(problem, kept), after.state.compress(kept, axis=2)
+        segment = _solve_each(narrow, replace(after, state=start), alphas, tol, max_iter)
+        log_odds = np.vstack([start[:1], segment.coefs]).swapaxes(0, 1) @ narrow.X
+        residuals = probabilities(log_odds, problem.baseline).swapaxes(0, 1) - problem.Y
+        coefs, state = np.zeros((len(alphas), *after.state[0].shape)), np.zeros(after.state.shape)
+        state[1] = (problem.weights * residuals[-1]) @ problem.X.T
+        bounds = _bounds(problem, residuals, first, _slopes(problem, state[1]))[1:]
+        doubtful = np.flatnonzero((bounds > limits).any(axis=0) & ~kept)
+        exact = _slopes(problem, (problem.weights * residuals[1:]) @ problem.X[doubtful].T)
+        missed = doubtful[(exact > limits[:, doubtful]).any(axis=0)]
+        if not len(missed):
+            columns = np.flatnonzero(kept)
+            coefs[:, :, columns], state[:, :, columns] = segment.coefs, segment.state
+            return replace(segment, coefs=coefs, state=state)
+        kept[missed] = True
+    return _solve_each(problem, after, alphas, tol, max_iter)

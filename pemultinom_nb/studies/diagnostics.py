@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..report.axes import axes_or_new
-from ..report.style import GREY, plain, style
+from ..report.style import GREY, drawing, plain
 from ..results.result import Result
 from ..runtime import Array
 
@@ -128,8 +127,7 @@ def plot_qq(
     >>> ax = plot_qq([-1.3, -0.2, 0.4, 1.1], label="Four z-values")
     """
     expected, observed = stats.probplot(_checked_z(values, truth), fit=False)
-    with style():
-        ax = axes_or_new(ax, _SIZE)
+    with drawing(ax, _SIZE) as ax:
         ax.axline((0, 0), slope=1, color=GREY, linewidth=1)
         _add_to_legend(ax, ax.plot(expected, observed, ".")[0], label)
         ax.set(xlabel="Normal quantile", ylabel="z-value")
@@ -176,8 +174,7 @@ def plot_z_histogram(
     # Bins are about a third of a standard error wide. Their number is odd, so one is centred on 0.
     bins = 2 * int(min(np.ceil(3 * reach), 100)) + 1
     grid = np.linspace(-4, 4, 201)
-    with style():
-        ax = axes_or_new(ax, _SIZE)
+    with drawing(ax, _SIZE) as ax:
         sns.histplot(x=z, bins=bins, binrange=(-reach, reach), stat="density", linewidth=0, ax=ax)
         ax.plot(grid, stats.norm.pdf(grid), color=GREY)
         _add_to_legend(ax, ax.containers[-1], label)
@@ -228,8 +225,7 @@ def plot_p_values(
         p = _finite(values, "p-values")
     if p.min() < 0 or p.max() > 1:
         raise ValueError("p-values must lie between 0 and 1. For z-values, use plot_qq.")
-    with style():
-        ax = axes_or_new(ax, _SIZE)
+    with drawing(ax, _SIZE) as ax:
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=1)
         _add_to_legend(ax, ax.ecdf(p), label)
         ax.set(xlabel="p-value", ylabel="Share at or below")
