@@ -33,7 +33,7 @@ COMMAND = """
 import sys
 from pemultinom_nb.command.run import main
 from pemultinom_nb.runtime import peak_memory
-status = main(sys.argv[1:])
+status = main()
 print(peak_memory())
 sys.exit(status)
 """

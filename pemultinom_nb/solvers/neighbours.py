@@ -90,7 +90,7 @@ def _any_above(bits: Bits, least: np.int32, others: Bits) -> bool:
     "Whether any entry could enter either of its lists. Unlike the insertions, this vectorizes."
     found = False
     for b in range(len(bits)):
-        found |= np.int32(bits[b] & NO_SIGN) >= min(least, others[b])
+        found |= bool(np.int32(bits[b] & NO_SIGN) >= min(least, others[b]))
     return found
 
 
