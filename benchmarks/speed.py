@@ -26,7 +26,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     for part in (
         *(comparison.paper_size, comparison.real_data, comparison.wide, comparison.cohort_size),
         *(scaling.start_up, scaling.two_cores, scaling.growth, scaling.dask, scaling.extrapolation),
-        *(whole_command.command, whole_command.command_tenfold),
+        *(whole_command.command, whole_command.command_tenfold, whole_command.command_long),
         *(kernels.kernels, tables.tables, discovery_speed.discovery),
     )
 }

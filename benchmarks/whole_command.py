@@ -94,8 +94,12 @@ def command() -> Iterator[Row]:
 
 
 def command_tenfold() -> Iterator[Row]:
-    "Synthetic tables with ten times the rows or the columns of those two, once each."
+    "Synthetic matrices with ten times the rows or the columns, and the cohort's columns; once."
     for shape in (890, 12_625), (89, 126_250):
         yield from compare("expression", partial(expression, *shape), 1, gaps=False)
-    for make in partial(cohort_data, n=127_970), partial(cohort_data, indicators=4594):
-        yield from compare("cohort", make, 1, gaps=True, glmnet=False)  # To save time
+    yield from compare("cohort", partial(cohort_data, indicators=4594), 1, gaps=True, glmnet=False)
+
+
+def command_long() -> Iterator[Row]:
+    "The synthetic cohort with ten times the rows, once. It is the slowest part by far."
+    yield from compare("cohort", partial(cohort_data, n=127_970), 1, gaps=True, glmnet=False)
