@@ -1,6 +1,7 @@
 """One-at-a-time models agree with statsmodels, and their tests hold where Wald tests fail."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy import stats
 from benchmarks.candidates import plain_candidates
 from benchmarks.discovery_designs import NULL_TABLES
 from pemultinom_nb import Result, analyze, plot_forest, plot_volcano
+from pemultinom_nb.discovery.alone import each_alone
 from pemultinom_nb.discovery.univariable import univariable
 
 
@@ -133,6 +135,21 @@ def test_formulas_gaps_and_plots():
     assert (
         plot_forest(result).collections and plot_volcano(result).texts and "marker" in repr(result)
     )
+
+
+@pytest.mark.parametrize(("imputed", "is_all_new"), [(0, True), (70, False)])
+def test_an_imputation_refits_only_the_models_whose_columns_differ(imputed, is_all_new):
+    rng = np.random.default_rng(0)
+    first = plain_candidates(rng.normal(size=(2000, 100)), rng.integers(3, size=2000))
+    first, thin, known = replace(first, covariates=[0]), np.zeros((3, 100), dtype=bool), {}
+    second = replace(first, X=first.X.copy())
+    second.X[imputed, :50] = 3
+    each_alone(first, thin, known)
+    batches = len(known)
+    reused, fresh = each_alone(second, thin, known), each_alone(second, thin, {})
+    assert batches > 2 and len(known) - batches == (batches if is_all_new else 1)
+    for name in vars(fresh).keys() - {"profiles"}:
+        np.testing.assert_array_equal(getattr(reused, name), getattr(fresh, name))
 
 
 def test_a_copy_of_a_covariate_has_no_estimate():

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
+import joblib
 import numpy as np
 
 from .candidates import Candidates
@@ -166,15 +167,26 @@ def shared_rows(table: Candidates) -> Rows:
 
 
 def each_alone(
-    table: Candidates, thin: Mask, n_jobs: int | None = None, progress: bool = False
+    table: Candidates,
+    thin: Mask,  # (K, p): the small cells
+    known: dict[
+        str, Alone
+    ],  # The batches of the table's earlier imputations; it gains the new ones
+    n_jobs: int | None = None,
+    progress: bool = False,
 ) -> Alone:
-    "Fit and test every predictor. `thin`, (K, p), marks the small cells."
-    rows, batches = shared_rows(table), list(_batches(table))
-    tasks = [(table, rows, thin, *batch) for batch in batches]
-    done = list(
-        iterate_jobs(_test_batch, tasks, n_jobs, progress=progress, description="One at a time")
-    )
-    order = np.argsort(np.concatenate([tested.ravel() for _, tested in batches]))
+    "Fit and test every predictor."
+    rows = shared_rows(table)
+    batches = {
+        joblib.hash((tested, table.X[adjusted], table.X[tested])): (adjusted, tested)
+        for adjusted, tested in _batches(table)
+    }
+    new = [key for key in batches if key not in known]
+    tasks = [(table, rows, thin, *batches[key]) for key in new]
+    found = iterate_jobs(_test_batch, tasks, n_jobs, progress=progress, description="One at a time")
+    known.update(zip(new, found, strict=True))
+    done = [known[key] for key in batches]
+    order = np.argsort(np.concatenate([tested.ravel() for _, tested in batches.values()]))
     arrays = {
         name: np.concatenate([getattr(part, name) for part in done])[order]
         for name in vars(done[0]).keys() - {"profiles"}

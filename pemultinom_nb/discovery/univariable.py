@@ -207,11 +207,11 @@ def univariable(
     tables: Iterable[Candidates], n_jobs: int | None = None, progress: bool = False
 ) -> Univariable:
     "The result for one table, or for several imputations of it."
-    models, results = [], []
+    models, results, known = [], [], dict[str, Alone]()
     for table in tables:
         evidence, spread = _cells(table)
         with announce_compiling(progress):
-            models.append(each_alone(table, evidence.thin, n_jobs, progress))
+            models.append(each_alone(table, evidence.thin, known, n_jobs, progress))
         results.append(_labelled(table, models[-1], evidence, spread))
     result = pool(results) if len(results) > 1 else results[0]
     groups = {name: [table.features[j] for j in own] for name, own in table.members.items()}
