@@ -46,7 +46,7 @@ def _optimality_check(X: Array, y: Indices) -> Kernel:
     "A solve that starts at its solution does nothing but check every column."
     fit = MultinomialLasso(1.0, parameterization="overparameterized").fit(X, y)
     _, design, coef = fitted_design(fit, X, y)
-    problem = design.problem(baseline=0.0)
+    problem = design.problem(baseline=0.0)._replace(lengths=None)  # No column is set aside
     solve = partial(solve_path, problem, start_at(problem, coef, 1.0), np.ones(10), 1e-6, 1)
     return Kernel(READ, 10 * design.X.nbytes, solve)
 

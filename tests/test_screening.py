@@ -25,6 +25,7 @@ def widths(monkeypatch):
         return solve(problem, *others)
 
     monkeypatch.setattr(lasso, "_solve_each", recorded)
+    monkeypatch.setattr(lasso, "WIDE", X.shape[1])  # So that a small table counts as wide
     return seen
 
 

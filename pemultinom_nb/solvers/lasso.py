@@ -432,7 +432,7 @@ def _solve_each(
 
 # %% ../../nbs/source/solvers/lasso.ipynb #13814b08
 FAR_BELOW = 0.75  # Of the penalty. Within a segment, a gradient seldom climbs the rest of the way
-WIDE = 2000  # Columns; with fewer, setting some aside costs what it saves
+WIDE = 10_000  # Columns; with fewer, setting some aside mostly costs more than it saves
 MOST_KEPT = 0.3  # Of the columns, for the same reason
 
 
