@@ -169,13 +169,11 @@ def shared_rows(table: Candidates) -> Rows:
 def each_alone(
     table: Candidates,
     thin: Mask,  # (K, p): the small cells
-    known: dict[
-        str, Alone
-    ],  # The batches of the table's earlier imputations; it gains the new ones
+    known: dict[str, Alone],  # The batches that earlier imputations fitted
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> Alone:
-    "Fit and test every predictor."
+    "Fit and test every predictor, and add the new batches to `known`."
     rows = shared_rows(table)
     batches = {
         joblib.hash((tested, table.X[adjusted], table.X[tested])): (adjusted, tested)
