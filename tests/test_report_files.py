@@ -87,7 +87,7 @@ def test_the_command_refuses_an_edited_page_before_it_reads_the_table(tmp_path, 
     assert "report.html" in capsys.readouterr().err and b"mine" in page.read_bytes()
 
 
-@pytest.mark.parametrize("archive", ["report.zip", "second/report.zip"])
+@pytest.mark.parametrize("archive", ["report.zip", "second/report.zip", "third/report.zip"])
 def test_a_released_report_is_replaced_but_not_a_file_of_the_users(tmp_path, archive):
     shutil.unpack_archive(RELEASED / archive, tmp_path)
     check_folder(tmp_path, always_saved())

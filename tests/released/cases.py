@@ -109,6 +109,15 @@ def study_table():
     return frame
 
 
+def third_table():
+    """The same, with a mark that one class lacks, a marker that separates it, and strata."""
+    frame = study_table()
+    frame["never_in_a"] = ((frame.index % 12 == 5) & (frame["dx"] != "A")).astype(int)
+    frame["splits_a"] = frame["x6"] + 10 * (frame["dx"] == "A")
+    frame["region"] = frame["centre"] % 4
+    return frame
+
+
 USUAL = {"predictors": ["x1", "x2", "x4", "site", "smoker"]}
 # The analyses that the second release stored, as options of `analyze` on `study_table`.
 STUDIES = {
@@ -119,15 +128,29 @@ STUDIES = {
     "small_cells": {"predictors": ["x1", "x2", "mark"], "unpenalized": ["x2"]},
     "counts": USUAL | {"counts": "people"},
 }
+# The analyses that the third release stored, on `third_table`.
+THIRD_STUDIES = {
+    "empty_cell": {"predictors": ["x1", "x2", "mark", "never_in_a"]},
+    "separated": {"predictors": ["x1", "x2", "splits_a"]},
+    "pooled_small_cells": {"predictors": ["x1", "gappy", "mark", "never_in_a"], "n_imputations": 3},
+    "survey": USUAL | {"strata": "region", "clusters": "centre", "weights": "weight"},
+    "nested": {"formula": "x1 + x2 * smoker + site + site:x4"},
+}
+# The third release stored `univariable()` of these analyses.
+UNIVARIABLE = {"univariable": "separated", "univariable_pooled": "pooled_small_cells"}
+# It began this simulation of the analysis "nested", with two replications.
+SIMULATE = {"odds_ratios": {("A", "x1"): 2.0}, "n": 150}
 
 
 def study(name):
-    return api.analyze(study_table(), "dx", reference="C", progress=False, **STUDIES[name])
+    frame = study_table() if name in STUDIES else third_table()
+    options = (STUDIES | THIRD_STUDIES)[name]
+    return api.analyze(frame, "dx", reference="C", progress=False, **options)
 
 
 def answers_of(name, stored):
-    """What an object of the second release answers without a refit, as tables."""
-    new = study_table().head(6)
+    """What an object of a release after the first answers without a refit, as tables."""
+    new = third_table().head(6)
     if name.endswith("validation"):
         return {
             "summary": stored.summary(),
@@ -136,7 +159,20 @@ def answers_of(name, stored):
         }
     if name == "model":
         return {"predict_proba": stored.predict_proba(new), "predict": stored.predict(new)}
-    if name not in STUDIES:
+    if name == "simulation":
+        return {
+            "summary": stored.summary(),
+            "by_effect": stored.by_effect(),
+            "odds_ratios": stored.odds_ratios,
+        }
+    if name in UNIVARIABLE:
+        return {
+            "summary": stored.summary(),
+            "per_sd": stored.summary(0.9, adjust="bh", per="sd"),
+            "compare": stored.compare("A", "B"),
+            "joint_test": stored.joint_test(adjust="bh"),
+        }
+    if name not in STUDIES | THIRD_STUDIES:
         return tables_of(name, stored)
     first, second = stored.features[:2]
     return {
@@ -157,6 +193,15 @@ def refits_of(analysis):
         "validate": analysis.validate(n_folds=3).summary(),
         "effects": analysis.effects(),
         "probability_curve": analysis.probability_curve("x1"),
+    }
+
+
+def discoveries_of(analysis):
+    """Further tables that take new fits. Only their columns are promised."""
+    return {
+        "credible_sets": analysis.credible_sets(),
+        "univariable": analysis.univariable().summary(),
+        "named_groups": analysis.joint_test({"both": ["x1", "x2"]}),
     }
 
 

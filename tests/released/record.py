@@ -4,6 +4,7 @@ The files in this folder were written once, by running this script with that com
 Running it with a later version would pin nothing, so it refuses.
 """
 
+import gzip
 import json
 import pickle
 import shutil
@@ -111,6 +112,19 @@ def columns_of(table):
     return {name: [rounded(value) for value in values] for name, values in columns.items()}
 
 
+def as_columns(tables):
+    return {title: columns_of(table) for title, table in tables.items()}
+
+
+def write_objects(release, objects, answers_of):
+    """Keep the pickles of a release after the first, and the tables that they answer."""
+    (folder := cases.FOLDER / release / "pickles").mkdir(parents=True, exist_ok=True)
+    for name, stored in objects.items():
+        (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(stored), mtime=0))
+    answers = {name: as_columns(answers_of(name, stored)) for name, stored in objects.items()}
+    write_json(f"{release}/answers.json", answers)
+
+
 def zip_report(analysis, name, **options):
     """Keep the folder that `analysis` saves, as one file."""
     with tempfile.TemporaryDirectory() as folder:
@@ -130,8 +144,7 @@ def main():
     answers = {}
     for name, stored in objects.items():
         (cases.FOLDER / "pickles" / f"{name}.pickle").write_bytes(pickle.dumps(stored))
-        tables = cases.tables_of(name, stored)
-        answers[name] = {title: columns_of(table) for title, table in tables.items()}
+        answers[name] = as_columns(cases.tables_of(name, stored))
     write_json("answers.json", answers)
     write_json("interface.json", interface(objects["analysis"]))
     zip_report(objects["analysis"], "report")

@@ -4,8 +4,6 @@ The files in second/ were written once, by running this script with that commit 
 Running it with another version would pin nothing, so it refuses.
 """
 
-import gzip
-import pickle
 import tempfile
 
 import cases
@@ -14,7 +12,6 @@ import record
 
 import pemultinom_nb as api
 
-FOLDER = cases.FOLDER / "second"
 RESULT = f"{record.RESULT} covariances df groups pooling small_cells diagnostics cautions"
 ANALYSIS = f"{RESULT} {record.ANALYSIS} source outcome baselines n_imputations"
 ATTRIBUTES = {
@@ -53,23 +50,14 @@ def stored_objects():
     }
 
 
-def as_columns(tables):
-    return {title: record.columns_of(table) for title, table in tables.items()}
-
-
 def main():
     if api.Analysis.__module__ != "pemultinom_nb.analysis" or not hasattr(api, "load_model"):
         raise SystemExit("Put commit 857d329 on PYTHONPATH: this is another version.")
     # Columns of plain objects unpickle in any pandas, with or without pyarrow.
     pd.set_option("future.infer_string", False)
     objects = stored_objects()
-    (FOLDER / "pickles").mkdir(parents=True, exist_ok=True)
-    for name, stored in objects.items():
-        content = gzip.compress(pickle.dumps(stored), mtime=0)
-        (FOLDER / "pickles" / f"{name}.pickle.gz").write_bytes(content)
-    answers = {name: as_columns(cases.answers_of(name, each)) for name, each in objects.items()}
-    record.write_json("second/answers.json", answers)
-    refits = {name: as_columns(cases.refits_of(objects[name])) for name in cases.STUDIES}
+    record.write_objects("second", objects, cases.answers_of)
+    refits = {name: record.as_columns(cases.refits_of(objects[name])) for name in cases.STUDIES}
     record.write_json("second/refits.json", refits)
     interface = record.interface(objects["gaps"], METHODS, ATTRIBUTES, **REPORT)
     record.write_json("second/interface.json", interface)

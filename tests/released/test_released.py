@@ -1,7 +1,7 @@
 """Programs written against a release keep working, and what it stored still opens.
 
-`record.py` and `record_second.py` wrote the expected values by running the two releases. Additions
-pass; changes fail.
+`record.py`, `record_second.py` and `record_third.py` wrote the expected values by running the three
+releases. Additions pass; changes fail.
 """
 
 import gzip
@@ -32,7 +32,8 @@ def read(name):
 
 INTERFACE, NUMBERS, ANSWERS = map(read, ["interface", "numbers", "answers"])
 SECOND, SECOND_ANSWERS = read("second/interface"), read("second/answers")
-INTERFACES = {"first": INTERFACE, "second": SECOND}
+THIRD, THIRD_ANSWERS = read("third/interface"), read("third/answers")
+INTERFACES = {"first": INTERFACE, "second": SECOND, "third": THIRD}
 # `debias` chooses its method unless one of these is given. The pinned numbers hold their meaning.
 FREE_DEFAULTS = {("first", "pemultinom_nb.debias"): {"method", "nodewise_penalty", "solver"}}
 # The wording of these columns is not promised.
@@ -46,8 +47,8 @@ def load(name):
     return pickle.loads((cases.FOLDER / "pickles" / f"{name}.pickle").read_bytes())
 
 
-def load_second(name):
-    content = (cases.FOLDER / "second" / "pickles" / f"{name}.pickle.gz").read_bytes()
+def load_from(release, name):
+    content = (cases.FOLDER / release / "pickles" / f"{name}.pickle.gz").read_bytes()
     return pickle.loads(gzip.decompress(content))
 
 
@@ -164,7 +165,7 @@ def test_a_stored_object_gives_the_same_answers(name):
 
 @pytest.mark.parametrize("name", SECOND_ANSWERS)
 def test_an_object_of_the_second_release_gives_the_same_answers(name):
-    stored = load_second(name)
+    stored = load_from("second", name)
     assert [a for a in SECOND["attributes"].get(name, []) if not hasattr(stored, a)] == []
     assert repr(stored)
     for copy in (stored, pickle.loads(pickle.dumps(stored))):
@@ -183,7 +184,7 @@ def test_an_object_of_the_second_release_gives_the_same_answers(name):
     "name", [pytest.param(n, marks=[] if n == "gaps" else pytest.mark.slow) for n in cases.STUDIES]
 )
 def test_an_analysis_of_the_second_release_refits_its_table_and_saves(name, tmp_path):
-    analysis, expected = load_second(name), read("second/refits")[name]
+    analysis, expected = load_from("second", name), read("second/refits")[name]
     for title, table in cases.refits_of(analysis).items():
         assert_intervals_near(table, expected[title])
     analysis.save(tmp_path, validate=False)
@@ -197,7 +198,7 @@ def test_an_analysis_of_the_second_release_refits_its_table_and_saves(name, tmp_
 def test_a_new_analysis_has_what_the_second_release_promised(name):
     analysis = cases.study(name)
     assert [a for a in SECOND["attributes"][name] if not hasattr(analysis, a)] == []
-    assert set(load_second(name).diagnostics) <= set(analysis.diagnostics)
+    assert set(load_from("second", name).diagnostics) <= set(analysis.diagnostics)
     for title, table in cases.answers_of(name, analysis).items():
         assert_columns_kept(table.reset_index(), SECOND_ANSWERS[name][title])
     assert_intervals_near(analysis.summary(), SECOND_ANSWERS[name]["summary"])
@@ -210,6 +211,53 @@ def test_the_report_of_the_second_release_predicts_and_is_replaced(tmp_path):
     cases.study("gaps").save(tmp_path, effects=True, curves=["x1"])
     assert_report_kept(tmp_path, SECOND)
     assert f"pemultinom_nb {api.__version__}" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", THIRD_ANSWERS)
+def test_an_object_of_the_third_release_gives_the_same_answers(name):
+    stored = load_from("third", name)
+    assert [a for a in THIRD["attributes"][name] if not hasattr(stored, a)] == []
+    assert repr(stored)
+    for copy in (stored, pickle.loads(pickle.dumps(stored))):
+        for title, table in cases.answers_of(name, copy).items():
+            assert_table_kept(table, THIRD_ANSWERS[name][title])
+
+
+def test_a_new_analysis_has_the_attributes_and_columns_of_the_third_release():
+    analysis = cases.study("nested")
+    for name, made in {"nested": analysis, "univariable": analysis.univariable()}.items():
+        assert [a for a in THIRD["attributes"][name] if not hasattr(made, a)] == []
+        for title, table in cases.answers_of(name, made).items():
+            assert_columns_kept(table.reset_index(), THIRD_ANSWERS[name][title])
+    for title, table in cases.discoveries_of(analysis).items():
+        assert_columns_kept(table.reset_index(), THIRD["columns"][title])
+
+
+def test_the_report_of_the_third_release_predicts_and_is_replaced(tmp_path):
+    shutil.unpack_archive(cases.FOLDER / "third" / "report.zip", tmp_path)
+    assert json.loads((tmp_path / "model.json").read_bytes())["version"] == 2
+    found = api.load_model(tmp_path).predict_proba(cases.third_table().head(6))
+    assert_table_kept(found, THIRD_ANSWERS["nested"]["predict_proba"])
+    analysis, scores, simulated = (
+        load_from("third", name) for name in ("nested", "validation", "simulation")
+    )
+    analysis.save(tmp_path, n=2, validate=scores, simulation=simulated)
+    assert_report_kept(tmp_path, THIRD)
+    written = pd.read_csv(tmp_path / "results.csv")["estimate"]
+    np.testing.assert_allclose(written, THIRD_ANSWERS["nested"]["summary"]["estimate"], rtol=1e-5)
+
+
+def test_a_simulation_of_the_third_release_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(cases.FOLDER / "third" / "simulation", tmp_path / "simulation")
+    analysis, scores = load_from("third", "nested"), folder / "replications" / "simulate.csv.gz"
+    begun = pd.read_csv(scores)
+    opened = analysis.simulate(**cases.SIMULATE, replications=2, folder=folder)
+    for title, table in cases.answers_of("simulation", opened).items():
+        assert_table_kept(table, THIRD_ANSWERS["simulation"][title])
+    analysis.simulate(**cases.SIMULATE, replications=3, folder=folder)
+    resumed = pd.read_csv(scores)
+    assert resumed["replication"].tolist() == [0, 1, 2] and resumed["error"].isna().all()
+    pd.testing.assert_frame_equal(resumed.loc[:1, begun.columns], begun, check_dtype=False)
 
 
 @pytest.mark.parametrize("name", ["lasso", "lasso_cv"])
