@@ -106,6 +106,21 @@ def test_text_file_reads_as_the_clean_one(write, content):
     assert as_lists(read_table(write(content))) == as_lists(CLEAN)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("levels", [("Aβ+", "Aβ−"), ("≥65", "<65"), ("✓", "✗"), ("男", "女")])
+def test_unicode_that_does_not_look_like_prose_is_read_without_a_doubt(write, levels, encoding):
+    table = load(write(("dx,mark\n" + "AD,{}\nCN,{}\n".format(*levels) * 100).encode(encoding)))
+    assert table.frame["mark"].tolist() == [*levels] * 100 and table.doubts == ()
+
+
+@pytest.mark.parametrize("padding", ["", "\n"])  # Only an even number of bytes can be UTF-16
+def test_another_code_page_is_not_taken_for_utf_16(write, padding):
+    path = write(("dx,sex\n" + "AD,男性\nCN,女性\n" * 100 + padding).encode("shift_jis"))
+    with pytest.raises(ValueError, match="Try `encoding=`"):
+        read_table(path)
+    assert read_table(path, encoding="shift_jis")["sex"][1] == "女性"
+
+
 def test_row_names_from_r_do_not_shift_the_columns(write):
     frame = read_table(write(CLEAN.to_csv(index_label=False)))
     assert as_lists(frame.drop(columns="Unnamed: 0")) == as_lists(CLEAN)
@@ -200,6 +215,7 @@ REFUSED = {
     "Line 4 has 5 cells, but the header has 4": CSV.replace('"', ""),
     "quote is never closed": CSV.replace("AD,17", '"AD,17'),
     "Line 8 is not UTF-8": CSV.encode() + b"AD,1,2,Z\xfcrich\n",
+    "Line 3 is not UTF-8": "dx,site\nAD,“Genève”\n".encode() + b"CN,Z\xfcrich\n",
     "binary, damaged": bytes(range(256)),
     "cannot be read as a compressed file": gzip.compress(CSV.encode())[:-20],
     "archive holds 'a', 'b'": zipped(a=CSV, b=CSV),

@@ -6,9 +6,9 @@
 __all__ = ['decode', 'as_utf8', 'find_separator', 'check_widths', 'read_delimited']
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #34fc9581
-import codecs
 import csv
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -19,47 +19,51 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from .header import HEAD_ROWS, find_header
 from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_size
 from ..text import MISSING, among, clean, decimal_mark, label, listing, matching
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #586374c7
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
-def _check_not_damaged(content: bytes, error: UnicodeError, detected: bool) -> None:
-    "UTF-8 with a few stray bytes must not be taken for another encoding."
-    if detected and isinstance(error, UnicodeDecodeError) and error.encoding == "utf-8":
-        others = re.findall(r"[^\x00-\x7f]", content[: 2**24].decode(errors="replace"))
-        if others.count("\ufffd") < len(others) / 3:
-            line = content.count(b"\n", 0, error.start) + 1
-            raise ValueError(f"Line {line} is not UTF-8, unlike the rest. Retype its accents.")
+def _has_lines(text: str) -> bool:
+    return ("\n" in text or "\r" in text) and "\x00" not in text.rstrip("\x00")
 
-# %% ../../../nbs/source/tables/read/delimited.ipynb #b35ea5a1
+
+def _detect(content: bytes) -> str:
+    "The likeliest encoding. It is UTF-8 unless only others give lines of text."
+    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf)
+    ranked = [match.encoding for match in matches if _has_lines(str(match))]
+    return ranked[0] if ranked and "utf_8" not in ranked else "utf_8"
+
+# %% ../../../nbs/source/tables/read/delimited.ipynb #824b3f86
+def _check_not_mixed(content: bytes) -> None:
+    "Refuse a file in which most characters beyond ASCII are UTF-8, and a few are not."
+    text = content.decode(errors="replace")
+    others = re.findall(r"[^\x00-\x7f]", text[: 2**24])
+    if others.count("\ufffd") < len(others) / 3:
+        line = text.partition("\ufffd")[0].count("\n") + 1
+        raise ValueError(f"Line {line} is not UTF-8, unlike the rest. Retype its accents.")
+
+# %% ../../../nbs/source/tables/read/delimited.ipynb #361397c8
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
     "The text of a file, and a warning if its encoding had to be assumed."
-    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
-    even, odd = content[0:2000:2].count(0), content[1:2000:2].count(0)
-    if encoding is None and max(even, odd) > len(content[:2000]) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(attempt).lstrip("\ufeff").rstrip("\x1a\x00")
-        except UnicodeError as error:
-            _check_not_damaged(content, error, detected=encoding is None)
-            continue
-        except LookupError:
-            raise ValueError(f"`encoding=` names no known encoding: '{attempt}'.") from None
-        if "\x00" not in text:
-            return text, [ASSUMED_WINDOWS] if attempt == "cp1252" and not encoding else []
-    raise ValueError("The file is binary, damaged or in another encoding. Try `encoding=`.")
+    chosen = encoding or _detect(content)
+    try:
+        text = content.decode(chosen).lstrip("\ufeff").rstrip("\x1a\x00")
+    except UnicodeError:
+        text = None
+    except LookupError:
+        raise ValueError(f"`encoding=` names no known encoding: '{encoding}'.") from None
+    assumed = not encoding and (text is None or chosen == "cp1252")
+    if assumed:
+        _check_not_mixed(content)
+    if text is None or "\x00" in text:
+        raise ValueError("The file is binary, damaged or in another encoding. Try `encoding=`.")
+    return text, [ASSUMED_WINDOWS] if assumed else []
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #d55c7918
 def as_utf8(content: bytes, encoding: str | None = None) -> tuple[bytes, list[str]]:
