@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyreadstat
 import pytest
 
+from pemultinom_nb import runtime
 from pemultinom_nb.fit.estimator import MultinomialLasso
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
@@ -329,7 +330,7 @@ def test_a_transport_file_in_latin_1(tmp_path):
     assert load(path, Reading(encoding="latin-1")).labels["a"] == "Größe"
 
 
-def test_a_formatted_cell_far_away_costs_nothing_and_a_value_there_is_named(tmp_path):
+def test_a_formatted_cell_far_away_costs_nothing_and_a_value_there_is_refused(tmp_path):
     TABLE.to_excel(path := tmp_path / "t.xlsx", index=False)
     book = openpyxl.load_workbook(path)
     book.active["XFD1048576"].number_format = "0.00"
@@ -337,8 +338,20 @@ def test_a_formatted_cell_far_away_costs_nothing_and_a_value_there_is_named(tmp_
     pd.testing.assert_frame_equal(read_table(path), read_table(TABLE))
     book.active["XFD1048576"] = "x"
     book.save(path)
-    with pytest.raises(MemoryError, match="row 1,048,576 and column XFD: delete any stray"):
+    with pytest.raises(ValueError, match="the sheet 'Sheet1' has a stray value.*delete"):
         read_table(path)
+
+
+def test_a_sheet_beyond_the_memory_at_hand_is_refused_and_another_is_read(tmp_path, monkeypatch):
+    TABLE.to_excel(path := tmp_path / "t.xlsx", index=False)
+    book = openpyxl.load_workbook(path)
+    book.create_sheet("Notes").append(["synthetic"])
+    book["Notes"]["J300000"] = "x"
+    book.save(path)
+    monkeypatch.setattr(runtime, "available_memory", lambda: 2**27)
+    with pytest.raises(MemoryError, match="300,000 rows and 10 columns.*'Notes' has a stray"):
+        read_table(path)
+    pd.testing.assert_frame_equal(read_table(path, sheet="Sheet1"), read_table(TABLE))
 
 
 @pytest.mark.parametrize(

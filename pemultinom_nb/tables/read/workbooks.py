@@ -7,9 +7,6 @@ __all__ = ['choose_sheet', 'read_workbook']
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #ff41bf92
 import io
-import re
-import zipfile
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,38 +18,25 @@ from ..text import Texts, listing, suggestion
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #5daedc95
 _BYTES_PER_CELL = 100  # The reader's own cell, a Python object, and pointers to that
-_DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-_FILLED_CELL = re.compile(rb'\br="([A-Z]+)(\d+)"[^<>]*>\s*<(?:\w+:)?(?:f\b|is>|v>[^<])')
 
 
-def _check_rectangle(cells: Iterable[re.Match[bytes]]) -> None:
-    rows, letters = 0, b"A"
-    for cell in cells:
-        rows = max(rows, int(cell[2]))
-        letters = max(letters, cell[1], key=lambda name: (len(name), name))
-    columns = sum((letter - ord("@")) * 26**i for i, letter in enumerate(letters[::-1]))
+def _open_sheet(book: Any, name: str) -> Any:
+    "The sheet called `name`, if its cells fit in memory."
     try:
-        check_size(rows, columns, bytes_per_cell=_BYTES_PER_CELL)
-    except MemoryError as error:
-        corner = f"A sheet reaches row {rows:,} and column {letters.decode()}"
-        raise MemoryError(f"{error} {corner}: delete any stray value out there.") from None
-
-
-def _check_sheets(content: bytes) -> None:
-    if not content.startswith(b"PK"):
-        return
-    with reading_as("a workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/sheet"):
-                try:
-                    _check_rectangle(_DIMENSION.finditer(archive.open(name).read(2000)))
-                except MemoryError:
-                    _check_rectangle(_FILLED_CELL.finditer(archive.read(name)))
+        with reading_as("a workbook"):
+            sheet = book.get_sheet_by_name(name)
+        last_row, last_column = sheet.end or (0, 0)
+        check_size(last_row + 1, last_column + 1, bytes_per_cell=_BYTES_PER_CELL)
+    except (ValueError, MemoryError) as error:
+        way_out = f"If the sheet '{name}' has a stray value far from its table, delete that value."
+        raise type(error)(f"{str(error).rstrip('.')}. {way_out}") from error
+    return sheet
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #9368cfbf
 def _grid(sheet: Any) -> Texts:
     "The cells from A1 on, with '' for an empty one."
-    rows = sheet.to_python(skip_empty_area=False) if sheet.height else [[]]
+    with reading_as("a workbook"):
+        rows = sheet.to_python(skip_empty_area=False) if sheet.height else [[]]
     return np.array(rows, dtype=object)
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #0337749b
@@ -67,8 +51,7 @@ def choose_sheet(book: Any, wanted: str | None) -> tuple[str, list[str]]:
     hidden = {sheet.name for sheet in sheets if not str(sheet.visible).endswith(".Visible")}
     if len(sheets) == 1:
         return sheets[0].name, []
-    with reading_as("a workbook"):
-        sizes = {s.name: (_grid(book.get_sheet_by_name(s.name)) != "").sum() for s in sheets}
+    sizes = {s.name: (_grid(_open_sheet(book, s.name)) != "").sum() for s in sheets}
     filled = [name for name, size in sizes.items() if size]
     if not filled:
         raise ValueError("The table is empty.")
@@ -98,13 +81,11 @@ def _as_text(row: Texts) -> list[str]:
 def read_workbook(content: bytes, reading: Reading) -> Table:
     "The table on one sheet of a workbook."
     calamine = require("python_calamine")
-    _check_sheets(content)
     with reading_as("a workbook"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     name, doubts = choose_sheet(book, reading.sheet)
-    with reading_as("a workbook"):
-        sheet = book.get_sheet_by_name(name)
-        grid, merged = _grid(sheet), sheet.merged_cell_ranges or []
+    sheet = _open_sheet(book, name)
+    grid, merged = _grid(sheet), sheet.merged_cell_ranges or []
     check_size(grid.shape[0], grid.shape[1], reading)
     rows = np.flatnonzero((grid != "").any(axis=1))
     rows = rows[rows >= (reading.skip_rows or 0)]
