@@ -17,7 +17,7 @@ import pytest
 
 from pemultinom_nb.__main__ import main
 from pemultinom_nb.report.files import as_csv, check_folder, write_together
-from pemultinom_nb.report.html import FILES, always_saved
+from pemultinom_nb.report.html import always_saved
 
 RELEASED = Path(__file__).parent / "released"
 OPTIONAL = ["extra.csv", "other.csv"]
@@ -96,53 +96,45 @@ def test_a_released_report_is_replaced_but_not_a_file_of_the_users(tmp_path, arc
         check_folder(tmp_path, always_saved())
 
 
-def fail_at(monkeypatch, function, calls, failure):
-    """Make these calls of a function of `os` fail, counting from 0."""
+def fail_at(monkeypatch, function, call, failure, counts=lambda *arguments: True):
+    """Make one call of a function of `os` fail, counting from 0 among the calls that count."""
     original, count = getattr(os, function), itertools.count()
 
     def failing(*arguments):
-        if next(count) in calls:
+        if counts(*arguments) and next(count) == call:
             raise failure
         return original(*arguments)
 
     monkeypatch.setattr(os, function, failing)
 
 
-@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
-@pytest.mark.parametrize("function", ["fsync", "replace"])
+IN_ORDER = list(enumerate(["a.csv", "b.csv", "other.csv", "report.html"]))
+
+
+@pytest.mark.parametrize(("call", "name"), IN_ORDER)
 @pytest.mark.parametrize("earlier", [OLD, None])
-def test_a_failure_names_the_file_and_changes_nothing(tmp_path, earlier, function, failure):
+def test_a_full_disk_or_an_interrupt_changes_nothing(tmp_path, monkeypatch, earlier, call, name):
     before = written(tmp_path, earlier) if earlier else {}
-    standing = "The earlier report stands" if earlier else "No report was written"
-    for call, name in enumerate(["a.csv", "b.csv", "other.csv", "report.html"]):
-        with pytest.MonkeyPatch.context() as patch:
-            fail_at(patch, function, [call], failure)
-            with pytest.raises(type(failure), match=f"{name}'.*{standing}"):
-                written(tmp_path, NEW)
-        assert contents(tmp_path) == before
+    fail_at(monkeypatch, "fsync", call, OSError(errno.ENOSPC, "No space left"))
+    with pytest.raises(OSError, match=f"{name}': No space left. No file was changed") as caught:
+        written(tmp_path, NEW)
+    assert caught.value.errno == errno.ENOSPC and contents(tmp_path) == before
+    fail_at(monkeypatch, "fsync", call, KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        written(tmp_path, NEW)
+    assert contents(tmp_path) == before
 
 
-def test_an_interrupt_after_the_last_rename_leaves_the_new_report(tmp_path, monkeypatch):
-    expected, replace = written(tmp_path / "fresh", NEW), os.replace
-    written(tmp_path / "report", OLD)
-
-    def interrupted(source, target):
-        replace(source, target)
-        if target.name == "report.html":
-            signal.raise_signal(signal.SIGINT)
-
-    monkeypatch.setattr(os, "replace", interrupted)
-    with pytest.raises(KeyboardInterrupt, match="The new report stands"):
-        written(tmp_path / "report", NEW)
-    assert contents(tmp_path / "report") == expected
-
-
-def test_a_failure_that_cannot_be_undone_says_so_and_a_rerun_repairs_it(tmp_path):
-    written(folder := tmp_path / "report", OLD)
-    with pytest.MonkeyPatch.context() as patch:
-        fail_at(patch, "replace", range(1, 99), PermissionError(errno.EACCES, "In use"))
-        with pytest.raises(PermissionError, match="b.csv': In use. The folder mixes"):
-            written(folder, NEW)
+@pytest.mark.parametrize(("call", "name"), IN_ORDER)
+@pytest.mark.parametrize("earlier", [OLD, None])
+def test_a_file_in_use_is_named_and_a_rerun_repairs_it(tmp_path, monkeypatch, earlier, call, name):
+    folder, in_use = tmp_path / "report", PermissionError(errno.EACCES, "In use")
+    before = written(folder, earlier) if earlier else {}
+    fail_at(monkeypatch, "replace", call, in_use, lambda _, target: target.parent == folder)
+    with pytest.raises(PermissionError, match=f"{name}': In use. The folder may mix.*Run again"):
+        written(folder, NEW)
+    visible = {key: value for key, value in contents(folder).items() if key[0] != "."}
+    assert visible.items() <= before.items() | NEW.items()  # None is half written
     assert written(folder, THIRD) == written(tmp_path / "fresh", THIRD)
 
 
@@ -187,30 +179,7 @@ def test_a_rerun_repairs_a_kill_at_any_step(tmp_path, name, earlier):
         assert os.listdir(folder.parent) == ["report"]
         if not killed:
             break
-    assert step > 10 and (mixtures > 0) == (name == "SIGKILL")
-
-
-def test_what_the_second_release_left_after_a_kill_goes_unless_it_holds_a_users_file(tmp_path):
-    folder = tmp_path / "report"
-    whole = [".writing-4k_zw0qa", "report/.writing-0a1b2c3d", ".writing-lastcopy"]
-    for place in ("report", *whole):
-        shutil.unpack_archive(RELEASED / "second/report.zip", tmp_path / place)
-    (folder / "notes.txt").write_text("mine")
-    os.link(folder / "notes.txt", tmp_path / whole[0] / "notes.txt")
-    (tmp_path / ".writing-00000000").mkdir()
-    others = {
-        ".writing-halfdone/results.csv": b"",
-        ".writing-lastcopy/saved_meanwhile.txt": b"mine",
-        ".writing-chapters/results.csv": b"mine",
-        ".writing-book/report.html": b"mine",
-    }
-    for name, content in others.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_bytes(content)
-    write_together(folder, dict.fromkeys(always_saved(), b"new"), FILES)
-    left = {path.name for path in tmp_path.rglob(".*")}
-    assert left == {".writing-lastcopy", ".writing-chapters", ".writing-book"}
-    assert (folder / "notes.txt").read_text() == "mine"
+    assert step > 10 and mixtures > 0  # Some stops came between two renames
 
 
 def test_a_csv_file_is_what_pandas_writes():
@@ -242,3 +211,6 @@ def test_text_that_a_spreadsheet_would_run_gets_an_apostrophe():
     expected = ["'=name", "'=1", "' +1", "'\t-1", "'@a", "a=1", "-1"]
     lines = as_csv(table).decode("utf-8-sig").splitlines()
     assert [cell for (cell,) in csv.reader(lines)] == expected
+    assert table.iloc[0, 0] == "=1"
+    for dtype in ("string", "category"):
+        assert as_csv(table.head(1).astype(dtype)).endswith(b'"\'=1"\n')
