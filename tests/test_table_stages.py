@@ -14,7 +14,8 @@ from pemultinom_nb import MultinomialLasso, analyze, tables
 
 FOLDER = Path(tables.__file__).parent
 SHARED = {"text", "cells", "record", "options"}
-STAGES = {"read": 1, "typing": 2, "terms": 3, "screening": 4, "preparation": 4, "imputation": 5}
+STAGES = {"read": 1, "typing": 2, "terms": 3, "imputation": 5}
+STAGES |= dict.fromkeys(["screening", "covariates", "preparation"], 4)
 
 
 def stage(parts):

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
+from .covariates import classes_apart, determined
 from .options import Options
 from .record import Record, counted, first_few
 from .screening import ROWS_PER_LEVEL, find_twins, restates, separated_class
@@ -134,6 +135,28 @@ def _no_predictors(record: Record) -> ValueError:
     found = f" Left out: {first_few(reasons)}." if reasons else ""
     return ValueError(f"No column is left to use as a predictor.{found}")
 
+# %% ../../nbs/source/tables/preparation.ipynb #0e46998f
+def _warn_of_covariates(prepared: Prepared, columns: list[Column], options: Options) -> None:
+    if not (asked := {*options.unpenalized, *options.covariates}):
+        return
+    for column in columns:
+        if column.coding.column in asked and (pairs := classes_apart(column, prepared.y)):
+            apart = first_few([f"'{a}' and '{b}'" for a, b in pairs], 3)
+            prepared.record.warn(
+                f"Column '{column.coding.column}' and the class are confounded: {apart} do not "
+                "overlap in it, so the difference between those classes cannot be told from its "
+                "effect. Compare only classes that overlap, with `subset=`. Leaving the column "
+                "out does not remove the confounding."
+            )
+    sources = [prepared.encoder.sources[feature] for feature in prepared.X]
+    found = determined(prepared.X.to_numpy(), sources, asked, prepared.clusters, prepared.counts)
+    if cases := first_few([f"'{name}' from {listing(found[name], 20)}" for name in found]):
+        prepared.record.warn(
+            f"A covariate can be worked out almost exactly from other columns: {cases}. Beside "
+            "them its own effect cannot be measured, and its p-value says little. To see that "
+            "effect, leave those columns out with `exclude=`."
+        )
+
 # %% ../../nbs/source/tables/preparation.ipynb #dbf68624
 def _explain(prepared: Prepared, columns: list[Column], options: Options) -> None:
     "Record how the `columns` entered the model, and warn of what is suspect or was lost."
@@ -141,6 +164,7 @@ def _explain(prepared: Prepared, columns: list[Column], options: Options) -> Non
     distinct = 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1)
     _record_kept(columns, distinct, np.isnan(ordered), options, prepared.record)
     _warn_of_leaks(prepared, columns, distinct)
+    _warn_of_covariates(prepared, columns, options)
     _warn_of_losses(options, prepared.record)
 
 

@@ -378,7 +378,10 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
     clusters, survey = _design(typist, rows)
     columns = _predictors(typist, rows, counts, progress)
     _report_unused_codes(typist)
-    advise(columns, pd.factorize(y)[0], table.measures, options, weights, typist.record)
+    places = pd.Index(rows + 1, name="row")
+    if table.annotations and table.frame.index.dtype.kind not in "iu":  # A matrix names its samples
+        places = table.frame.index[rows].to_flat_index().rename("sample")
+    advise(columns, pd.factorize(y)[0], table.measures, options, weights, places, typist.record)
     rows_read = len(used) if options.counts is None else _people(table, options.counts)
     return TypedTable(
         columns,
