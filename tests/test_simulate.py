@@ -1,5 +1,7 @@
 """`simulate`: the truth that it draws from, and the figures that it gives, on synthetic data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,9 +78,44 @@ def test_it_resumes_and_does_not_mix_truths(tmp_path, monkeypatch):
     resumed = simulate(analyze(table(), "dx"), {("ill", "x1"): 2}, replications=3, **options)
     assert run == [(100, 2), (300, 2)]
     pd.testing.assert_frame_equal(resumed.by_effect(), whole.by_effect())
+    pd.testing.assert_frame_equal(resumed.summary(), whole.summary())
     assert resumed.summary().index[0] == (100, "coverage")
     with pytest.raises(ValueError, match="another folder"):
         simulate(analysis, {("ill", "x1"): 3}, replications=3, **options)
+
+
+def test_one_failing_interval_is_named_although_the_mean_hides_it(monkeypatch):
+    fit = simulating.fit_prepared
+
+    def biased(prepared, recipe):
+        fitted = fit(prepared, recipe)
+        shift = 5.0 * (np.array(fitted.result.features) == "x7")
+        moved = replace(fitted.result, estimate=fitted.result.estimate + shift)
+        return fitted._replace(result=moved)
+
+    analysis, effects = analyze(table(400, 12), "dx"), {("ill", f"x{j}"): 1.3 for j in range(12)}
+    sound = simulate(analysis, effects, replications=5, sets=False)
+    each = sound.by_effect().xs("coverage", level="measure")["estimate"]
+    assert sound.summary().loc["coverage", "lowest"] == each.min()
+    assert not any("lowest" in text or "covers only" in text for text in sound.cautions)
+    monkeypatch.setattr(simulating, "fit_prepared", biased)
+    simulation = simulate(analysis, effects, replications=5, sets=False)
+    row = simulation.summary().loc["coverage"]
+    assert row["estimate"] > 0.8 and (row["lowest"], row["lowest_of"]) == (0, "ill: x7")
+    assert "ill: x7 covers only 0%" in simulation.cautions[-1]
+    for printed in (repr(simulation), simulation._repr_html_()):
+        assert "is 0.00, for ill: x7" in printed
+
+
+def test_without_a_real_effect_there_is_no_lowest_coverage():
+    nothing = {("ill", f"x{j}"): 1 for j in range(4)}
+    simulation = simulate(analyze(table(), "dx"), nothing, replications=2, sets=False)
+    assert simulation.summary()["lowest"].isna().all() and "lowest" not in repr(simulation)
+
+
+@pytest.mark.parametrize(("effects", "stated"), [(1, 0.95), (5, 0.93), (20, 0.92)])
+def test_the_lowest_coverage_by_chance_is_as_documented(effects, stated):
+    assert simulating.lowest_by_chance([200] * effects) == pytest.approx(stated, abs=0.005)
 
 
 def test_the_options_of_the_analysis_are_kept():

@@ -151,8 +151,8 @@ def test_the_recorded_command_repeats_the_run(tmp_path, monkeypatch):
 def test_an_unknown_format_is_refused(tmp_path):
     run_simulations(tmp_path, replications=1, **SMALL)
     record = tmp_path / "replications" / "knn.json"
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"format": 2}))
-    with pytest.raises(ValueError, match="format 2"):
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format": 3}))
+    with pytest.raises(ValueError, match="format 3"):
         load_replications(tmp_path)
 
 

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OVERALL', 'BY_EFFECT', 'SCARCE_ROWS', 'POOR_COVERAGE', 'FEWEST_ROWS', 'MOST_FOLLOWED', 'Simulation', 'simulate']
+__all__ = ['OVERALL', 'BY_EFFECT', 'SCARCE_ROWS', 'POOR_COVERAGE', 'FEWEST_ROWS', 'MOST_FOLLOWED', 'lowest_by_chance',
+           'Simulation', 'simulate']
 
 # %% ../../nbs/source/workflow/simulating.ipynb #c24d9066
 import os
@@ -21,6 +22,7 @@ from typing import TYPE_CHECKING, Any
 import joblib
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 from ..fit.inputs import check_choice
 from ..prediction.scores import wilson
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/source/workflow/simulating.ipynb #22699f4c
 OVERALL = ["coverage", "type1", "fwer", "power"]
 BY_EFFECT = ["coverage", "power", "power_adjusted", "credible_set"]
+_COVERED = "covered "  # Begins the name of the score that says whether one real effect was covered
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,8 @@ def _scores(study: _Study, n: int, replication: int) -> dict[str, float]:
         "fwer": null["power_adjusted"].max(),
         "power": hits["power"].reindex(study.powered).mean(),
     }
+    for (label, feature), hit in real["coverage"].items():
+        found[f"{_COVERED}{label}: {feature}"] = hit
     for number, (_, row) in enumerate(hits.reindex(study.followed).iterrows()):
         found |= {f"{measure} {number}": value for measure, value in row.items()}
     return {name: value for name, value in found.items() if not np.isnan(value)}
@@ -93,6 +98,21 @@ def _scores(study: _Study, n: int, replication: int) -> dict[str, float]:
 def _replicate(study: _Study, n: int, replication: int) -> Row:
     with warnings.catch_warnings(action="ignore"):
         return scores_or_error(lambda: _scores(study, n, replication))
+
+# %% ../../nbs/source/workflow/simulating.ipynb #8af45228
+_STEPS = 1000  # Of the integral, which makes it good to the three decimals that are printed
+
+
+def lowest_by_chance(trials: Sequence[int]) -> float:
+    "The lowest coverage to expect among sound intervals, each tried this many times."
+    t, tried = (np.arange(_STEPS)[:, None] + 0.5) / _STEPS, np.asarray(trials)
+    return float(binom.sf(t * tried, tried, 1 - LEVEL).prod(axis=1).mean())
+
+
+def _covered(scores: pd.DataFrame) -> pd.DataFrame:
+    "Whether each replication covered each real effect, for the effects that have such scores."
+    own = scores.filter(regex=f"^{_COVERED}").dropna(axis=1, how="all")
+    return own.rename(columns=lambda name: name.removeprefix(_COVERED))
 
 # %% ../../nbs/source/workflow/simulating.ipynb #8c4021eb
 def _with_interval(values: pd.Series) -> tuple[float, float, float]:
@@ -154,6 +174,12 @@ class Simulation:
             - "power": the share with p < 0.05 among the real effects that you named, or among all
               real effects if you named none.
 
+            The row "coverage" is a mean, so it has three more columns. `lowest` is the lowest
+            coverage of any single real effect, and `lowest_of` names its class and feature.
+            The lowest of many noisy shares lies below 0.95 by chance: with 200 data sets it is
+            about 0.93 for 5 effects, and 0.92 for 20. `lowest_by_chance` is that figure for this
+            simulation. All three are missing if no effect is real.
+
         Examples
         --------
         >>> from pemultinom_nb import analyze, load_alzheimer
@@ -162,7 +188,20 @@ class Simulation:
         >>> analysis.simulate(replications=3, sets=False).summary().index.tolist()
         ['coverage', 'type1', 'fwer', 'power']
         """
-        return self._table({(measure,): measure for measure in OVERALL}, ["measure"])
+        table = self._table({(measure,): measure for measure in OVERALL}, ["measure"])
+        places = table.index[table.index.get_level_values("measure") == "coverage"]
+        return table.join(self._lowest().set_axis(places))
+
+    def _lowest(self) -> pd.DataFrame:
+        "The worst real effect at each size."
+        rows = {}
+        for n, scores in self._scores.groupby("n"):
+            if not (covered := _covered(scores)).empty:
+                shares = covered.mean()
+                rows[n] = shares.min(), lowest_by_chance(covered.count()), shares.idxmin()
+        kinds = {"lowest": float, "lowest_by_chance": float, "lowest_of": object}
+        table = pd.DataFrame(list(rows.values()), list(rows), list(kinds))
+        return table.astype(kinds).reindex(self.sizes)
 
     def by_effect(self) -> pd.DataFrame:
         """The figures of each effect that you named, or else of the five strongest.
@@ -207,18 +246,51 @@ class Simulation:
             "intervals. See .by_effect() and .odds_ratios."
         )
 
+    def _remarks(self) -> list[str]:
+        lowest = [
+            f"The lowest coverage at {n:,} rows is {share:.2f}, for {name}. "
+            f"Chance alone would make the lowest about {by_chance:.2f}."
+            for n, share, by_chance, name in self._lowest().dropna().itertuples()
+        ]
+        return [*lowest, *self.cautions]
+
+    def _means(self) -> pd.DataFrame:
+        return self.summary()[["estimate", "ci_lower", "ci_upper"]].round(3)
+
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), self.summary().round(3).to_string(), *self.cautions])
+        return "\n".join([self._heading(), self._means().to_string(), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        heading, *cautions = (
-            f"<p>{escape(text)}</p>" for text in (self._heading(), *self.cautions)
+        heading, *remarks = (
+            f"<p>{escape(text)}</p>" for text in (self._heading(), *self._remarks())
         )
-        return "".join([heading, self.summary().round(3).to_html(border=0), *cautions])
+        return "".join([heading, self._means().to_html(border=0), *remarks])
 
 # %% ../../nbs/source/workflow/simulating.ipynb #79d3b939
 SCARCE_ROWS = 10  # For each coefficient. With fewer, a fitted model follows its rows' noise
 POOR_COVERAGE = 0.9
+
+
+def _cautions_on_the_lowest(scores: pd.DataFrame, any_real: bool) -> list[str]:
+    cautions = []
+    for n, own in scores[scores["error"] == ""].groupby("n"):
+        covered = _covered(own)
+        chance = pd.Series(
+            binom.cdf(covered.sum(), covered.count(), POOR_COVERAGE), covered.columns
+        )
+        if chance.min() * len(chance) < LEVEL:  # With Bonferroni's correction for picking the worst
+            name = chance.idxmin()
+            cautions.append(
+                f"At {n:,} rows the 95% interval of {name} covers only "
+                f"{covered[name].mean():.0%}, which is too little to be chance."
+            )
+        unscored = own.get("coverage", pd.Series()).count() - len(covered.dropna(how="all"))
+        if any_real and unscored:
+            cautions.append(
+                f"The lowest coverage leaves out {unscored:,} of the data sets of {n:,} rows, "
+                "which were stored without each effect's coverage. Use a new `folder=` for all."
+            )
+    return cautions
 
 
 def _cautions(simulation: Simulation, own_rows: int, scores: pd.DataFrame) -> list[str]:
@@ -341,4 +413,6 @@ def simulate(
     if (scores["error"] != "").all():
         raise ValueError(f"No simulated data set could be analyzed. {scores['error'].iloc[0]}")
     simulation = Simulation(odds, per, sizes, count, (), study.followed, scores)
-    return replace(simulation, cautions=tuple(_cautions(simulation, len(typed.y), scores)))
+    cautions = _cautions(simulation, len(typed.y), scores)
+    cautions += _cautions_on_the_lowest(scores, any_real=bool(study.truth.any()))
+    return replace(simulation, cautions=tuple(cautions))

@@ -254,7 +254,11 @@ def test_a_simulation_of_the_third_release_opens_and_resumes(tmp_path):
     opened = analysis.simulate(**cases.SIMULATE, replications=2, folder=folder)
     for title, table in cases.answers_of("simulation", opened).items():
         assert_table_kept(table, THIRD_ANSWERS["simulation"][title])
-    analysis.simulate(**cases.SIMULATE, replications=3, folder=folder)
+    assert opened.summary()["lowest"].isna().all()
+    assert "leaves out 2 of the data sets" in opened.cautions[-1]
+    longer = analysis.simulate(**cases.SIMULATE, replications=3, folder=folder)
+    assert longer.summary().loc["coverage", "lowest"] in (0, 1)  # From the one new data set
+    assert "leaves out 2 of the data sets" in longer.cautions[-1]
     resumed = pd.read_csv(scores)
     assert resumed["replication"].tolist() == [0, 1, 2] and resumed["error"].isna().all()
     pd.testing.assert_frame_equal(resumed.loc[:1, begun.columns], begun, check_dtype=False)
