@@ -13,14 +13,15 @@ from itertools import combinations
 
 import joblib
 import numpy as np
+from ..inference.profiling import Units
+from ..inference.small_models import Pair
 
 from .candidates import Candidates
 from .regressions import Fits, Rows, by_unit, fit_and_test, standardized
 from ..inference.clusters import sum_by_cluster
-from ..inference.small_cells import Logistic, Units, profiles_of
 from ..results.covariance import reciprocal
 from ..results.hypotheses import critical_value
-from ..results.profiles import Profile, p_to_root
+from ..results.profiles import Profile
 from ..runtime import Array, Indices, Mask, iterate_jobs
 
 # %% ../../nbs/source/discovery/alone.ipynb #fc9b99b0
@@ -70,23 +71,6 @@ AMPLE_Z = 5.0  # With a Wald statistic beyond this, the size is well determined 
 CLEAR_Z = 2.0  # Below this the two statistics differ too little to matter
 
 
-def _terms(columns: Array, null: Array) -> tuple[Array, float]:
-    "The terms that profile the last of one model's `columns`, and the unit of that feature."
-    others, feature = columns[:-1], columns[-1] - np.median(columns[-1])
-    predicted = np.linalg.lstsq(others.T, feature)[0] @ others
-    offset = null @ columns
-    nuisance = [(v - v.mean()) / max(v.std(), 1e-6) for v in (offset, predicted)]
-    typical = np.sqrt(np.mean(feature[feature != 0] ** 2)) if feature.any() else 1.0
-    return np.array([feature / typical, others[0], *nuisance, offset]), typical
-
-
-def _capped(profile: Profile, p_value: float) -> Profile:
-    "`profile`, claiming no more than `p_value`."
-    claimed = abs(float(profile.root_at(0.0)))
-    allowed = float(p_to_root(np.nan_to_num(p_value, nan=1)))
-    return profile._replace(roots=profile.roots * allowed / max(claimed, allowed))
-
-
 def _compare(
     others: Array, feature: Array, rows: Rows, thin: Mask
 ) -> tuple[Array, dict[int, Profile]]:
@@ -98,15 +82,15 @@ def _compare(
     wald = np.abs(tests.full.coef[:, 0, -1]) / np.sqrt(variance)
     is_separated = tests.full.likelihood > -1  # Less than one row is left in doubt
     collapsed = (wald < np.minimum(COLLAPSE * np.abs(z), AMPLE_Z)) & (np.abs(z) > CLEAR_Z)
-    if not (needed := np.flatnonzero(thin | collapsed | is_separated).tolist()):
-        return z, {}
-    terms, typical = zip(*(_terms(X[g], tests.null.coef[g, 0]) for g in needed), strict=True)
-    batch = Logistic(np.array(terms), rows.Y[0].copy(), rows.weights)
-    found = zip(needed, typical, profiles_of(batch, Units(rows.counts, rows.clusters)), strict=True)
-    return z, {
-        g: _capped(profile, tests.p_value[g]).times(1 / (unit * (spread[g] or 1.0)))
-        for g, unit, profile in found
-    }
+    pair, profiles = Pair(rows.Y[0].copy(), rows.weights, Units(rows.counts, rows.clusters)), {}
+    for g in np.flatnonzero(thin | collapsed | is_separated).tolist():
+        offset, covariates = tests.null.coef[g, 0] @ X[g], X[g, 1:-1]
+        profile = pair.profile(
+            scaled[g], offset, covariates, np.full(len(covariates), np.inf), thin[g]
+        )
+        allowed = np.nan_to_num(tests.p_value[g], nan=1)
+        profiles[g] = profile.at_most(allowed).times(1 / (spread[g] or 1.0))
+    return z, profiles
 
 # %% ../../nbs/source/discovery/alone.ipynb #3a4b4a7e
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..inference.clusters import sum_by_cluster
 from ..results.covariance import reciprocal
-from ..results.hypotheses import SMALLEST_P, joint_p_values
+from ..results.hypotheses import joint_p_values, least_p_by_shuffling
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
 from ..solvers.likelihood import probabilities
@@ -182,5 +182,7 @@ def fit_and_test(others: Array, tested: Array, rows: Rows) -> tuple[Array, Teste
     people = rows.Y @ rows.counts
     excess = (people.sum() * np.sum(1 / people) - 1) * leverage / 6
     ratio = np.maximum(2 * (full.likelihood - null.likelihood), 0) / effect
-    p_value = np.maximum(np.maximum(by_score, ratio_p_values(ratio, df, excess)), SMALLEST_P)
+    p_value = np.maximum(
+        np.maximum(by_score, ratio_p_values(ratio, df, excess)), least_p_by_shuffling(people)
+    )
     return X, Tested(null, full, np.where(rank > 0, p_value, 1.0), rank, direction)

@@ -104,7 +104,6 @@ def _with_tests(result: Result, pair_z: Array, joint: pd.DataFrame) -> Univariab
     return Univariable(**parts, pair_z=pair_z, joint=joint)
 
 # %% ../../nbs/source/discovery/univariable.ipynb #7744f650
-_NEARLY_APART = Note("size uncertain: it all but separates the two classes", Kind.SEPARATION)
 _NOT_IDENTIFIED = Note("not identified: it repeats what it is adjusted for", Kind.NO_ESTIMATE)
 
 
@@ -141,7 +140,7 @@ def _labelled(table: Candidates, alone: Alone, evidence: Evidence, spread: Array
     for (a, b, j), profile in alone.profiles.items():
         if not unknown[0, j]:
             is_small = evidence.thin[a, j] or evidence.thin[b, j]
-            note = evidence.small_cell_note(a, b, j) if is_small else _NEARLY_APART
+            note = evidence.small_cell_note(a, b, j) if is_small else profile.note
             profiles[a, b, j], thin[[a, b], j] = profile._replace(note=note), True
             if b == reference:
                 notes[a, j] = note
@@ -154,7 +153,7 @@ def _labelled(table: Candidates, alone: Alone, evidence: Evidence, spread: Array
         estimate=alone.estimate.T,
         covariances=tuple(map(_root, alone.covariances.swapaxes(0, 1))),
         notes=notes,
-        weak=notes != "",
+        weak=unknown | evidence.weak,
         feature_sd=spread,
         class_counts=dict(zip(table.labels, sizes, strict=True)),
         settings={"method": "one predictor at a time"},

@@ -34,6 +34,7 @@ from pemultinom_nb.fit.path import (
     mean_and_error,
     solve_at,
     top_of_path,
+    with_pseudo_row,
 )
 from ..runtime import Array, Mask, check_memory, iterate_jobs, one_thread
 from ..solvers.kernels import announce_compiling
@@ -415,6 +416,7 @@ class MultinomialLassoCV(MultinomialModel):
             groups = check_groups(groups, X, data, "groups")
             folds = make_folds(data, self.cv, groups, self.random_state)
             problems = [self._problem(design, fold) for fold in (None, *folds)]
+            problems[1:] = [with_pseudo_row(each, self.tol, self.max_iter) for each in problems[1:]]
             path = self._cross_validate(problems)
             self.coef_path_ = _by_class(data, design, path.coefs)[0]
             allowed = self._is_small(self.coef_path_)

@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from .small_models import Fitted, profile_pairs
 
 from ..fit.design import Design
 from ..fit.estimator import MultinomialModel, fitted_design
 from ..fit.inputs import Data, check_groups, find_features
 from .evidence import Evidence, review
-from .separation import Separation, find_separation, held_out_gain
-from .small_cells import profile_small_cells
+from .separation import held_out_gain, separation_cautions
 from ..results.cluster_design import cluster_design
 from ..results.covariance import Covariance
 from ..results.inflation import Inflation
-from ..results.limits import NO_LIMIT
-from ..results.notes import Kind, Note, Notes, add_note
+from ..results.notes import Kind, Note, Notes, add_note, join_notes
+from ..results.profiles import SmallCells
 from ..results.result import Result
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
@@ -101,8 +101,8 @@ class Estimates:
     settings: dict[str, Any]
     df: Array | float = np.inf  # One number, or (K-1, q)
     notes: Notes | None = None  # (K-1, q); the notes of the review are added to these
-    weak: Mask | bool = False  # Where the method itself does not trust its test
-    apart: Mask | bool = False  # (K,): classes that left-out rows show to be all but separated
+    fitted: Fitted | None = None  # What profiles start from, if that is not `fitted_coef`
+    unsteady: Mask | bool = False  # (K, K, q): the comparisons to profile, beside the small cells
     inflation: Inflation | None = None  # A factor by which every estimate was multiplied
     cautions: tuple[str, ...] = ()
 
@@ -112,20 +112,15 @@ Method: TypeAlias = Callable[[Question], Estimates]
 # %% ../../nbs/source/inference/safeguards.ipynb #dd96d38e
 FEW_DF, _TOO_FEW_DF = 4.0, 2.0
 FEW_CLUSTERS = Note("rests on too few clusters", Kind.FEW_CLUSTERS)
-_NEARLY_SEPARATES = "it helps to separate the classes almost fully, so its effect may be larger"
 
 
-def _separation_notes(notes: Notes, separation: Separation, columns: Indices) -> Notes:
-    unlimited = separation.sides[:, columns] > 0
-    nearly = separation.sorting[:, columns] & ~unlimited
-    return add_note(add_note(notes, unlimited, NO_LIMIT), nearly, _NEARLY_SEPARATES)
-
-
-def _all_notes(question: Question, estimates: Estimates) -> Notes:
+def _all_notes(question: Question, estimates: Estimates, cells: SmallCells | None) -> Notes:
     notes = question.evidence.notes[:, question.columns]
     if estimates.notes is not None:
         for note in set(estimates.notes.ravel()) - {""}:
             notes = add_note(notes, estimates.notes == note, note)
+    for row, profile in cells.by_row().items() if cells else ():
+        notes.flat[row] = join_notes([notes.flat[row], profile.note])
     few = (np.asarray(estimates.df) < FEW_DF) & ~np.isnan(estimates.estimate)
     return add_note(notes, few, FEW_CLUSTERS)
 
@@ -142,15 +137,17 @@ def _weight_cautions(question: Question, estimates: Estimates) -> tuple[str, ...
 
 
 def make_result(question: Question, estimates: Estimates, keeps_wald: bool = False) -> Result:
-    "Test the small cells, look for separation, and label everything."
+    "Profile what needs it, look for separation, and label everything."
     data, design, columns = question.data, question.design, question.columns
     coef, evidence = estimates.fitted_coef, question.evidence
-    small_cells = profile_small_cells(
-        design, coef, evidence, columns, question.n_jobs, question.progress
+    fitted = estimates.fitted or Fitted(coef, coef @ design.X)
+    small_cells = profile_pairs(
+        design, fitted, evidence, columns, estimates.unsteady, question.n_jobs, question.progress
     )
-    separation = find_separation(data, design, coef, estimates.apart)
-    sides = separation.sides[:, columns]
-    weak = evidence.weak[:, columns] | np.isnan(estimates.estimate) | estimates.weak | (sides > 0)
+    if small_cells is not None and estimates.inflation is not None:
+        small_cells = small_cells.inflated(estimates.inflation)
+    cautions = separation_cautions(data, design, coef) + _weight_cautions(question, estimates)
+    weak = evidence.weak[:, columns] | np.isnan(estimates.estimate)
     # With only some of the features in the table, its lack of findings would say nothing.
     gain = held_out_gain(question.fit, design) if len(columns) == len(data.names) else {}
     measured = {} if estimates.inflation is None else estimates.inflation.as_diagnostics()
@@ -169,7 +166,7 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         lasso=design.to_user_units(question.lasso)[0][:, columns],
         estimate=estimates.estimate,
         covariances=estimates.covariances,
-        notes=_separation_notes(_all_notes(question, estimates), separation, columns),
+        notes=_all_notes(question, estimates, small_cells),
         weak=weak | (np.asarray(estimates.df) < _TOO_FEW_DF),
         feature_sd=design.spread[columns],
         class_counts=dict(zip(data.classes.tolist(), counts, strict=True)),
@@ -177,8 +174,7 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         df=estimates.df,
         indicators=tuple(data.names[j] for j in indicators),
         small_cells=None if small_cells is None else replace(small_cells, keeps_wald=keeps_wald),
-        sides=sides if sides.any() else None,
         diagnostics=gain | measured,
-        cautions=separation.cautions + _weight_cautions(question, estimates) + estimates.cautions,
+        cautions=cautions + estimates.cautions,
         cluster_design=spread,
     )

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import comb
 
 from .cluster_design import ClusterSupport, cluster_support
 from .contrasts import default_groups, sound_pairs
@@ -75,7 +76,8 @@ def _test_whole(result: Result, feature_sets: Sequence[Indices]) -> tuple[JointT
     in_parts = np.array([any(j in small_p for j in own) for own in feature_sets], dtype=bool)
     for column, nothing in zip(tests, (np.nan, 0, np.nan, False), strict=True):
         column[in_parts] = nothing
-    comparable = (~cells.thin).sum(axis=0) > 1  # The features with two classes left to compare
+    left = (~cells.thin).sum(axis=0)  # For each feature, the classes that the Wald test compares
+    comparable, given_up = left > 1, comb(len(cells.thin), 2) - comb(left, 2)
     affected = np.flatnonzero(in_parts).tolist()
     if sound := [i for i in affected if comparable[feature_sets[i]].any()]:
         part = _sound_part(result, cells.thin, [feature_sets[i] for i in sound])
@@ -84,7 +86,8 @@ def _test_whole(result: Result, feature_sets: Sequence[Indices]) -> tuple[JointT
     for i in affected:
         small = [p for j in feature_sets[i] for p in small_p.get(j, [])]
         affected_share = np.mean([j in small_p for j in feature_sets[i]])
-        smallest, wald = len(small) * min(small) / affected_share, tests.p_value[i]
+        smallest = given_up[feature_sets[i]].sum() * min(small) / affected_share
+        wald = tests.p_value[i]
         tests.p_value[i] = min(smallest if np.isnan(wald) else 2 * min(smallest, wald), 1.0)
     return tests, in_parts
 
@@ -109,13 +112,12 @@ def _whole_table(result: Result, feature_sets: Sequence[Indices]) -> pd.DataFram
     note[:] = [join_notes(result.notes[:, own].ravel()) for own in feature_sets]
     sizes = len(result.classes) * np.array([len(own) for own in feature_sets])
     partial = ~in_parts & (rank > 0) & (rank < sizes)
-    note = add_note(note, in_parts, "small cells are tested apart from the statistic")
     note = add_note(note, partial, "only the part that can be estimated is tested")
-    unexplained = (rank == 0) & (note == "")
+    unexplained = ~in_parts & (rank == 0) & (note == "")
     note = add_note(note, unexplained, "no variance could be estimated", Kind.NO_ESTIMATE)
     note = add_note(note, by_rao_scott, "few clusters for its size: Rao and Scott's test")
     note = add_note(note, (rank > 0) & np.isnan(p), _NO_TEST, Kind.FEW_CLUSTERS)
-    note = add_note(note, _uneven_gaps(result, feature_sets), _UNEVEN_GAPS)
+    note = add_note(note, _uneven_gaps(result, feature_sets), _UNEVEN_GAPS, Kind.IMPUTED)
     columns = {"statistic": statistic, "df": rank.astype(int), "p_value": p}
     return pd.DataFrame(columns | {"note": pd.Series(note, dtype=object)})
 

@@ -20,23 +20,24 @@ from ..runtime import Mask
 
 # %% ../../nbs/source/results/notes.ipynb #da7f6dc6
 class Kind(Enum):
-    "What a note or a caution is about. Pickles hold the values, so these never change."
+    "What a note or a caution is about, the gravest first. Pickles hold the values."
 
-    OTHER = "other"  # Also the kind of any plain string
-    SMALL_CELL = "small cell"
     NO_ESTIMATE = "no estimate"
-    OPEN_INTERVAL = "open interval"
-    EXTREME = "extreme odds ratio"
     FEW_CLUSTERS = "few clusters"
-    FEW_ROWS = "few rows"
-    SEPARATION = "separation"
+    CURVE = "part of a curve"
+    SMALL_CELL = "small cell"
     NEAR_SEPARATION = "near separation"
+    SEPARATION = "separation"
+    UNSTEADY = "unsteady step"
+    UNCONFIRMED = "unconfirmed"
+    IMPUTED = "imputed"
+    OTHER = "other"  # Also the kind of any plain string
+    EXTREME = "extreme odds ratio"
+    OPEN_INTERVAL = "open interval"
+    FEW_ROWS = "few rows"
     NO_SINGLE_PREDICTOR = "no single predictor"
     WEIGHTS = "weights with the model variance"
     WIDE_WITH_GAPS = "gaps in a wide table"
-    IMPUTED = "imputed"
-    CURVE = "part of a curve"
-    UNCONFIRMED = "unconfirmed"
 
 
 class Note(str):
@@ -72,11 +73,11 @@ Notes: TypeAlias = NDArray[np.object_]
 
 
 def join_notes(notes: Iterable[str]) -> str:
-    "The distinct parts of `notes` as one string, in order."
+    "One note that knows the distinct parts of `notes`, and reads as the gravest of them."
     distinct = tuple(dict.fromkeys(part for note in notes for part in parts(note)))
     if len(distinct) < 2:
         return distinct[0] if distinct else ""
-    note = Note("; ".join(distinct))
+    note = Note(min(distinct, key=lambda part: list(Kind).index(part.kind)))
     note.joined = distinct
     return note
 

@@ -20,8 +20,8 @@ from .covariance import Covariance, largest_variance, reciprocal
 from .hypotheses import critical_value, two_sided
 from .inflation import Inflation
 from .limits import NO_LIMIT, common_sides
-from .notes import Kind, Note, Notes, add_note, has_kind, parts
-from .profiles import Profile, SmallCells, p_to_root, root_to_p
+from .notes import Kind, Note, Notes, add_note, has_kind, join_notes, parts
+from .profiles import Profile, SmallCells
 from .result import Result, with_verdict
 from .rubin import apply_rubin, between_imputations, pooled_df
 from ..runtime import Array, Indices, Mask, check_memory
@@ -86,6 +86,9 @@ def total_covariance(
     return Covariance(total)
 
 # %% ../../nbs/source/results/pooling.ipynb #884064d4
+_SOMETIMES_MISSING = Note("no estimate: some of the imputed tables give none", Kind.NO_ESTIMATE)
+
+
 def _pool_sides(results: Sequence[Result]) -> Indices | None:
     each = [result.sides for result in results if result.sides is not None]
     return common_sides(each) if each else None
@@ -97,7 +100,8 @@ def _pool_notes(results: Sequence[Result], sides: Indices | None) -> Notes:
     worst = np.take_along_axis(notes, severity.argmax(axis=0)[None], axis=0)[0]
     if sides is not None:
         worst = add_note(worst, sides > 0, NO_LIMIT)
-    return add_note(worst, missing.any(axis=0) & ~missing.all(axis=0), "in some imputations only")
+    worst[missing.any(axis=0) & ~missing.all(axis=0)] = _SOMETIMES_MISSING
+    return worst
 
 
 def _pool_settings(results: Sequence[Result]) -> dict[str, Any]:
@@ -166,23 +170,21 @@ def _z_along(result: Result, knots: Mapping[Comparison, Array]) -> Array:
     "The same for all pairs, end to end, and from the profile of each pair that has one."
     profiles = result.small_cells.profiles if result.small_cells else {}
     pieces = [
-        profiles[pair].root_at(own) if pair in profiles else _wald_z(result, pair, own)
+        profiles[pair].z_at(own) if pair in profiles else _wald_z(result, pair, own)
         for pair, own in knots.items()
     ]
-    z = np.concatenate(pieces)
-    is_root = np.repeat([pair in profiles for pair in knots], list(map(len, pieces)))
-    z[is_root] = np.sign(z[is_root]) * critical_value(root_to_p(z[is_root]))
-    return z
+    return np.concatenate(pieces)
 
 # %% ../../nbs/source/results/pooling.ipynb #5d4780e6
 def _pool_profile(profiles: list[Profile], knots: Array, roots: Array) -> Profile:
     # The imputations can disagree more further out. A value beyond a rejected one is rejected too.
     left = np.maximum.accumulate(np.maximum(roots, 0)[::-1])[::-1]
     right = np.minimum.accumulate(np.minimum(roots, 0))
+    note = join_notes(profile.note for profile in profiles)
     estimates = np.array([profile.estimate for profile in profiles])
     within = np.mean([profile.std_error**2 for profile in profiles])
     std_error = np.sqrt(within + estimates.var())
-    return Profile(estimates.mean(), std_error, knots, left + right, profiles[0].note)
+    return Profile(estimates.mean(), std_error, knots, left + right, note, normal=True)
 
 
 def _pool_profiles(
@@ -192,7 +194,7 @@ def _pool_profiles(
     z = np.array([_z_along(result, knots) for result in results])
     ceiling = np.maximum(np.abs(z).min(axis=0), _BEYOND_DOUBT)
     z = np.clip(z, -ceiling, ceiling)
-    roots = np.sign(z.mean(axis=0)) * p_to_root(licht_rubin(z))
+    roots = np.sign(z.mean(axis=0)) * critical_value(licht_rubin(z))
     pieces = np.split(roots, np.cumsum(list(map(len, knots.values())))[:-1])
     pooled = map(_pool_profile, by_pair.values(), knots.values(), pieces)
     return dict(zip(knots, pooled, strict=True))

@@ -205,7 +205,10 @@ def _combined(result: "Result", weights: Any, names: list[Any], sd: Array) -> "R
         profiles = small_cells.by_row()
         for row in np.flatnonzero(is_pair).tolist():
             own = [profiles[row].note] if row in profiles else []
-            notes[row] = join_notes([*own, _without(Kind.SMALL_CELL, notes[row])])
+            inherits = (
+                notes[row] if result.sides is not None else _without(Kind.SEPARATION, notes[row])
+            )
+            notes[row] = join_notes([*own, _without(Kind.SMALL_CELL, inherits)])
     sides = None
     if result.sides is not None:
         sides = crosses_sides(weights, result.sides)[None].astype(np.intp)

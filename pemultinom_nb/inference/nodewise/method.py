@@ -11,6 +11,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from ..small_models import Fitted
+from ..unsteady import unsteady_pairs
 
 from ...fit.inputs import check_choice, listing
 from pemultinom_nb.inference.nodewise.directions import (
@@ -26,8 +28,9 @@ from .regressions import SOLVERS
 from .splitting import split_directions
 from ..roots import plan_memory
 from ..safeguards import Estimates, Question
-from ...results.notes import Kind, Notes, add_note, no_notes
-from ...runtime import Indices, Mask
+from ...results.covariance import Covariance
+from ...results.notes import Kind, Note, Notes, add_note, no_notes
+from ...runtime import Array, Indices, Mask
 
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #3a6ad346
 @dataclass(frozen=True)
@@ -79,6 +82,24 @@ def _failure_notes(plan: Plan, step: OneStep, estimable: Mask, empty: Mask) -> N
         notes[estimable] = np.where(plan.notes == "", notes[estimable], plan.notes)
     return notes
 
+
+_UNSTEADY = Note(
+    "unreliable: this method's approximation fails here; use the default method", Kind.UNSTEADY
+)
+
+
+def _unsteady(question: Question, plan: Plan, estimate: Array, covariance: Covariance) -> Mask:
+    "The estimates, (K - 1, q), whose step cannot be trusted. Small cells have their profiles."
+    design, columns = question.design, question.columns
+    scale, rows = design.scale[columns], np.arange(estimate.size).reshape(estimate.shape).T
+    steps = np.nan_to_num(estimate) * scale, covariance.block(rows) * scale[:, None, None] ** 2
+    fitted, weights = (
+        Fitted(plan.coef, plan.coef @ design.X),
+        design.weights * design.effective_rows,
+    )
+    unsteady = unsteady_pairs(design, weights, fitted, columns, *steps)[:-1, -1]
+    return np.asarray(unsteady & ~question.evidence.weak[:, columns])
+
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #6db87c98
 def one_step_estimates(question: Question, options: OneStepOptions) -> Estimates:
     "The estimates of `nodewise`, `inverse` and `split`."
@@ -93,11 +114,14 @@ def one_step_estimates(question: Question, options: OneStepOptions) -> Estimates
     step = take_step(question, plan, slopes, units)
     empty = step.candidates[0].diagonal() == 0
     start = design.to_user_units(plan.coef)[0][:, columns]
+    estimate = start + np.where(empty, np.nan, step.correction).reshape(shape)
+    covariances = choose_covariances(step.candidates, options.covariance, widening(plan.info))
+    notes = _failure_notes(plan, step, estimable, empty).reshape(shape)
     return Estimates(
-        estimate=start + np.where(empty, np.nan, step.correction).reshape(shape),
-        covariances=choose_covariances(step.candidates, options.covariance, widening(plan.info)),
+        estimate=estimate,
+        covariances=covariances,
         fitted_coef=question.lasso,
         settings={"alpha": question.fit.alpha_, **vars(options), "eta": plan.eta},
         df=np.inf if step.df is None else np.where(empty, np.inf, step.df).reshape(shape),
-        notes=_failure_notes(plan, step, estimable, empty).reshape(shape),
+        notes=add_note(notes, _unsteady(question, plan, estimate, covariances[0]), _UNSTEADY),
     )
