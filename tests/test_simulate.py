@@ -7,6 +7,10 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from pemultinom_nb import MultinomialLassoCV, analyze
+from pemultinom_nb.report import pictures
+from pemultinom_nb.report.extras import Extras
+from pemultinom_nb.report.findings import Discoveries, Findings
+from pemultinom_nb.report.template import render
 from pemultinom_nb.workflow import simulating
 from pemultinom_nb.workflow.simulating import simulate
 
@@ -79,6 +83,14 @@ def test_it_resumes_and_does_not_mix_truths(tmp_path, monkeypatch):
     assert resumed.summary().index[0] == (100, "coverage")
     with pytest.raises(ValueError, match="another folder"):
         simulate(analysis, {("ill", "x1"): 3}, replications=3, **options)
+
+
+def test_a_report_takes_a_simulation_without_credible_sets(monkeypatch):
+    monkeypatch.setattr(pictures, "_image", lambda *_: b"")
+    analysis = analyze(table(), "dx")
+    simulation = simulate(analysis, {("ill", "x1"): 2}, replications=2, sets=False)
+    page = render(Findings(analysis, Discoveries()), Extras(simulation=simulation), {})
+    assert "True odds ratio" in page and "In a credible set" not in page
 
 
 def test_the_options_of_the_analysis_are_kept():
