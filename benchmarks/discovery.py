@@ -23,8 +23,8 @@ from benchmarks.jobs import fit
 from pemultinom_nb import Result, debias
 from pemultinom_nb.discovery.sets import credible_sets
 from pemultinom_nb.discovery.univariable import univariable
+from pemultinom_nb.findings.rows import as_picked, judged
 from pemultinom_nb.replications import Task, run_command, run_replications
-from pemultinom_nb.report.rows import as_picked, judged
 
 Scores = dict[str, float]
 

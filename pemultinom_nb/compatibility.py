@@ -14,6 +14,7 @@ from importlib.util import find_spec, module_from_spec
 # %% ../nbs/source/compatibility.ipynb #d78c43ee
 MOVED = {
     "analysis.Analysis": "workflow.analysis.Analysis",
+    "workflow.analysis.Provenance": "findings.account.Provenance",
     "tables.columns.Coding": "tables.typing.columns.Coding",
     "tables.columns.Column": "tables.typing.columns.Column",
     "tables.encoding.Encoder": "tables.terms.encoding.Encoder",

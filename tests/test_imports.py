@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ LAYERS = [
     {"fit", "results"},
     {"inference", "tables"},
     {"prediction", "discovery"},
+    {"findings"},
     {"report"},
     {"workflow"},
     {"studies", "command"},
@@ -23,16 +25,16 @@ LAYERS = [
 ]
 # Pooling checks an option as the estimators do. No other import stays within its layer.
 SIDEWAYS = {("results", "fit.inputs.check_choice")}
+# The one import that closes a circle. It is for typing only.
+CIRCULAR = {("results.joint", "results.result")}
 
 
 def imports(path):
-    """The dotted names that a module imports when it runs, as lists of their parts."""
+    """The dotted names that a module imports, also for typing, as lists of their parts."""
     package = ["pemultinom_nb", *path.relative_to(PACKAGE).parts[:-1]]
     nodes = [ast.parse(path.read_text(encoding="utf-8"))]
     while nodes:
         node = nodes.pop()
-        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-            continue
         nodes += ast.iter_child_nodes(node)
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -55,6 +57,17 @@ def test_a_module_imports_only_from_below(path):
         if top == "pemultinom_nb" and rest and rest[0] not in (own, "__version__"):
             name = ".".join(rest)
             assert layer(rest[0]) < layer(own) or (own, name) in SIDEWAYS, f"{own} imports {name}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in MODULES}
+    graph = TopologicalSorter()
+    for own, path in paths.items():
+        for top, *rest in imports(path):
+            other = ".".join(rest) if ".".join(rest) in paths else ".".join(rest[:-1])
+            if top == "pemultinom_nb" and (own, other) not in CIRCULAR:
+                graph.add(own, other)
+    graph.prepare()  # Raises CycleError, which names the modules
 
 
 def test_importing_the_package_loads_no_heavy_library():

@@ -15,7 +15,7 @@ import pytest
 
 from pemultinom_nb import analyze
 from pemultinom_nb.report.manuscript import available_formats, manuscript_table, tex
-from pemultinom_nb.report.rows import p_text, ratio_text
+from pemultinom_nb.report.numbers import p_text, ratio_text
 from pemultinom_nb.report.wide_table import wide_table
 from pemultinom_nb.workflow.reporting import find
 

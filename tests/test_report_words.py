@@ -12,14 +12,16 @@ from scipy import stats
 
 from pemultinom_nb import MultinomialLasso, analyze, load_alzheimer
 from pemultinom_nb.command.summary import found_text
+from pemultinom_nb.findings import choices
+from pemultinom_nb.findings.extras import Extras
+from pemultinom_nb.findings.findings import Discoveries, Findings
+from pemultinom_nb.findings.subgroups import subgroup_effects
+from pemultinom_nb.findings.wording import Wording, wording_of
 from pemultinom_nb.report import page_tables, pictures
 from pemultinom_nb.report.answers import answers
-from pemultinom_nb.report.extras import Extras, effect_rows, how_validated
-from pemultinom_nb.report.findings import Discoveries, Findings
-from pemultinom_nb.report.subgroups import subgroup_effects
+from pemultinom_nb.report.extras import effect_rows, how_validated
 from pemultinom_nb.report.template import render
 from pemultinom_nb.report.wide_table import wide_table
-from pemultinom_nb.report.wording import Wording, wording_of
 from pemultinom_nb.tables.typing.columns import Coding, Column
 from pemultinom_nb.workflow import discovering
 from pemultinom_nb.workflow.reporting import find
@@ -280,21 +282,22 @@ def test_a_long_table_keeps_the_clearest_rows_and_says_what_it_leaves_out(monkey
     whole = page_tables.all_ratios(findings, "ill")
     assert len(whole.rows) == 15 and not whole.left_out and "Only" not in page_text(findings)
 
-    monkeypatch.setattr(page_tables, "MOST_ROWS", 6)
+    monkeypatch.setattr(choices, "MOST_ROWS", 6)
     part = page_tables.all_ratios(findings, "ill")
     names = {row.cells[0] for row in part.rows}
     assert len(names) == 6 and [row for row in whole.rows if row.cells[0] in names] == part.rows
     for result in findings.analysis, findings.analysis.univariable():
         assert {*result.top(3).index.get_level_values("feature")} <= names
     assert {*findings.leading.index.get_level_values("feature")} <= names
-    tests = page_tables.alone_tables(findings, findings.joint_alone)[1]
+    chosen = choices.chosen_alone(findings, findings.joint_alone)
+    tests = page_tables.p_value_tables(findings, chosen, "Predictor", "bh", "")[1]
     clearest = findings.analysis.univariable().joint_test().nsmallest(6, "p_value")
     assert [row.cells[0] for row in tests.rows] == clearest.index.tolist()
     text = page_text(findings)
     assert text.count("Only 6 of 15 rows are here") == 3
     assert not re.search("All (odds ratios|joint tests|one-at-a-time tests)", text)
 
-    monkeypatch.setattr(page_tables, "MOST_RATIOS", 4)
+    monkeypatch.setattr(choices, "MOST_RATIOS", 4)
     assert len(page_tables.all_ratios(findings, "ill").rows) == 4
 
 

@@ -7,9 +7,9 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from pemultinom_nb import MultinomialLassoCV, analyze
+from pemultinom_nb.findings.extras import Extras
+from pemultinom_nb.findings.findings import Findings
 from pemultinom_nb.report import pictures
-from pemultinom_nb.report.extras import Extras
-from pemultinom_nb.report.findings import Discoveries, Findings
 from pemultinom_nb.report.template import render
 from pemultinom_nb.workflow import simulating
 from pemultinom_nb.workflow.simulating import simulate
@@ -89,7 +89,7 @@ def test_a_report_takes_a_simulation_without_credible_sets(monkeypatch):
     monkeypatch.setattr(pictures, "_image", lambda *_: b"")
     analysis = analyze(table(), "dx")
     simulation = simulate(analysis, {("ill", "x1"): 2}, replications=2, sets=False)
-    page = render(Findings(analysis, Discoveries()), Extras(simulation=simulation), {})
+    page = render(Findings(analysis), Extras(simulation=simulation), {})
     assert "True odds ratio" in page and "In a credible set" not in page
 
 

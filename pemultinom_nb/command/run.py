@@ -21,16 +21,17 @@ import pandas as pd
 from .flags import parser
 from .summary import extra_rows, found_text
 from ..datasets import load_alzheimer, load_khan
+from ..findings.extras import Extras
+from ..findings.findings import Findings
+from ..findings.rows import remarks
 from ..fit.estimator import MultinomialLasso
 from ..inference.debiasing import PAPER
 from ..prediction.model import probabilities, read_rows
 from ..prediction.model_file import load_model
-from ..report.extras import Extras
 from ..report.files import as_csv, check_folder, write_together
-from ..report.findings import Findings
 from ..report.html import FILES, always_saved, write_report
 from ..report.manuscript import WRITERS, available_formats
-from ..report.methods import overview, remarks
+from ..report.methods import overview
 from ..results.notes import Kind, has_kind, reworded
 from ..tables.options import find_columns
 from ..tables.text import label
@@ -96,9 +97,11 @@ def _validation(analysis: Analysis, wanted: dict[str, Any], has_report: bool) ->
     return wanted.get("validate", "threshold" in wanted or (None if has_report else False))
 
 
-def _extras(findings: Findings, wanted: dict[str, Any], has_report: bool) -> Extras:
+def _extras(
+    analysis: Analysis, findings: Findings, wanted: dict[str, Any], has_report: bool
+) -> Extras:
     "What the flags ask for beyond the findings."
-    analysis, groups, simulation = findings.analysis, None, None
+    groups, simulation = None, None
     if "groups" in wanted:
         groups = analysis.joint_test(wanted["groups"].expanduser(), adjust=findings.joint_adjust)
     if "simulate" in wanted:
@@ -149,7 +152,7 @@ def _run(flags: dict[str, Any]) -> None:
     print(f"{source}\n{overview(analysis)}", flush=True)
     findings = find(analysis, **shown)
     print(f"\n{found_text(findings)}", flush=True)
-    extras = _extras(findings, wanted, out is not None)
+    extras = _extras(analysis, findings, wanted, out is not None)
     for paragraph in extra_rows(findings, extras):
         print(f"\n{paragraph}")
     if out is not None:

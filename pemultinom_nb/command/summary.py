@@ -11,12 +11,14 @@ from typing import Any
 
 import pandas as pd
 
+from ..findings.choices import chosen_groups, console_rows
+from ..findings.extras import Extras, leading_scores
+from ..findings.findings import Findings
 from ..report.answers import answers, shift_text, verdict
-from ..report.design import sample_sentences
-from ..report.extras import Extras, effect_rows, how_validated, score_rows
-from ..report.findings import Findings
+from ..report.extras import effect_rows, how_validated, score_rows
+from ..report.methods import sample_sentences
+from ..report.numbers import p_text
 from ..report.page_tables import ratio_table
-from ..report.rows import p_text
 from ..report.simulation import simulation_part
 from ..report.wide_table import visible
 
@@ -46,7 +48,7 @@ def found_text(findings: Findings) -> str:
 
 def leading_rows(findings: Findings) -> str:
     "The odds ratios of the leading predictors. Of many, each is shown where it is clearest."
-    if (rows := _clearest(findings) if findings.is_picked else findings.leading).empty:
+    if (rows := console_rows(findings)).empty:
         return ""
     table, classes = ratio_table(findings, rows, findings.crude), rows.index.get_level_values(0)
     lines, notes = [], dict[str, list[str]]()
@@ -62,17 +64,6 @@ def leading_rows(findings: Findings) -> str:
     return "\n".join([heading, text.to_string(index=False), *said])
 
 
-def _clearest(findings: Findings) -> pd.DataFrame:
-    "The findings among the leading rows, and then one row of each other feature."
-    table = findings.leading
-    if findings.crude is None or table.empty:
-        return table.sort_values("rank").head(findings.n)
-    table = table.assign(crude_p=findings.crude["p_value"].reindex(table.index))
-    table = table.sort_values(["found", "place", "crude_p"], ascending=[False, True, True])
-    is_first = ~table.index.get_level_values("feature").duplicated()
-    return table[table["found"] | is_first].head(findings.n)
-
-
 def _as_text(rows: list[dict[str, Any]], level: float) -> str:
     table = pd.DataFrame(rows).map(visible)
     names = {"of_class": "class", "step": "compared", "interval": f"{100 * level:g}% interval"}
@@ -81,14 +72,13 @@ def _as_text(rows: list[dict[str, Any]], level: float) -> str:
 
 def _groups(findings: Findings, tests: pd.DataFrame) -> str:
     "The named groups. Of many, only those that are significant."
+    every, leading, _ = chosen_groups(findings, tests)
     heading = "Named groups, given all other predictors:"
-    groups = tests.sort_values("p_value")
-    if len(tests) > findings.n:
-        groups = groups[groups["p_adjusted"] < 1 - findings.level]
-        heading += f" {len(groups):,} of {len(tests):,} are significant."
-    if groups.empty:
+    if len(every) > findings.n:
+        heading += f" {every['found'].sum():,} of {len(every):,} are significant."
+    if leading.empty:
         return heading
-    groups = groups.head(findings.n).rename_axis("group").reset_index()
+    groups = leading.rename_axis("group").reset_index()
     groups[["p", "corrected p"]] = groups[["p_value", "p_adjusted"]].map(p_text)
     shown = groups.filter(regex="^(group|members_.*|p|corrected p)$").map(visible)
     return f"{heading}\n{shown.to_string(index=False)}"
@@ -99,9 +89,7 @@ def extra_rows(findings: Findings, extras: Extras) -> list[str]:
     level = findings.level
     paragraphs = [f"How well it predicts: {extras.why_not}"] * bool(extras.why_not)
     if extras.validation is not None:
-        every = score_rows(extras.validation, level, extras.threshold)
-        by_class = score_rows(extras.validation, level)
-        rows = [row for row in every if not row["of_class"] or row not in by_class]
+        rows = score_rows(leading_scores(extras.validation, level, extras.threshold))
         how = fill(how_validated(findings.analysis, extras.validation), WIDTH)
         said = map(_wrapped, extras.validation.cautions)
         paragraphs.append("\n".join([how, _as_text(rows, level), *said]))

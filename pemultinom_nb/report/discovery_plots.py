@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..findings.choices import volcano_points
+from ..findings.rows import judged, of_class
+from ..findings.wording import Wording, wording_of
 from .plots import steps_caption
-from .rows import judged, of_class
 from pemultinom_nb.report.style import (
     GREY,
     SLATE,
@@ -27,7 +29,6 @@ from pemultinom_nb.report.style import (
     side_labels,
     wrapped,
 )
-from .wording import Wording, wording_of
 from ..results.result import Result
 
 if TYPE_CHECKING:
@@ -58,8 +59,7 @@ def _name_points(ax: Axes, points: pd.DataFrame, n: int, wording: Wording) -> No
 
 def draw_volcano(result: Result, wording: Wording, table: pd.DataFrame, n: int, ax: Axes) -> None:
     "Draw those `judged` rows, per SD, whose tests hold."
-    points = table.assign(x=table["estimate"] / np.log(2), y=-np.log10(table["p_value"]))
-    points = points[points["tested"]].dropna(subset=["x", "y"])
+    points = volcano_points(table)
     rest, found = points[~points["found"] & ~points["weak"]], points[points["found"]]
     ax.scatter(rest["x"], rest["y"], 8, "#BBBBBB", linewidths=0, rasterized=True)
     for label in result.classes:

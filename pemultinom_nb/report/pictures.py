@@ -19,7 +19,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .findings import Findings
+from ..findings.choices import forest_rows
+from ..findings.findings import Findings
 from .plots import draw_forest
 from .prediction_plots import plot_probabilities
 from .style import GREY, SLATE, fit_height, rows_height, style
@@ -69,7 +70,7 @@ def picture(plot: Callable[..., object], *data: object, height: float | None = N
 # %% ../../nbs/source/report/pictures.ipynb #98f2acba
 def forest(findings: Findings, classes: Sequence[Hashable], ax: Axes) -> None:
     "The leading rows of these classes, or of all if none is named."
-    rows = findings.leading[findings.leading["ranked"]]
+    rows = forest_rows(findings)
     options = findings.per, findings.level, findings.is_corrected, findings.is_picked
     draw_forest(findings.analysis, findings.wording, rows, ax, *options, classes)
 

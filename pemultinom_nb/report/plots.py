@@ -16,7 +16,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .rows import judged, of_class
+from ..findings.choices import best_rows
+from ..findings.rows import judged, of_class
+from ..findings.wording import PER_UNIT, YES_OR_NO, Wording, wording_of
+from ..fit.estimator import MultinomialLassoCV
 from pemultinom_nb.report.style import (
     GREY,
     SLATE,
@@ -29,13 +32,10 @@ from pemultinom_nb.report.style import (
     side_labels,
     wrapped,
 )
-from .wording import PER_UNIT, YES_OR_NO, Wording, wording_of
 from ..results.result import Result, check_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pemultinom_nb.fit.estimator import MultinomialLassoCV
 
 # %% ../../nbs/source/report/plots.ipynb #da18a05e
 def _check_path(fit: MultinomialLassoCV) -> None:
@@ -242,18 +242,6 @@ def draw_forest(
         _draw_rows(ax, rows, heights, place, colour)
     _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, shown["weak"].any())
 
-# %% ../../nbs/source/report/plots.ipynb #16a31164
-def _best_rows(result: Result, table: pd.DataFrame, n: int, classes: Any) -> pd.DataFrame:
-    "The `n` best rows of the `judged` table among `classes`, class by class."
-    if n < 1:
-        raise ValueError(f"n must be at least 1, not {n}.")
-    wanted = result.classes if classes is None else classes
-    wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-    if unknown := [label for label in wanted if label not in result.classes]:
-        raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
-    rows = table[table["ranked"] & table.index.isin(wanted, level="class")].nsmallest(n, "rank")
-    return rows.iloc[np.argsort([wanted.index(label) for label, _ in rows.index], kind="stable")]
-
 # %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(
     result: Result,
@@ -306,7 +294,7 @@ def plot_forest(
     if per == "unit":  # Not the power of ten that a report would choose
         steps |= {name: PER_UNIT for name, step in steps.items() if step.is_measured}
     table = judged(result, steps, level, adjust)
-    rows = wording.in_order(_best_rows(result, table, n, classes))
+    rows = wording.in_order(best_rows(result, table, n, classes))
     is_new, is_corrected = ax is None, adjust != "none" and table["p_value"].count() > 1
     with drawing(ax) as ax:
         draw_forest(result, wording, rows, ax, per, level, is_corrected)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['USUAL_POWER', 'simulation_tables', 'simulation_part', 'plot_power']
+__all__ = ['USUAL_POWER', 'simulation_part', 'plot_power']
 
 # %% ../../nbs/source/report/simulation.ipynb #335089a2
 from collections.abc import Callable
@@ -15,13 +15,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..findings.extras import Simulated, simulation_tables
 from ..fit.inputs import check_choice
 from .style import GREY, PALETTE, drawing, legend_beside, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pemultinom_nb.workflow.simulating import Simulation
 
 # %% ../../nbs/source/report/simulation.ipynb #d1076535
 _MEASURES = {
@@ -37,16 +36,7 @@ def _figure(row: pd.Series) -> str:
     return "–" if np.isnan(estimate) else f"{estimate:.2f} ({lower:.2f} to {upper:.2f})"
 
 
-def simulation_tables(simulation: Simulation) -> tuple[pd.DataFrame, pd.DataFrame]:
-    "The overall figures, and those of each effect. Each index begins with the number of rows."
-    overall, effects, sizes = simulation.summary(), simulation.by_effect(), simulation.sizes
-    if len(sizes) == 1:
-        overall, effects = (pd.concat({sizes[0]: own}, names=["n"]) for own in (overall, effects))
-    truth = [simulation.odds_ratios[label, feature] for _, label, feature, _ in effects.index]
-    return overall, effects.assign(odds_ratio=truth, per=simulation.per)
-
-
-def simulation_part(simulation: Simulation, name: Callable[[str], str] = str) -> dict[str, Any]:
+def simulation_part(simulation: Simulated, name: Callable[[str], str] = str) -> dict[str, Any]:
     "A `sentence` on the method, the `overall` rows, and those of the `effects`."
     overall, by_effect = simulation_tables(simulation)
     rows = []
@@ -77,7 +67,7 @@ _COLOURS = PALETTE[:-1]  # Yellow is too faint for a line
 USUAL_POWER = 0.8  # What grant applications ask for
 
 
-def plot_power(simulation: Simulation, measure: str = "power", *, ax: Axes | None = None) -> Axes:
+def plot_power(simulation: Simulated, measure: str = "power", *, ax: Axes | None = None) -> Axes:
     """Plot the chance of finding each effect against the number of rows.
 
     Parameters

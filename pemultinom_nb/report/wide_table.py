@@ -12,30 +12,24 @@ __all__ = ['visible', 'Cell', 'Row', 'WideTable', 'Footnotes', 'wide_table']
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from numbers import Integral
 from string import ascii_lowercase
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
+from ..findings.account import Account, is_penalized, units
+from ..findings.choices import manuscript_rows
+from ..findings.findings import Findings
 from .answers import adjusted_meaning, crude_meaning, interaction_text
-from pemultinom_nb.report.design import (
+from pemultinom_nb.report.methods import (
+    ADJUSTMENTS,
     covariate_sentences,
     gap_sentences,
-    is_penalized,
     sample_sentences,
-    units,
 )
-from .findings import Findings
-from .methods import ADJUSTMENTS
-from .rows import crude_text, estimate_text, p_text, with_intervals
+from .numbers import crude_text, estimate_text, p_text
 from ..results.notes import Kind, join_notes, parts
-from ..results.result import Result
-
-if TYPE_CHECKING:
-    from pemultinom_nb.workflow.analysis import Analysis
 
 # %% ../../nbs/source/report/wide_table.ipynb #57f03e5e
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -110,7 +104,7 @@ class WideTable:
 class Footnotes:
     "The letter of each note, in order of first use. All small cells share one."
 
-    analysis: Analysis
+    analysis: Account
     letters: dict[str, str] = field(default_factory=dict)
 
     def marks(self, note: str) -> str:
@@ -139,22 +133,6 @@ def _p_cell(p_value: float, found: bool, marks: str = "") -> Cell:
 # %% ../../nbs/source/report/wide_table.ipynb #a1e369b3
 _NO_JOINT_TEST = "no joint test is given, since one of the estimates in it cannot be trusted"
 _Rows: TypeAlias = dict[tuple[Any, str], Any]  # `judged` rows, by class and feature
-
-
-def _widened(findings: Findings, names: list[str]) -> list[_Rows]:
-    "The crude rows of these predictors, if there are any, and the adjusted ones."
-    analysis, alone = findings.analysis, findings.discoveries.alone
-    features = [feature for name in names for feature in analysis.groups.get(name, [name])]
-    # If only a share of the predictors is shown, each interval may miss that much less often.
-    error = (1 - findings.level) * (max(len(names), 1) / len(findings.joint))
-
-    def rows(table: pd.DataFrame, result: Result) -> _Rows:
-        table = with_intervals(table, result, np.full(len(table), error))
-        shown = table[table.index.isin(features, level="feature")]
-        return {row.Index: row for row in shown.itertuples()}
-
-    crude = [] if alone is None else [rows(findings.ordinary_crude, alone)]
-    return [*crude, rows(findings.ordinary, analysis)]
 
 
 def _cells(tests: list[_Rows], key: tuple[Any, str], notes: Footnotes) -> tuple[Cell, ...]:
@@ -238,22 +216,13 @@ def _star_note(findings: Findings) -> Cell:
     return Cell(f"{below} after correction by {ADJUSTMENTS[adjust]}{joint}.", "*")
 
 
-def _shown(findings: Findings, n: int | None) -> list[str]:
-    "All predictors, or if they are more than `n` those that were found; in the data's order."
-    tested = findings.joint.index
-    if n is None or len(tested) <= n:
-        return list(tested)
-    found = islice((name for name in findings.named if name in tested), n)
-    return list(tested[tested.isin(list(found))])
-
-
 def wide_table(findings: Findings, n: int | None = None) -> WideTable:
     "The table of the `n` leading predictors, or of all."
     if n is not None and (not isinstance(n, Integral) or n < 1):
         raise ValueError(f"n must be a whole number of predictors from 1, or None; got {n!r}.")
     result = findings.analysis
-    names, footnotes = _shown(findings, n), Footnotes(findings.analysis)
-    tests = _widened(findings, names)
+    (names, tables), footnotes = manuscript_rows(findings, n), Footnotes(result)
+    tests = [{row.Index: row for row in table.itertuples()} for table in tables]
     rows = [row for name in names for row in _predictor_rows(findings, tests, name, footnotes)]
     notes = [Cell(visible(text)) for text in _general_notes(findings, len(names))]
     kinds = ["Crude "] * (len(tests) - 1) + ["" if findings.is_lone else "Adjusted "]

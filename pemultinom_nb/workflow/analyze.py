@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..findings.account import Provenance
 from ..fit.estimator import MultinomialLassoCV, MultinomialModel
 from ..prediction.model import make_model
 from ..results.result import Result
@@ -29,7 +30,7 @@ from ..tables.typing.complete import complete_cases
 from ..tables.typing.design import design_facts
 from ..tables.typing.typed import TypedTable, type_table
 from .aggregated import expanded
-from .analysis import Analysis, Provenance
+from .analysis import Analysis
 from pemultinom_nb.workflow.checks import (
     FIT_BYTES_PER_ROW_AND_CLASS,
     check_debias_options,

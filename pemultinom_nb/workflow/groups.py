@@ -33,7 +33,7 @@ from .imputations import FilledFit
 from .marginal import questions_of
 
 if TYPE_CHECKING:
-    from pemultinom_nb.workflow.analysis import Analysis
+    from pemultinom_nb.workflow.refitting import Refittable as Analysis
 
 # %% ../../nbs/source/workflow/groups.ipynb #19275cb8
 _SEVERAL_SYMBOLS = "///"  # Separates the genes of one probe in GEO's annotations

@@ -44,7 +44,7 @@ from .runs import Recipe, fit_prepared
 from .validating import for_other_rows
 
 if TYPE_CHECKING:
-    from pemultinom_nb.workflow.analysis import Analysis
+    from pemultinom_nb.workflow.refitting import Refittable as Analysis
 
 # %% ../../nbs/source/workflow/simulating.ipynb #22699f4c
 OVERALL = ["coverage", "type1", "fwer", "power"]

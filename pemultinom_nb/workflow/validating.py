@@ -116,7 +116,7 @@ def _stratified(validation: Validation, survey: Survey | None) -> Validation:
 MOST_REFITS = 10  # Enough to tell how the fit varies; memory then does not grow with the folds
 
 
-def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int) -> Validation:
+def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int = 5) -> Validation:
     "Predict each row from an analysis of the other folds, and score that."
     shares = _held_out(typed, n_folds, recipe.seed)
     quiet = replace(for_other_rows(recipe), n_jobs=1, progress=False)

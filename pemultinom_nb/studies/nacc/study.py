@@ -20,8 +20,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...findings.findings import Findings
 from ...report.files import as_csv, write_together
-from ...report.findings import Discoveries, Findings
 from ...report.html import report_files
 from ...results.result import ranking
 from pemultinom_nb.studies.nacc.figures import (
@@ -242,7 +242,7 @@ def _files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[st
         plt.close(figure)
         files[f"{name}.png"] = image.getvalue()
     prefix = "synthetic_" if study.synthetic else ""
-    return report_files(Findings(result, Discoveries()), others=files, prefix=prefix)
+    return report_files(Findings(result), others=files, prefix=prefix)
 
 
 def _as_cohort(table: Visits, progress: bool) -> Cohort:
