@@ -19,8 +19,9 @@ from scipy.stats import norm, zscore
 
 from benchmarks.atlas import scattered_effects
 from pemultinom_nb import MultinomialLassoCV, load_alzheimer
+from pemultinom_nb.prediction.folds import outer_folds
 from pemultinom_nb.prediction.model import encoded_probabilities
-from pemultinom_nb.prediction.validation import Validation, outer_folds, score_probabilities
+from pemultinom_nb.prediction.validation import Validation, score_probabilities
 from pemultinom_nb.replications import Task, run_command, run_replications
 from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.studies.designs import correlated_normal

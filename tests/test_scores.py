@@ -9,7 +9,8 @@ from scipy.special import logit, softmax
 from sklearn import metrics
 from statsmodels.stats.proportion import proportion_confint
 
-from pemultinom_nb.prediction.validation import outer_folds, score_probabilities
+from pemultinom_nb.prediction.folds import outer_folds
+from pemultinom_nb.prediction.validation import score_probabilities
 from pemultinom_nb.studies.designs import draw_classes
 
 CLASSES = np.array(["a", "b", "c"])

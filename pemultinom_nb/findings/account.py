@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Provenance', 'Account', 'all_unpenalized', 'is_penalized', 'is_tuned', 'predictors', 'covariate_features', 'units',
-           'has_cluster_correction', 'penalties', 'Checks', 'checks']
+           'has_cluster_correction', 'penalties', 'Checks', 'checks', 'lone_levels']
 
 # %% ../../nbs/source/findings/account.ipynb #bc2e6270
 from dataclasses import dataclass, fields
@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..prediction.model import Model, make_model
 from ..results.result import Result
+from ..tables.terms.encoding import Encoder
 from ..tables.typing.typed import TypedTable
 
 # %% ../../nbs/source/findings/account.ipynb #e3c0e753
@@ -149,3 +150,16 @@ def checks(analysis: Account) -> Checks:
         missing = float(np.median(shares)), float(shares.max())
     n_weak, n_kept = int((analysis.weak & ~unknown).sum()), int(np.count_nonzero(analysis.lasso))
     return Checks(converged, n_weak, int(unknown.sum()), n_kept, missing)
+
+# %% ../../nbs/source/findings/account.ipynb #5e2fe65f
+def lone_levels(typed: TypedTable, encoder: Encoder) -> list[str]:
+    "The levels in the model that a single person has."
+    used = {coding.column for coding in encoder.codings if coding.levels}
+    people = 1 if typed.counts is None else typed.counts
+    return [
+        f"{column.coding.column}[{level}]"
+        for column in typed.columns
+        if column.coding.column in used
+        for position, level in enumerate(column.coding.levels)
+        if np.sum((column.values == position) * people) == 1
+    ]

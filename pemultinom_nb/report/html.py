@@ -10,8 +10,7 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
+from ..findings.account import lone_levels
 from ..findings.extras import Extras
 from ..findings.findings import Findings
 from ..findings.full_tables import csv_tables
@@ -21,9 +20,7 @@ from .manuscript import available_formats, manuscript_table
 from .pictures import forest_file
 from .template import render
 from .wide_table import wide_table
-from ..tables.terms.encoding import Encoder
 from ..tables.text import listing
-from ..tables.typing.typed import TypedTable
 
 # %% ../../nbs/source/report/html.ipynb #ad5d32af
 FILES = {
@@ -73,19 +70,6 @@ def report_files(
 MOST_PREDICTORS = 50  # Of the manuscript's table; about two pages
 
 
-def _lone_levels(typed: TypedTable, encoder: Encoder) -> list[str]:
-    "The levels in the model that a single person has."
-    used = {coding.column for coding in encoder.codings if coding.levels}
-    people = 1 if typed.counts is None else typed.counts
-    return [
-        f"{column.coding.column}[{level}]"
-        for column in typed.columns
-        if column.coding.column in used
-        for position, level in enumerate(column.coding.levels)
-        if np.sum((column.values == position) * people) == 1
-    ]
-
-
 def write_report(findings: Findings, extras: Extras, folder: Path) -> Path:
     "Write the report and the model, and return the path of the page."
     typed, model = findings.analysis._table, findings.analysis._model
@@ -93,7 +77,7 @@ def write_report(findings: Findings, extras: Extras, folder: Path) -> Path:
     others = {f"manuscript_table.{k}": manuscript_table(table, k) for k in available_formats()}
     others[MODEL_FILE] = model_bytes(model)
     write_together(folder, report_files(findings, extras, others), FILES)
-    if typed is not None and (lone := _lone_levels(typed, model.encoder)):
+    if typed is not None and (lone := lone_levels(typed, model.encoder)):
         message = f"The report and the model name {listing(lone)}, which only one person has."
         warnings.warn(f"{message} Merge such levels before sharing them.", stacklevel=3)
     return folder / "report.html"

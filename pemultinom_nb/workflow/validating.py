@@ -19,8 +19,9 @@ from sklearn.model_selection import check_cv
 
 from ..fit.inputs import listing, row_weights
 from ..fit.path import counted_folds
+from ..prediction.folds import outer_folds
 from ..prediction.model import Model, encoded_probabilities, make_model, probabilities
-from ..prediction.validation import Validation, outer_folds, score_probabilities
+from ..prediction.validation import Validation, score_probabilities
 from ..results.survey import Survey
 from ..runtime import Array, Indices, iterate_jobs
 from ..tables.cells import Cells, read_cells
