@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from pemultinom_nb import analyze
-from pemultinom_nb.report.manuscript import available_formats, manuscript_table, tex
+from pemultinom_nb.report.manuscript import WRITERS, available_formats, tex
 from pemultinom_nb.report.numbers import p_text, ratio_text
 from pemultinom_nb.report.wide_table import wide_table
 from pemultinom_nb.workflow.reporting import find
@@ -52,7 +52,7 @@ def table(findings):
 
 
 def word_tables(findings):
-    document = docx.Document(io.BytesIO(manuscript_table(wide_table(findings), "docx")))
+    document = docx.Document(io.BytesIO(WRITERS["docx"](wide_table(findings))))
     return [[[cell.text for cell in row.cells] for row in grid.rows] for grid in document.tables]
 
 
@@ -109,7 +109,7 @@ def test_control_characters_are_spelled_out(analysis, findings, kind):
     renamed = replace(
         analysis, provenance=replace(analysis.provenance, outcome="a\x07\ud800\uffff")
     )
-    content = manuscript_table(wide_table(replace(findings, analysis=renamed)), kind)
+    content = WRITERS[kind](wide_table(replace(findings, analysis=renamed)))
     if kind != "tex":
         archive = ZipFile(io.BytesIO(content))
         content = b"".join(map(archive.read, archive.namelist()))
@@ -121,11 +121,11 @@ def test_many_classes_continue_in_a_second_part():
     findings = find(awkward_analysis(tuple("abcde")))
     first, second = word_tables(findings)
     assert [*first[0][1:-1:3], *second[0][1:-1:3]] == [f"{label} vs a" for label in "bcde"]
-    assert manuscript_table(wide_table(findings), "tex").count(rb"\begin{longtable}") == 2
+    assert WRITERS["tex"](wide_table(findings)).count(rb"\begin{longtable}") == 2
 
 
 def test_a_workbook_has_text_and_numbers_but_no_formula(findings, table):
-    content = manuscript_table(wide_table(findings), "xlsx")
+    content = WRITERS["xlsx"](wide_table(findings))
     sheet = openpyxl.load_workbook(io.BytesIO(content)).active
     assert {cell.data_type for row in sheet.iter_rows() for cell in row} == {"s", "n"}
     assert sheet["A4"].value == table.rows[0].label and sheet["A4"].quotePrefix
@@ -134,26 +134,14 @@ def test_a_workbook_has_text_and_numbers_but_no_formula(findings, table):
 
 
 def test_latex_has_no_command_from_a_name(findings, table):
-    source = manuscript_table(wide_table(findings), "tex").decode()
+    source = WRITERS["tex"](wide_table(findings)).decode()
     body = source[source.index(r"\endfoot") : source.index(r"\end{longtable}")].splitlines()[1:]
     assert [len(re.findall(r"(?<!\\)&", line)) for line in body] == [7] * len(table.rows)
     assert r"\textbf" not in source and r"\orcode{年}{5E74}" in source
     assert tex("[a]--^^5c") == r"{[}a{]}-{}-\textasciicircum{}\textasciicircum{}5c"
 
 
-@pytest.mark.parametrize(
-    ("kind", "module", "library"),
-    [("docx", "docx", "python-docx"), ("xlsx", "openpyxl", "openpyxl")],
-)
-def test_a_missing_extra_is_named(findings, monkeypatch, kind, module, library):
+@pytest.mark.parametrize(("kind", "module"), [("docx", "docx"), ("xlsx", "openpyxl")])
+def test_a_format_without_its_library_is_left_out(monkeypatch, kind, module):
     monkeypatch.setitem(sys.modules, module, None)
     assert kind not in available_formats() and "tex" in available_formats()
-    with pytest.raises(ImportError, match=f"pip install {library}"):
-        manuscript_table(wide_table(findings), kind)
-
-
-def test_bad_options_are_named(findings):
-    with pytest.raises(ValueError, match="'docx', 'tex', 'xlsx'"):
-        manuscript_table(wide_table(findings), "pdf")
-    with pytest.raises(ValueError, match="n must be"):
-        wide_table(findings, 0)

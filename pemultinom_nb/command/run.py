@@ -200,11 +200,9 @@ def _mistake(flags: dict[str, Any]) -> str | None:
     if "model" in flags:
         allowed = {"file", "model", "keep", "samples", "sample_id", *_READING}
         others = flags.keys() - allowed - vars(parser().parse_args([])).keys() - {"progress"}
-        return (
-            with_flags(f"--model fits nothing, so `{min(others)}=` does not apply")
-            if others
-            else None
-        )
+        if others:
+            return with_flags(f"--model fits nothing, so `{min(others)}=` does not apply")
+        return None
     if "file" in flags and "outcome" not in flags:
         return "name the column with the classes in --outcome"
     if "keep" in flags:

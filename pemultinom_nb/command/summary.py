@@ -58,7 +58,7 @@ def leading_rows(findings: Findings) -> str:
             notes.setdefault(row.note, []).append(f"{row.cells[0]} ({label})")
     figures = [heading.partition(" (")[0].lower() for heading in table.headings[1:]]
     text = pd.DataFrame(lines, columns=["class", "feature", "compared", *figures]).map(visible)
-    picked = " that allow for the picking" * findings.is_picked
+    picked = " that allow for the picking" if findings.is_picked else ""
     heading = f"Odds ratios, with {findings.confidence} intervals{picked}:"
     said = [_wrapped(f"{', '.join(names)}: {note}", "") for note, names in notes.items()]
     return "\n".join([heading, text.to_string(index=False), *said])
@@ -87,7 +87,7 @@ def _groups(findings: Findings, tests: pd.DataFrame) -> str:
 def extra_rows(findings: Findings, extras: Extras) -> list[str]:
     "The overall scores, the groups, the leading effects and the simulation, as paragraphs."
     level = findings.level
-    paragraphs = [f"How well it predicts: {extras.why_not}"] * bool(extras.why_not)
+    paragraphs = [f"How well it predicts: {extras.why_not}"] if extras.why_not else []
     if extras.validation is not None:
         rows = score_rows(leading_scores(extras.validation, level, extras.threshold))
         how = fill(how_validated(findings.analysis, extras.validation), WIDTH)
@@ -97,11 +97,11 @@ def extra_rows(findings: Findings, extras: Extras) -> list[str]:
         paragraphs.append(_groups(findings, extras.groups))
     if extras.effects is not None:
         heading = "Average effects on the probabilities, in percentage points"
-        heading += ", with intervals that allow for the picking" * findings.is_picked
+        if findings.is_picked:
+            heading += ", with intervals that allow for the picking"
         rows = effect_rows(findings, extras.effects)
-        paragraphs.append(
-            f"{heading}:\n{_as_text(rows, level) if rows else '  Nothing was found.'}"
-        )
+        table = _as_text(rows, level) if rows else "  Nothing was found."
+        paragraphs.append(f"{heading}:\n{table}")
     if extras.simulation is not None:
         part, cautions = simulation_part(extras.simulation), extras.simulation.cautions
         tables = [_as_text(part[name], level) for name in ("overall", "effects") if part[name]]

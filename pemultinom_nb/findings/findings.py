@@ -24,6 +24,7 @@ from .rows import as_picked, judged, judged_joint, of_class, remarks
 from .subgroups import Subgroups, subgroup_effects
 from .wording import Wording, wording_of
 from ..results.notes import add_note
+from ..runtime import Mask
 
 # %% ../../nbs/source/findings/findings.ipynb #bff9727d
 class Shift(NamedTuple):
@@ -123,14 +124,11 @@ class Findings:
 
     def _with_conditions(self, table: pd.DataFrame) -> pd.DataFrame:
         "A note on each main effect inside an interaction."
-        if not self.wording.interactions:
-            return table
         conditions = table.index.get_level_values("feature").map(self.wording.condition)
-        notes = table["note"].to_numpy(object)
         for where in filter(None, conditions.unique()):
             note = f"because of an interaction, the adjusted effect is that {where}"
-            notes = add_note(notes, conditions == where, note)
-        return table.assign(note=pd.Series(notes, table.index, dtype=object))
+            table = _noted(table, conditions == where, note)
+        return table
 
     @cached_property
     def adjusted(self) -> pd.DataFrame:
@@ -157,8 +155,7 @@ class Findings:
         table = self._with_conditions(judged_joint(self.analysis, self.level, self.joint_adjust))
         nested = [t.name for t in self.wording.interactions if any(b.baseline for b in t.bases)]
         note = "it asks for an effect in any subgroup, and is not the test of interaction"
-        notes = add_note(table["note"].to_numpy(object), table.index.isin(nested), note)
-        return table.assign(note=pd.Series(notes, table.index, dtype=object))
+        return _noted(table, table.index.isin(nested), note)
 
     @cached_property
     def joint_alone(self) -> pd.DataFrame | None:
@@ -221,6 +218,11 @@ class Findings:
 
 MOST_COVARIATES = 30  # More unpenalized features do not count as chosen beforehand
 LIKELY = 0.1  # A less probable member of a set is listed there, but gets no row of odds ratios
+
+
+def _noted(table: pd.DataFrame, where: Mask, note: str) -> pd.DataFrame:
+    notes = add_note(table["note"].to_numpy(object), where, note)
+    return table.assign(note=pd.Series(notes, table.index, dtype=object))
 
 
 def found_names(joint: pd.DataFrame) -> list[str]:

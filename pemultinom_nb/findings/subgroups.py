@@ -92,8 +92,7 @@ def subgroup_effects(result: Result, wording: Wording, per: str, level: float) -
         rows[["of_class", "compared", "subgroup"]] = pd.DataFrame(keys)
         own = [[sums[x, name][-1] for name in levels.values()] for x in exposure.features]
         p_value = _interaction_p(result, term, own, is_nested=modifier.baseline is not None)
-        condition = wording.condition(term.name) or wording.condition(
-            exposure.name, [modifier.name]
-        )
+        outside = wording.condition(exposure.name, apart_from=[modifier.name])
+        condition = wording.condition(term.name) or outside
         found.append(Subgroups(exposure.name, modifier.name, rows, p_value, condition))
     return found

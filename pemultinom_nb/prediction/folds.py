@@ -7,7 +7,6 @@ __all__ = ['FEWEST_TO_TRAIN', 'label_codes', 'outer_folds']
 
 # %% ../../nbs/source/prediction/folds.ipynb #f0bbedb6
 import warnings
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -60,8 +59,6 @@ def outer_folds(
     >>> np.bincount(outer_folds(["ill", "well"] * 10)).tolist()
     [4, 4, 4, 4, 4]
     """
-    if not isinstance(n_folds, Integral) or n_folds < 2:
-        raise ValueError(f"The number of folds must be a whole number from 2; got {n_folds!r}.")
     codes = label_codes(y, len(y), "y")
     units = np.arange(len(y)) if clusters is None else label_codes(clusters, len(y), "clusters")
     n_folds = min(n_folds, int(units.max()) + 1, int(np.bincount(codes).max()))

@@ -178,7 +178,7 @@ def mean_over_classes(by_class: list[Score], rows: Predictions) -> Score:
     mean = float(np.mean([score.estimate for score in known]))
     influence = np.mean(np.array([score.influence for score in known]), axis=0)
     units = min(len(known) * min(score.units for score in known), rows.units())
-    note = "over the classes that occur" * (len(known) < len(by_class))
+    note = "over the classes that occur" if len(known) < len(by_class) else ""
     return Score(mean, influence, units, "share", note)
 
 

@@ -92,7 +92,7 @@ def _table(
     check_level(level)
     table = []
     for name, score in found.items():
-        few = "rests on very few rows or clusters" * (round(score.units) < FEWEST_UNITS)
+        few = "rests on very few rows or clusters" if round(score.units) < FEWEST_UNITS else ""
         limits = scores.interval(score, rows, level)
         table.append((score.estimate, *limits, baselines[name], score.note or few))
     columns = ["estimate", "ci_lower", "ci_upper", "baseline", "note"]
@@ -265,7 +265,7 @@ class Validation:
 
     def _overview(self) -> tuple[str, pd.DataFrame]:
         n_folds = self._rows.folds.max() + 1
-        folds = f" in {n_folds} folds" * int(n_folds > 1)
+        folds = f" in {n_folds} folds" if n_folds > 1 else ""
         heading = f"Predictions for {len(self._rows.codes):,} rows{folds}, with 95% intervals"
         table = self.summary().head(1 + len(_MEANS)).round(3).rename_axis(None)
         table = table if (table["note"] != "").any() else table.drop(columns="note")
@@ -312,19 +312,15 @@ def _class_codes(y: Any, probabilities: pd.DataFrame) -> Indices:
 
 def _baseline(baseline: Any, probabilities: pd.DataFrame) -> Array:
     "The baseline's probabilities, (n, K)."
-    given = (
-        pd.DataFrame([dict(baseline)]) if isinstance(baseline, Mapping | pd.Series) else baseline
-    )
-    fits = isinstance(given, pd.DataFrame) and len(given) in (1, len(probabilities))
-    if not fits or set(given.columns) != set(probabilities.columns):
+    if isinstance(baseline, Mapping | pd.Series):
+        baseline = pd.DataFrame([dict(baseline)])
+    fits = isinstance(baseline, pd.DataFrame) and len(baseline) in (1, len(probabilities))
+    if not fits or set(baseline.columns) != set(probabilities.columns):
         raise ValueError(f"`baseline` needs a share for each of {listing(probabilities.columns)}.")
-    shares = given.reindex(
-        columns=probabilities.columns
-    )  # Indexing takes True and False for a mask
-    shares = _checked_probabilities(
-        shares.div(shares.sum(axis=1, skipna=False), axis=0), "baseline"
-    )
-    return np.broadcast_to(shares, probabilities.shape)
+    # Indexing would take the classes True and False for a mask.
+    sizes = baseline.reindex(columns=probabilities.columns)
+    shares = sizes.div(sizes.sum(axis=1, skipna=False), axis=0)
+    return np.broadcast_to(_checked_probabilities(shares, "baseline"), probabilities.shape)
 
 
 def _confusion(rows: Predictions, classes: pd.Index, total: float) -> pd.DataFrame:

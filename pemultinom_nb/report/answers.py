@@ -36,7 +36,8 @@ class Answer(NamedTuple):
 def some_of(names: Sequence[str], most: int, between: str = ", ") -> str:
     "The first names, and a count of the rest."
     rest = len(names) - most
-    return between.join(names[:most]) + f" and {rest:,} more" * (rest > 0)
+    listed = between.join(names[:most])
+    return f"{listed} and {rest:,} more" if rest > 0 else listed
 
 # %% ../../nbs/source/report/answers.ipynb #74f0840b
 def _size(findings: Findings, row: Any) -> str:
@@ -53,7 +54,7 @@ def _phrase(findings: Findings, row: Any) -> str:
         return f"{wording.name(row.source)} (a curve)"
     name = " ".join(filter(None, [wording.name(feature), wording.condition(feature)]))
     if not row.found:
-        after = " after correction" * bool(row.p_value < 1 - findings.level)
+        after = " after correction" if row.p_value < 1 - findings.level else ""
         return f"{name} (not significant{after}: {_size(findings, row)})"
     is_higher = row.ci_lower > 0 or (row.ci_upper > 0 and row.estimate > 0)
     kind = "an interaction" if row.is_ratio else "higher odds" if is_higher else "lower odds"
@@ -99,10 +100,9 @@ def given_the_others(findings: Findings) -> Answer:
         items.append((heading, f"{some_of(overall, findings.n)}."))
     question = "Which predictors matter, given all the others?"
     if len(findings.exposures) == 1:
+        exposure = findings.wording.name(findings.exposures[0])
         given = "" if findings.is_lone else ", given the rest of the model"
-        question = (
-            f"Is {findings.listed(findings.exposures)[0]} related to {analysis.outcome}{given}?"
-        )
+        question = f"Is {exposure} related to {analysis.outcome}{given}?"
     return Answer(question, items, _rule(findings))
 
 # %% ../../nbs/source/report/answers.ipynb #3498200f
@@ -141,7 +141,7 @@ def one_at_a_time(findings: Findings) -> Answer | None:
     names, tested = findings.listed(findings.differing), len(findings.joint_alone)
     found = f"None of {counted(tested, 'predictor')} does."
     if names:
-        clearest = ", the clearest first" * (len(names) > 1)
+        clearest = ", the clearest first" if len(names) > 1 else ""
         found = f"{len(names):,} of {tested:,}{clearest}: {some_of(names, findings.n)}."
     covariates = findings.listed(findings.discoveries.covariates)
     beside = f"adjusted only for {and_list(covariates)}" if covariates else "alone"
@@ -161,14 +161,12 @@ def one_at_a_time(findings: Findings) -> Answer | None:
 
 def interaction_text(findings: Findings, part: Subgroups) -> str:
     "The test that the odds ratios of the subgroups are equal."
-    where = f" They are those {part.condition}." * bool(part.condition)
+    where = f" They are those {part.condition}." if part.condition else ""
     if np.isnan(part.p_value):
         return f"The data are too few to test whether the odds ratios differ.{where}"
-    differ = part.p_value < 1 - findings.level
-    verdict = "The odds ratios differ" if differ else "The odds ratios do not clearly differ"
-    return (
-        f"{verdict} between the subgroups (test of interaction: {p_phrase(part.p_value)}).{where}"
-    )
+    differ = "differ" if part.p_value < 1 - findings.level else "do not clearly differ"
+    test = f"test of interaction: {p_phrase(part.p_value)}"
+    return f"The odds ratios {differ} between the subgroups ({test}).{where}"
 
 
 def in_subgroups(findings: Findings) -> Answer | None:
@@ -181,10 +179,8 @@ def in_subgroups(findings: Findings) -> Answer | None:
         items.append((heading, interaction_text(findings, part)))
         for (label, compared), rows in part.rows.groupby(["of_class", "compared"], sort=False):
             ratios = "; ".join(f"{row.subgroup}: {estimate_text(row)}" for row in rows.itertuples())
-            heading = f"{name(compared)} {rows['step'].iloc[0]}"
-            items.append(
-                (f"{heading}, {label} against {findings.analysis.reference}", f"{ratios}.")
-            )
+            step, reference = rows["step"].iloc[0], findings.analysis.reference
+            items.append((f"{name(compared)} {step}, {label} against {reference}", f"{ratios}."))
     meaning = (
         f"Odds ratios within each subgroup, with {findings.confidence} intervals. Only the "
         "test of interaction says whether they differ."

@@ -159,7 +159,7 @@ def plot_sets(sets: pd.DataFrame, n: int = 10, *, ax: Axes | None = None) -> Axe
         blocks, probabilities = [], []
         for number, members in list(sets.groupby("set"))[:n]:
             shown = members.head(MOST_BARS)
-            part = f" ({len(shown)} of {len(members)})" * (len(shown) < len(members))
+            part = f" ({len(shown)} of {len(members)})" if len(shown) < len(members) else ""
             blocks.append((f"Set {number}{part}", shown["feature"].tolist()))
             probabilities += shown["probability"].tolist()
         ax.barh(np.concatenate(side_labels(ax, blocks)), probabilities, color=SLATE)

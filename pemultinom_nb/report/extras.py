@@ -31,23 +31,16 @@ def how_validated(analysis: Account, validation: Validation) -> str:
         "the fit": True,
     }
     steps = [step for step, is_done in done.items() if is_done]
-    whole = " Each cluster stayed in one fold." * bool(analysis.settings["clusters"])
+    whole = " Each cluster stayed in one fold." if analysis.settings["clusters"] else ""
     return (
         f"Predictions were scored by stratified {folds}-fold cross-validation, which repeated "
         f"{and_list(steps)} without each fold.{whole}"
     )
 
 # %% ../../nbs/source/report/extras.ipynb #d546013d
-_MEASURES = {
+_MEASURES = {  # The other measures are called as in the summary
     "auc": "AUC",
-    "log_loss": "Log loss",
     "brier": "Brier score",
-    "accuracy": "Accuracy",
-    "balanced_accuracy": "Balanced accuracy",
-    "calibration_intercept": "Calibration intercept",
-    "calibration_slope": "Calibration slope",
-    "sensitivity": "Sensitivity",
-    "specificity": "Specificity",
     "ppv": "Positive predictive value",
     "npv": "Negative predictive value",
 }
@@ -65,7 +58,8 @@ def score_rows(scores: pd.DataFrame) -> list[dict[str, Any]]:
     rows = []
     for row in scores.itertuples():
         measure, _, label = row.Index.partition(": ")
-        names = {"measure": _MEASURES[measure], "of_class": label}
+        name = _MEASURES.get(measure, measure.replace("_", " ").capitalize())
+        names = {"measure": name, "of_class": label}
         guessing = number_text(row.baseline, "z.2f")
         rows.append(names | _figures(row, "z.2f") | {"guessing": guessing, "note": row.note})
     return rows

@@ -16,7 +16,7 @@ from ..findings.findings import Findings
 from ..findings.full_tables import csv_tables
 from ..prediction.model_file import MODEL_FILE, model_bytes
 from .files import as_csv, write_together
-from .manuscript import available_formats, manuscript_table
+from .manuscript import WRITERS, available_formats
 from .pictures import forest_file
 from .template import render
 from .wide_table import wide_table
@@ -74,7 +74,7 @@ def write_report(findings: Findings, extras: Extras, folder: Path) -> Path:
     "Write the report and the model, and return the path of the page."
     typed, model = findings.analysis._table, findings.analysis._model
     table = wide_table(findings, MOST_PREDICTORS)
-    others = {f"manuscript_table.{k}": manuscript_table(table, k) for k in available_formats()}
+    others = {f"manuscript_table.{k}": WRITERS[k](table) for k in available_formats()}
     others[MODEL_FILE] = model_bytes(model)
     write_together(folder, report_files(findings, extras, others), FILES)
     if typed is not None and (lone := lone_levels(typed, model.encoder)):

@@ -62,7 +62,7 @@ def sample_sentences(analysis: Account) -> list[str]:
     "The domain, the weights, the clusters and the strata, as far as there were any."
     settings, sentences = analysis.settings, []
     if subset := settings.get("subset"):
-        kept = "; the whole design was kept for the variances" * bool(settings.get("strata"))
+        kept = "; the whole design was kept for the variances" if settings.get("strata") else ""
         sentences.append(
             f"The analysis was restricted to the rows in which {subset} is true{kept}."
         )
@@ -72,7 +72,7 @@ def sample_sentences(analysis: Account) -> list[str]:
         )
     design = []
     if clusters := settings["clusters"]:
-        prefix = "the prefix of " * bool(settings.get("cluster_prefix"))
+        prefix = "the prefix of " if settings.get("cluster_prefix") else ""
         design.append(f"clustering by {prefix}{clusters}")
     if strata := settings.get("strata"):
         design.append(f"stratification by {strata}")
@@ -152,7 +152,7 @@ def _variance_words(settings: dict[str, Any]) -> str:
     if settings["method"] == "auto" and kind == "auto":
         return f"the larger of the sandwich variance and the model-based one, the latter {widened}"
     is_widened: bool = settings["method"] == "auto" or kind == "auto"
-    return _VARIANCES[kind] + f", {widened}" * is_widened
+    return f"{_VARIANCES[kind]}, {widened}" if is_widened else _VARIANCES[kind]
 
 
 def method_sentence(settings: dict[str, Any], has_penalty: bool = True) -> str:
@@ -225,7 +225,9 @@ def _preparation(result: Account) -> list[str]:
         if rule := settings.get(f"{side}_limit"):
             sentences.append(f"Values {side} a detection limit were set to {_SUBSTITUTES[rule]}.")
     if result.pooling is not None:
-        pooled = " and p-values by the Licht-Rubin method" * (settings["p_values"] != "rubin")
+        pooled = (
+            " and p-values by the Licht-Rubin method" if settings["p_values"] != "rubin" else ""
+        )
         sentences.append(
             f"Missing values were imputed {result.n_imputations} times by chained equations, using "
             "the outcome: by predictive mean matching, or for a factor of three or more levels "
@@ -236,7 +238,7 @@ def _preparation(result: Account) -> list[str]:
     else:
         sentences += gap_sentences(result)
     if settings.get("filled_without_outcome"):
-        tuning = "choosing the penalty and for " * is_tuned(result)
+        tuning = "choosing the penalty and for " if is_tuned(result) else ""
         sentences.append(
             f"For {tuning}prediction, gaps were instead filled from the other "
             "predictors alone, by probabilistic principal components."
@@ -261,7 +263,8 @@ def _fit_sentence(result: Account) -> str:
     if is_tuned(result):
         rule = "the minimum deviance" if fit.rule == "min" else "the one-standard-error rule"
         penalty += f", chosen by {fit.deviance_path_.shape[1]}-fold cross-validation and {rule}"
-        penalty += ", with each cluster in one fold" * bool(result.settings["clusters"])
+        if result.settings["clusters"]:
+            penalty += ", with each cluster in one fold"
     if most := getattr(fit, "max_features", None):
         penalty += f", among the penalties that keep at most {counted(most, 'predictor')}"
     return f"We fitted {_model_name(fit, regression)} (penalty {penalty})."

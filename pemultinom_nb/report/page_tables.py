@@ -44,7 +44,7 @@ class PageTable(NamedTuple):
 
 def _left_out(shown: int, total: int, which: str, files: str) -> str:
     text = f"Only {shown:,} of {total:,} rows are here: {which}. All are in {files}."
-    return text * (shown < total)
+    return text if shown < total else ""
 
 
 def as_long(table: PageTable, analysis: Account, left_out: str) -> PageTable:
@@ -149,7 +149,7 @@ def count_table(analysis: Account) -> PageTable:
     "The size of each class."
     rows, used = [], analysis.rows_used
     for name, count in analysis.class_counts.items():
-        role = "(reference)" * (name == analysis.reference)
+        role = "(reference)" if name == analysis.reference else ""
         rows.append(PageRow([str(name), f"{count:,}", f"{count / used:.1%}"], role))
     share = "Unweighted share" if analysis.settings["weights"] else "Share"
     return PageTable([analysis.outcome, units(analysis).capitalize(), share], rows)

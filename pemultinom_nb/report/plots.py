@@ -178,7 +178,7 @@ def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
 def steps_caption(rows: pd.DataFrame, per: str) -> str:
     "What the effects of these `judged` rows are for, as the end of an axis's label."
     if not rows["is_measured"].any():
-        return ", yes against no" * bool((rows["step"] == YES_OR_NO).any())
+        return ", yes against no" if (rows["step"] == YES_OR_NO).any() else ""
     unit = " per SD" if per == "sd" else " per unit"
     return unit if rows["is_measured"].all() else f"{unit}, or yes against no"
 
@@ -188,7 +188,7 @@ def _row_name(wording: Wording, row: Any, per: str) -> str:
     is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or (row.is_measured and per == "sd")
     step = "" if is_usual and not row.is_ratio else row.step
     parts = [wording.name(feature), step, wording.condition(feature)]
-    return ", ".join(filter(None, parts)) + " †" * bool(row.weak)
+    return ", ".join(filter(None, parts)) + (" †" if row.weak else "")
 
 
 def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: str) -> None:
@@ -231,7 +231,8 @@ def draw_forest(
     limits, shown = shown[_LIMITS].to_numpy(), pd.concat(blocks.values())
     caption = steps_caption(shown, per)
     if shown["ci_lower"].notna().any():
-        caption += f", with {100 * level:g}% interval{' allowing for picking' * is_picked}"
+        picking = " allowing for picking" if is_picked else ""
+        caption += f", with {100 * level:g}% interval{picking}"
     place = _odds_axis(ax, limits, caption)
     names = [
         (f"{label} vs {result.reference}", [_row_name(wording, r, per) for r in rows.itertuples()])

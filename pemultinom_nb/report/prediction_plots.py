@@ -125,7 +125,7 @@ def plot_confusion(validation: Validation, *, ax: Axes | None = None) -> Axes:
     with drawing(ax, (6.0, max(3.8, 1.5 + 0.25 * len(table)))) as ax:
         ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
         for (row, column), share in np.ndenumerate(shares):
-            text = f"{table.iat[row, column]:,.0f}" + f"\n{share:.0%}" * roomy
+            text = f"{table.iat[row, column]:,.0f}" + (f"\n{share:.0%}" if roomy else "")
             colour, size = "white" if share > 0.6 else "black", 10 if roomy else 9
             ax.text(column, row, text, ha="center", va="center", color=colour, size=size)
         ax.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
@@ -172,7 +172,7 @@ def plot_probabilities(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     with drawing(ax) as ax:
         for place, label in enumerate(classes):
             rows, pen = curve.xs(label, level=0), class_pen(label, classes)
-            name = wrapped(label, 22) + " †" * bool((rows["note"] != "").any())
+            name = wrapped(label, 22) + (" †" if (rows["note"] != "").any() else "")
             if as_line:
                 rows = rows.sort_index()
                 band = rows.index, rows["ci_lower"], rows["ci_upper"]

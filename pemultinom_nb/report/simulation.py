@@ -49,9 +49,10 @@ def simulation_part(simulation: Simulated, name: Callable[[str], str] = str) -> 
         figures = {key[-1]: _figure(row) for key, row in own.iterrows()}
         names = {"n": f"{n:,}", "of_class": label, "feature": name(feature)}
         effects.append(names | {"odds_ratio": ratio} | figures)
+    each = " for each size" if len(simulation.sizes) > 1 else ""
     sentence = (
         f"The analysis was repeated on {simulation.replications:,} synthetic outcomes"
-        f"{' for each size' * (len(simulation.sizes) > 1)}, drawn for this study's predictors from "
+        f"{each}, drawn for this study's predictors from "
         "the fitted model with its shrinkage undone and any stated odds ratios put in. "
         "The figures have 95% Monte Carlo intervals."
     )
@@ -102,9 +103,9 @@ def plot_power(simulation: Simulated, measure: str = "power", *, ax: Axes | None
     curves = table.xs(measure, level="measure").groupby(["class", "feature"], sort=False)
     with drawing(ax) as ax:
         for (effect, rows), colour in zip(curves, _COLOURS, strict=False):
-            ratio = f"odds ratio {simulation.odds_ratios[effect]:.3g}"
+            step = " per SD" if simulation.per == "sd" else ""
             name = ": ".join(wrapped(part, 20) for part in effect)
-            name += f"\n{ratio}{' per SD' * (simulation.per == 'sd')}"
+            name += f"\nodds ratio {simulation.odds_ratios[effect]:.3g}{step}"
             ax.vlines(sizes, rows["ci_lower"], rows["ci_upper"], colour, lw=1, alpha=0.6)
             ax.plot(sizes, rows["estimate"], "o-", color=colour, label=name)
         ax.axhline(USUAL_POWER, color=GREY, ls="--", lw=1, zorder=1, label=f"{USUAL_POWER:.0%}")

@@ -12,7 +12,6 @@ __all__ = ['visible', 'Cell', 'Row', 'WideTable', 'Footnotes', 'wide_table']
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from string import ascii_lowercase
 from typing import Any, NamedTuple, TypeAlias
 
@@ -128,7 +127,8 @@ class Footnotes:
 
 def _p_cell(p_value: float, found: bool, marks: str = "") -> Cell:
     number = None if np.isnan(p_value) else float(p_value)
-    return Cell(p_text(p_value), ",".join(filter(None, ["*" * bool(found), marks])), number)
+    star = "*" if found else ""
+    return Cell(p_text(p_value), ",".join(filter(None, [star, marks])), number)
 
 # %% ../../nbs/source/report/wide_table.ipynb #a1e369b3
 _NO_JOINT_TEST = "no joint test is given, since one of the estimates in it cannot be trusted"
@@ -185,12 +185,13 @@ def _general_notes(findings: Findings, shown: int) -> list[str]:
         "CI, confidence interval; OR, odds ratio.",
         crude_meaning(findings),
         adjusted_meaning(findings),
-        "The model was fitted with a penalty, and then debiased." * is_penalized(result),
+        "The model was fitted with a penalty, and then debiased." if is_penalized(result) else "",
         *covariate_sentences(result),
-        "p tests the adjusted odds ratio." * (findings.crude is not None),
+        "p tests the adjusted odds ratio." if findings.crude is not None else "",
         "Joint p tests a predictor in all classes and levels at once.",
-        "The p-values shown are not corrected for multiple testing." * (findings.n_tests > 1),
     ]
+    if findings.n_tests > 1:
+        sentences.append("The p-values shown are not corrected for multiple testing.")
     notes = [" ".join(filter(None, sentences))]
     if sample := sample_sentences(result) + gap_sentences(result):
         notes.append(" ".join(sample))
@@ -212,14 +213,12 @@ def _star_note(findings: Findings) -> Cell:
     below, adjust = f"Below {1 - findings.level:.3g}", findings.adjust
     if not findings.is_corrected:
         return Cell(f"{below}.", "*")
-    joint = " (Holm's method for the joint tests)" * (adjust != findings.joint_adjust)
+    joint = " (Holm's method for the joint tests)" if adjust != findings.joint_adjust else ""
     return Cell(f"{below} after correction by {ADJUSTMENTS[adjust]}{joint}.", "*")
 
 
 def wide_table(findings: Findings, n: int | None = None) -> WideTable:
     "The table of the `n` leading predictors, or of all."
-    if n is not None and (not isinstance(n, Integral) or n < 1):
-        raise ValueError(f"n must be a whole number of predictors from 1, or None; got {n!r}.")
     result = findings.analysis
     (names, tables), footnotes = manuscript_rows(findings, n), Footnotes(result)
     tests = [{row.Index: row for row in table.itertuples()} for table in tables]

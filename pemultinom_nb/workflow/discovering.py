@@ -6,7 +6,7 @@
 __all__ = ['candidates', 'why_no_sets', 'credible_sets_of', 'Unscreened']
 
 # %% ../../nbs/source/workflow/discovering.ipynb #54aefe5b
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,17 +16,18 @@ from ..discovery.candidates import Candidates
 from ..discovery.sets import credible_sets
 from ..discovery.univariable import Univariable, univariable
 from ..findings.account import Account
+from ..results.contrasts import grouped
 from ..results.result import check_level
 from ..runtime import one_thread
 from ..tables.preparation import Prepared, prepare
+from ..tables.terms.bases import Term
 from ..tables.typing.typed import TypedTable
 from .imputations import imputed_tables
 from .runs import Recipe, configured, imputation_options, with_table_notes
 
 # %% ../../nbs/source/workflow/discovering.ipynb #67fe73d0
-def _main_effects(prepared: Prepared, members: dict[str, list[int]]) -> dict[str, list[int]]:
+def _main_effects(terms: Sequence[Term], members: dict[str, list[int]]) -> dict[str, list[int]]:
     "For each interaction, the features of the terms within it."
-    terms = prepared.terms.terms if prepared.terms else ()
     pieces = {term.name: {basis.name for basis in term.bases} for term in terms}
     return {
         name: [j for other in pieces if pieces[other] < own for j in members[other]]
@@ -37,9 +38,8 @@ def _main_effects(prepared: Prepared, members: dict[str, list[int]]) -> dict[str
 
 def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
     "The complete table, or each imputation of it."
-    features, members = list(prepared.sources), defaultdict(list)
-    for j, source in enumerate(prepared.sources.values()):
-        members[source].append(j)
+    features = list(prepared.sources)
+    members = grouped((source, j) for j, source in enumerate(prepared.sources.values()))
     factors = configured(recipe, prepared).penalty_factor or {}
     free = (own for own in members.values() if all(factors.get(features[j]) == 0 for j in own))
     covariates = [j for own in free for j in own]
@@ -49,9 +49,9 @@ def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
     shared = Candidates(
         X=np.empty((0, len(prepared.y))),
         features=features,
-        members=dict(members),
+        members=members,
         covariates=covariates,
-        main_effects=_main_effects(prepared, members),
+        main_effects=_main_effects(terms, members),
         curves=[term.name for term in terms if term.is_curve],
         y=pd.Categorical(prepared.y.to_numpy(), labels).codes.astype(np.intp),
         labels=labels,
