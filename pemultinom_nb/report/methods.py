@@ -85,10 +85,8 @@ def sample_sentences(analysis: Account) -> list[str]:
 
 def gap_sentences(analysis: Account) -> list[str]:
     "What was done about missing values, in short."
-    if analysis.pooling is not None:
-        return [
-            f"Estimates were pooled over {analysis.n_imputations} imputations of missing values."
-        ]
+    if count := analysis.n_imputations:
+        return [f"Estimates were pooled over {count} imputations of missing values."]
     if analysis.settings.get("complete_cases"):
         return [f"Only {units(analysis)} with no missing predictor were used (complete cases)."]
     return []

@@ -230,10 +230,9 @@ def wide_table(findings: Findings, n: int | None = None) -> WideTable:
         notes.append(Cell("A dash stands for a figure that the data cannot support."))
     if any("*" in cell.marks for cell in cells):
         notes.append(_star_note(findings))
+    caption = f"Odds ratios for {result.outcome}, each class against {result.reference}."
     return WideTable(
-        caption=visible(
-            f"Odds ratios for {result.outcome}, each class against {result.reference}."
-        ),
+        caption=visible(caption),
         comparisons=[visible(f"{label} vs {result.reference}") for label in result.classes],
         ratio_headings=[f"{kind}OR ({findings.confidence} CI)" for kind in kinds],
         rows=rows,
