@@ -242,9 +242,9 @@ def test_stored_plain_strings_get_their_kinds():
     assert has_kind(loaded.small_cells.by_row()[3].note, Kind.SMALL_CELL)
 
 
-def test_the_headline_names_a_finding_of_uncertain_size(analysis, tmp_path):
+def test_the_headline_gives_the_odds_ratio_of_a_weak_finding(analysis, tmp_path):
     page = report(analysis, tmp_path)
-    assert "marker (higher odds; size uncertain)" in section(page, "findings")
+    assert re.search(r"marker \(higher odds: odds ratio \d", section(page, "findings"))
     assert "to infinity" in page and "(joint test)" in page and "All groups together" not in page
     assert "rows are independent" in section(page, "assumptions")
 

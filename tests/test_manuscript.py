@@ -77,12 +77,11 @@ def test_figures_are_those_of_the_summary(analysis, table):
     assert levels[0].cells[1].text.startswith(ratio_text(per_unit))
 
 
-def test_an_empty_cell_gets_an_open_interval_and_its_notes(table):
+def test_an_empty_cell_gets_an_open_interval_and_one_note(table):
     cell = table.rows[-1].cells[1]
     notes = {note.marks: note.text for note in table.notes}
     assert cell.text.endswith(" to ∞)")
-    said = " ".join(notes[mark] for mark in cell.marks.split(","))
-    assert "Fewer than five" in said and "open" in said
+    assert notes[cell.marks].startswith("Fewer than five")
 
 
 def test_a_selection_says_so(analysis):

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 from functools import cache
 from html import unescape
 
@@ -20,8 +21,10 @@ from pemultinom_nb.findings.wording import Wording, wording_of
 from pemultinom_nb.report import page_tables, pictures
 from pemultinom_nb.report.answers import answers
 from pemultinom_nb.report.extras import effect_rows, how_validated
+from pemultinom_nb.report.numbers import ratio_text
 from pemultinom_nb.report.template import render
 from pemultinom_nb.report.wide_table import wide_table
+from pemultinom_nb.results.notes import Kind, Note, add_note
 from pemultinom_nb.tables.typing.columns import Coding, Column
 from pemultinom_nb.workflow import discovering
 from pemultinom_nb.workflow.reporting import find
@@ -171,12 +174,37 @@ def test_people_and_clusters_are_not_called_rows():
 
 
 def test_every_dash_has_a_footnote_of_its_own_row():
-    table = wide_table(found("clusters"))
+    analysis = found("clusters").analysis
+    weak = analysis.weak | (np.array(analysis.features) == "age")  # A row whose test fails
+    notes = add_note(analysis.notes, weak, "rests on too few clusters", Kind.FEW_CLUSTERS)
+    table = wide_table(Findings(replace(analysis, weak=weak, notes=notes)))
     notes = {note.marks: note.text for note in table.notes}
     dashes = [cell for row in table.rows for cell in row.cells if cell.text.startswith("–")]
     assert dashes and all(cell.marks for cell in dashes)
     for cell in dashes:
         assert re.search("clusters|joint test", " ".join(map(notes.get, cell.marks.split(","))))
+
+
+def test_a_weak_row_shows_its_odds_ratio_and_interval_everywhere():
+    findings = found("clusters")
+    row = findings.analysis.summary().loc["ill", "rare"]
+    assert findings.adjusted.loc[("ill", "rare"), "weak"]
+    text = "{} ({} to {})".format(*map(ratio_text, row.filter(like="odds_ratio")))
+    assert text in page_text(findings) and text in found_text(findings)
+    cells = [cell.text for own in wide_table(findings).rows for cell in own.cells]
+    assert text.replace("infinity", "∞") in cells
+    assert ("ill", "rare") in choices.forest_rows(findings).index
+
+
+def test_a_cell_has_one_note_and_keeps_the_condition_of_an_interaction():
+    analysis, note = found("interaction").analysis, Note("few clusters", Kind.FEW_CLUSTERS)
+    findings = Findings(replace(analysis, notes=add_note(analysis.notes, ~analysis.weak, note)))
+    rows = page_tables.ratio_table(findings, findings.leading, None).rows
+    assert {row.note for row in rows} == {note}
+    assert "where region is east" in {row.cells[0]: row.detail for row in rows}["male"]
+    table = wide_table(findings)
+    assert {row.cells[0].marks for row in table.rows} <= {"", "a"}
+    assert any(row.label.endswith("where region is east") for row in table.rows)
 
 
 def test_each_odds_ratio_says_what_it_compares():

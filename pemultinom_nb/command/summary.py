@@ -61,6 +61,8 @@ def leading_rows(findings: Findings) -> str:
     picked = " that allow for the picking" if findings.is_picked else ""
     heading = f"Odds ratios, with {findings.confidence} intervals{picked}:"
     said = [_wrapped(f"{', '.join(names)}: {note}", "") for note, names in notes.items()]
+    if any(cell.endswith("†") for row in table.rows for cell in row.cells[1:]):
+        said.append("† Rests on little data.")
     return "\n".join([heading, text.to_string(index=False), *said])
 
 

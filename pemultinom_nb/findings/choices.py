@@ -33,7 +33,9 @@ def stated_rows(findings: Findings, label: Hashable) -> pd.DataFrame:
     rows = of_class(findings.adjusted, label).sort_values("rank")
     if len(findings.exposures) != 1:
         return rows[rows["found"]]
-    exposure = _without_curves(rows[rows["source"].isin(findings.exposures) & rows["ranked"]])
+    exposure = _without_curves(
+        rows[rows["source"].isin(findings.exposures)].dropna(subset="estimate")
+    )
     return pd.concat([findings.wording.in_order(exposure), rows[rows["found"]]])
 
 
@@ -82,7 +84,7 @@ def long_ratios(findings: Findings, label: Hashable) -> tuple[pd.DataFrame, int]
         crude = of_class(findings.ordinary_crude, label)
         alone = crude[rows.index.get_indexer(crude.index) < 0]
         note = "has no adjusted odds ratio: it is the near twin of another, or was not asked for"
-        alone = alone[["step"]].assign(note=note, tested=False, ranked=False, found=False)
+        alone = alone[["step"]].assign(note=note, tested=False, found=False)
         rows = pd.concat([rows, alone]) if len(alone) else rows
         ranks = np.fmin(ranks.reindex(rows.index), _ranks(crude).reindex(rows.index))
     room = min(MOST_ROWS, MOST_RATIOS // len(findings.analysis.classes))
@@ -153,8 +155,8 @@ def best_rows(result: Result, table: pd.DataFrame, n: int, classes: Any) -> pd.D
 
 
 def forest_rows(findings: Findings) -> pd.DataFrame:
-    "The leading rows that the report's forest plots show."
-    return findings.leading[findings.leading["ranked"]]
+    "The rows of the report's forest plots: the leading ones that have an estimate."
+    return findings.leading.dropna(subset="estimate")
 
 
 def volcano_points(table: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_SPELLED_OUT', 'Answer', 'some_of', 'given_the_others', 'percent', 'in_sets', 'one_at_a_time', 'interaction_text',
-           'in_subgroups', 'answers', 'verdict', 'adjusted_meaning', 'crude_meaning', 'shift_text']
+           'in_subgroups', 'answers', 'verdict', 'adjusted_meaning', 'step_text', 'crude_meaning', 'shift_text']
 
 # %% ../../nbs/source/report/answers.ipynb #cff101ba
 import re
@@ -21,7 +21,7 @@ from ..findings.rows import of_class
 from ..findings.subgroups import Subgroups
 from .methods import and_list, correction, covariate_sentences
 from .numbers import estimate_text, interval_text, p_phrase, ratio_text
-from ..results.notes import Kind, has_kind
+from ..results.notes import Kind, has_kind, parts
 from ..tables.record import counted
 
 # %% ../../nbs/source/report/answers.ipynb #44b4ee65
@@ -42,7 +42,7 @@ def some_of(names: Sequence[str], most: int, between: str = ", ") -> str:
 # %% ../../nbs/source/report/answers.ipynb #74f0840b
 def _size(findings: Findings, row: Any) -> str:
     interval = f"{findings.confidence} interval {interval_text(row)}"
-    ratio = "of uncertain size" if row.weak else ratio_text(row.odds_ratio)
+    ratio = ratio_text(row.odds_ratio)
     if row.is_ratio:
         return f"{row.step} {ratio}, {interval}"
     return f"odds ratio {ratio}, {interval}, {row.step}"
@@ -53,16 +53,14 @@ def _phrase(findings: Findings, row: Any) -> str:
     if has_kind(row.note, Kind.CURVE):  # One column's sign says nothing of the curve's direction
         return f"{wording.name(row.source)} (a curve)"
     name = " ".join(filter(None, [wording.name(feature), wording.condition(feature)]))
+    if not row.tested:
+        return f"{name} (no test can be trusted: {_size(findings, row)})"
     if not row.found:
         after = " after correction" if row.p_value < 1 - findings.level else ""
         return f"{name} (not significant{after}: {_size(findings, row)})"
     is_higher = row.ci_lower > 0 or (row.ci_upper > 0 and row.estimate > 0)
     kind = "an interaction" if row.is_ratio else "higher odds" if is_higher else "lower odds"
-    return (
-        f"{name} ({kind}; size uncertain)"
-        if row.weak
-        else f"{name} ({kind}: {_size(findings, row)})"
-    )
+    return f"{name} ({kind}: {_size(findings, row)})"
 
 
 def _in_class(findings: Findings, label: Any) -> str:
@@ -83,7 +81,7 @@ def _rule(findings: Findings) -> str:
         rule += f", {correction(findings.adjust, findings.n_tests)}"
     elif findings.n_tests > 1:
         rule += f", not corrected for the {findings.n_tests:,} tests"
-    if findings.is_picked and (findings.adjusted["found"] & ~findings.adjusted["weak"]).any():
+    if findings.is_picked and findings.adjusted["found"].any():
         rule += ". Its interval allows for its being picked"
     return " ".join([f"{rule}.", *covariate_sentences(findings.analysis)])
 
@@ -221,6 +219,12 @@ def adjusted_meaning(findings: Findings) -> str:
         return f"An adjusted odds ratio holds the other {len(names) - 1:,} predictors fixed."
     model = and_list(findings.listed(names))
     return f"An adjusted odds ratio holds the rest of the model fixed; the model has {model}."
+
+
+def step_text(findings: Findings, row: Any) -> str:
+    "What a row compares, and where that holds if another note took the place of that one."
+    where = findings.wording.condition(row.Index[1]) if len(parts(row.note)) > 1 else ""
+    return f"{row.step}, {where}" if where else str(row.step)
 
 
 def crude_meaning(findings: Findings) -> str:

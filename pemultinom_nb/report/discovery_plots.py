@@ -70,7 +70,7 @@ def draw_volcano(result: Result, wording: Wording, table: pd.DataFrame, n: int, 
         ax.plot([], [], "o", color=colour, label=wrapped(label, 22))
     ax.plot([], [], "o", color="#BBBBBB", label="Not significant")
     if found["weak"].any():
-        ax.plot([], [], "^", color=GREY, label="Size uncertain")
+        ax.plot([], [], "^", color=GREY, label="Rests on little data")
     ax.update_datalim([(0, 0)])
     ax.set_ylim(0, 1.08 * max(points["y"].max(), 1) if len(points) else 1)
     ax.autoscale_view(scaley=False)

@@ -14,6 +14,7 @@ import pandas as pd
 from ..findings.account import Account, is_tuned, predictors
 from ..findings.extras import effect_step, leading_effects
 from ..findings.findings import Findings
+from ..findings.rows import main_note
 from ..prediction.validation import Validation
 from .methods import and_list
 from .numbers import number_text
@@ -77,5 +78,5 @@ def effect_rows(findings: Findings, effects: pd.DataFrame) -> list[dict[str, Any
         names = {"feature": findings.wording.name(feature), "step": effect_step(findings, feature)}
         for row in own.itertuples():
             figures = _figures(row, pattern)
-            rows.append(names | {"of_class": row.Index} | figures | {"note": row.note})
+            rows.append(names | {"of_class": row.Index} | figures | {"note": main_note(row.note)})
     return rows

@@ -38,19 +38,18 @@ def p_phrase(value: float) -> str:
 # %% ../../nbs/source/report/numbers.ipynb #9a0edfcc
 def interval_text(row: Any) -> str:
     "The interval of a `judged` row."
-    if not row.tested or np.isnan(row.ci_lower):
+    if np.isnan(row.ci_lower):
         return "–"
     return f"{ratio_text(row.odds_ratio_lower)} to {ratio_text(row.odds_ratio_upper)}"
 
 
 def estimate_text(row: Any) -> str:
     "Its odds ratio, with the interval in brackets."
-    ratio, interval = ratio_text(row.odds_ratio if row.ranked else np.nan), interval_text(row)
+    ratio, interval = ratio_text(row.odds_ratio), interval_text(row)
     return ratio if interval == "–" else f"{ratio} ({interval})"
 
 
 def crude_text(row: Any) -> str:
-    "The same for a one-at-a-time row. If its size is uncertain, only the interval is given."
-    if row.weak and (interval := interval_text(row)) != "–":
-        return f"– ({interval})"
-    return estimate_text(row)
+    "A crude odds ratio beside an adjusted one. It has no room for a note, so a weak one gets †."
+    text = estimate_text(row)
+    return f"{text} †" if row.weak and text != "–" else text

@@ -17,8 +17,9 @@ import pandas as pd
 from ..findings.account import Account, checks, is_penalized, units
 from ..findings.choices import MOST_ROWS, Tests, decision_rows, long_ratios
 from ..findings.findings import Findings
+from ..findings.rows import main_note
 from ..findings.subgroups import Subgroups
-from .answers import percent
+from .answers import percent, step_text
 from .numbers import crude_text, estimate_text, number_text, p_text
 from .wide_table import Cell, Footnotes
 
@@ -81,11 +82,10 @@ def ratio_table(findings: Findings, rows: pd.DataFrame, crude: pd.DataFrame | No
     if "missing_information" in rows:
         lost = rows["missing_information"]
         columns["Missing information"] = (number_text(share, ".0%") for share in lost)
-    names = findings.listed(rows.index.get_level_values("feature"))
-    cells = zip(names, *columns.values(), strict=True)
-    return PageTable(
-        ["Predictor", *columns], [*map(PageRow, cells, rows["step"], rows["note"], rows["found"])]
-    )
+    features, notes = rows.index.get_level_values("feature"), map(main_note, rows["note"])
+    cells = zip(findings.listed(features), *columns.values(), strict=True)
+    steps = (step_text(findings, row) for row in rows.itertuples())
+    return PageTable(["Predictor", *columns], [*map(PageRow, cells, steps, notes, rows["found"])])
 
 
 def all_ratios(findings: Findings, label: Hashable) -> PageTable:
@@ -109,7 +109,7 @@ def subgroup_table(findings: Findings, part: Subgroups) -> PageTable:
             estimate_text(row),
             p_text(row.p_value if row.tested else np.nan),
         ]
-        rows.append(PageRow(cells, note=row.note))
+        rows.append(PageRow(cells, note=main_note(row.note)))
     ratio = f"Odds ratio ({findings.confidence} interval)"
     return PageTable(["Subgroup", "Outcome", "Predictor", ratio, "p"], rows, n_text=3)
 
@@ -126,7 +126,7 @@ def p_value_tables(
         for row in part.itertuples():
             p_values = [p_text(p if row.sound else np.nan) for p in (row.p_value, row.p_adjusted)]
             cells = [findings.wording.name(row.Index), *p_values][: len(headings)]
-            rows.append(PageRow(cells, note=row.note, found=row.found))
+            rows.append(PageRow(cells, note=main_note(row.note), found=row.found))
         return PageTable(headings, rows)
 
     left_out = _left_out(len(tests.long), len(tests.every), "the clearest", file)
@@ -170,7 +170,7 @@ def check_table(analysis: Account) -> PageTable:
     facts = {
         "The fit converged": "Yes" if found.converged else "No: do not rely on these results",
         "Smallest group": f"{smallest}, with {size:,} {units(analysis)}",
-        "Odds ratios of uncertain size": f"{found.n_weak:,} of {total:,}",
+        "Odds ratios that rest on little data": f"{found.n_weak:,} of {total:,}",
         "Not estimable": f"{found.n_unknown:,} of {total:,}",
     }
     if is_penalized(analysis):

@@ -205,7 +205,7 @@ def _legend(ax: Axes, p_name: str, threshold: float, has_weak: bool) -> None:
     for face, relation in ((GREY, "<"), ("white", "≥")):
         ax.plot([], [], "o", color=GREY, mfc=face, label=f"{p_name} {relation} {threshold:.3g}")
     if has_weak:
-        ax.plot([], [], " ", label="† Size uncertain")
+        ax.plot([], [], " ", label="† Rests on little data")
     below_label = 4 + 1.4 * ax.get_xlabel().count("\n")  # In heights of the legend's font
     spacing = {"columnspacing": 0.8, "handletextpad": 0, "borderaxespad": below_label}
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, **spacing)

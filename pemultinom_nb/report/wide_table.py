@@ -20,6 +20,7 @@ import numpy as np
 from ..findings.account import Account, is_penalized, units
 from ..findings.choices import manuscript_rows
 from ..findings.findings import Findings
+from ..findings.rows import main_note
 from .answers import adjusted_meaning, crude_meaning, interaction_text
 from pemultinom_nb.report.methods import (
     ADJUSTMENTS,
@@ -27,8 +28,8 @@ from pemultinom_nb.report.methods import (
     gap_sentences,
     sample_sentences,
 )
-from .numbers import crude_text, estimate_text, p_text
-from ..results.notes import Kind, join_notes, parts
+from .numbers import estimate_text, p_text
+from ..results.notes import Kind, has_kind, join_notes, parts
 
 # %% ../../nbs/source/report/wide_table.ipynb #57f03e5e
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -107,16 +108,14 @@ class Footnotes:
     letters: dict[str, str] = field(default_factory=dict)
 
     def marks(self, note: str) -> str:
-        few = "clusters" if self.analysis.settings["clusters"] else units(self.analysis)
-        small_cell = (
-            f"Fewer than five {few} in a cell. The size of the effect is uncertain. An interval "
-            "and p-value, where shown, come from the likelihood ratio"
-        )
-        texts = [small_cell if part.kind is Kind.SMALL_CELL else part for part in parts(note)]
-        for text in texts:
-            turn, letter = divmod(len(self.letters), len(ascii_lowercase))
-            self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
-        return ",".join(dict.fromkeys(self.letters[text] for text in texts))
+        if not (text := main_note(note)):
+            return ""
+        if has_kind(text, Kind.SMALL_CELL):
+            few = "clusters" if self.analysis.settings["clusters"] else units(self.analysis)
+            source = "The interval and p-value come from the likelihood ratio"
+            text = f"Fewer than five {few} in a cell. {source}"
+        turn, letter = divmod(len(self.letters), len(ascii_lowercase))
+        return self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
 
     def lines(self) -> list[Cell]:
         return [
@@ -136,9 +135,9 @@ _Rows: TypeAlias = dict[tuple[Any, str], Any]  # `judged` rows, by class and fea
 
 
 def _cells(tests: list[_Rows], key: tuple[Any, str], notes: Footnotes) -> tuple[Cell, ...]:
-    *crude, row = (rows[key] for rows in tests)
-    texts = [*((crude_text(own), own.note) for own in crude), (estimate_text(row), row.note)]
-    ratios = [Cell(text.replace("infinity", "∞"), notes.marks(note)) for text, note in texts]
+    rows = [own[key] for own in tests]
+    ratios = [Cell(estimate_text(r).replace("infinity", "∞"), notes.marks(r.note)) for r in rows]
+    row = rows[-1]
     if row.tested and not np.isnan(row.p_value):
         return (*ratios, _p_cell(row.p_value, row.found))
     return (*ratios, _p_cell(np.nan, False, notes.marks(row.note)))
@@ -152,6 +151,9 @@ def _predictor_rows(
 
     def row(label: str, feature: str) -> Row:
         by_class = [_cells(tests, (c, feature), notes) for c in result.classes]
+        if any(len(parts(tests[-1][c, feature].note)) > 1 for c in result.classes):
+            # The footnote is then not the one that says where the effect holds.
+            label = ", ".join(filter(None, [label, wording.condition(feature)]))
         return Row(visible(label), True, by_class)
 
     def same_in_all(text: str) -> Any:
@@ -166,12 +168,11 @@ def _predictor_rows(
         its_place = wording.place(f"{name}[{result.baselines[features[0]]}]")
         rows.insert(sum(wording.place(f) < its_place for f in features), baseline)
     else:
-        rows = [
-            row(f"{wording.name(f)}, {tests[-1][result.classes[0], f].step}", f) for f in features
-        ]
+        adjusted, first = tests[-1], result.classes[0]
+        rows = [row(f"{wording.name(f)}, {adjusted[first, f].step}", f) for f in features]
     own = join_notes(part for part in parts(test.note) if part.kind is not Kind.SMALL_CELL)
-    own = own if test.sound else join_notes([own, _NO_JOINT_TEST])
-    joint = _p_cell(test.p_value if test.sound else np.nan, test.found, notes.marks(own))
+    marks = notes.marks(own if test.sound else _NO_JOINT_TEST)
+    joint = _p_cell(test.p_value if test.sound else np.nan, test.found, marks)
     if len(rows) == 1:
         return [rows[0]._replace(is_level=False, joint=joint)]
     return [Row(visible(wording.name(name)), False, same_in_all(""), joint), *rows]
