@@ -9,6 +9,10 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from pemultinom_nb import MultinomialLassoCV, analyze
+from pemultinom_nb.findings.extras import Extras
+from pemultinom_nb.findings.findings import Findings
+from pemultinom_nb.report import pictures
+from pemultinom_nb.report.template import render
 from pemultinom_nb.workflow import simulating
 from pemultinom_nb.workflow.simulating import simulate
 
@@ -116,6 +120,14 @@ def test_without_a_real_effect_there_is_no_lowest_coverage():
 @pytest.mark.parametrize(("effects", "stated"), [(1, 0.95), (5, 0.93), (20, 0.92)])
 def test_the_lowest_coverage_by_chance_is_as_documented(effects, stated):
     assert simulating.lowest_by_chance([200] * effects) == pytest.approx(stated, abs=0.005)
+
+
+def test_a_report_takes_a_simulation_without_credible_sets(monkeypatch):
+    monkeypatch.setattr(pictures, "_image", lambda *_: b"")
+    analysis = analyze(table(), "dx")
+    simulation = simulate(analysis, {("ill", "x1"): 2}, replications=2, sets=False)
+    page = render(Findings(analysis), Extras(simulation=simulation), {})
+    assert "True odds ratio" in page and "In a credible set" not in page
 
 
 def test_the_options_of_the_analysis_are_kept():

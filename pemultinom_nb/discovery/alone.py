@@ -13,12 +13,12 @@ from itertools import combinations
 
 import joblib
 import numpy as np
-from ..inference.profiling import Units
-from ..inference.small_models import Pair
 
 from .candidates import Candidates
 from .regressions import Fits, Rows, by_unit, fit_and_test, standardized
 from ..inference.clusters import sum_by_cluster
+from ..inference.profiling import Units
+from ..inference.small_models import Pair
 from ..results.covariance import reciprocal
 from ..results.hypotheses import critical_value
 from ..results.profiles import Profile

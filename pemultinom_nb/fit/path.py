@@ -50,10 +50,10 @@ RUN_OFF = np.log(1e6)  # No study of ordinary size can show odds of a million to
 
 
 def with_pseudo_row(problem: Problem, tol: float, max_iter: int) -> Problem:
-    "`problem`, with one row's worth of prior outcomes if its unpenalized columns have no finite fit."
+    "`problem`, with a pseudo-row if its unpenalized columns have no finite fit."
     if (problem.factors + problem.ridge_factors())[:-1].all():
         return problem
-    log_odds = top_of_path(problem, tol, max_iter).coefs[0] @ problem.X[:, problem.weights > 0]
+    log_odds = top_of_path(problem, tol, max_iter).state[0] @ problem.X[:, problem.weights > 0]
     if problem.baseline:
         log_odds = np.vstack([log_odds, np.zeros(log_odds.shape[1])])
     if np.ptp(log_odds, axis=0).max() < RUN_OFF:

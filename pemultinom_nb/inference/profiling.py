@@ -12,13 +12,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from ..solvers.firth import Mode, SmallModel, firth
 from sklearn.exceptions import ConvergenceWarning
 
 from ..results.hypotheses import critical_value, least_p_by_shuffling, two_sided
 from ..results.notes import Kind, Note
 from ..results.profiles import Profile
 from ..runtime import Array, Indices, Mask
+from ..solvers.firth import Mode, SmallModel, firth
 from ..solvers.likelihood import cross_products, curvature, probabilities
 
 # %% ../../nbs/source/inference/profiling.ipynb #9e9a8e63

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from .small_models import Fitted, profile_pairs
 
 from ..fit.design import Design
 from ..fit.estimator import MultinomialModel, fitted_design
 from ..fit.inputs import Data, check_groups, find_features
 from .evidence import Evidence, review
 from .separation import held_out_gain, separation_cautions
+from .small_models import Fitted, profile_pairs
 from ..results.cluster_design import cluster_design
 from ..results.covariance import Covariance
 from ..results.inflation import Inflation

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from .profiling import Units, profile_of
-from ..solvers.firth import SmallModel
 
 from ..fit.design import Design
 from .evidence import Evidence
+from .profiling import Units, profile_of
 from ..results.profiles import Profile, SmallCells
 from ..runtime import Array, Indices, Mask, iterate_jobs
+from ..solvers.firth import SmallModel
 from ..solvers.kernels import announce_compiling
 from ..solvers.neighbours import find_neighbours
 

@@ -10,9 +10,9 @@ __all__ = ['FULL_CHANGE', 'TAIL_CHANGE', 'LONG_TAIL', 'NEAR_Z', 'NEAR_TAIL_Z', '
 from itertools import combinations
 
 import numpy as np
-from .small_models import NO_PRIOR, Fitted
 
 from ..fit.design import Design
+from .small_models import NO_PRIOR, Fitted
 from ..results.covariance import reciprocal
 from ..runtime import Array, Indices, Mask
 

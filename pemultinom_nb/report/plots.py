@@ -16,7 +16,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .rows import judged, of_class
+from ..findings.choices import best_rows
+from ..findings.rows import judged, of_class
+from ..findings.wording import PER_UNIT, YES_OR_NO, Wording, wording_of
+from ..fit.estimator import MultinomialLassoCV
 from pemultinom_nb.report.style import (
     GREY,
     SLATE,
@@ -29,13 +32,10 @@ from pemultinom_nb.report.style import (
     side_labels,
     wrapped,
 )
-from .wording import PER_UNIT, YES_OR_NO, Wording, wording_of
 from ..results.result import Result, check_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pemultinom_nb.fit.estimator import MultinomialLassoCV
 
 # %% ../../nbs/source/report/plots.ipynb #da18a05e
 def _check_path(fit: MultinomialLassoCV) -> None:
@@ -178,7 +178,7 @@ def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
 def steps_caption(rows: pd.DataFrame, per: str) -> str:
     "What the effects of these `judged` rows are for, as the end of an axis's label."
     if not rows["is_measured"].any():
-        return ", yes against no" * bool((rows["step"] == YES_OR_NO).any())
+        return ", yes against no" if (rows["step"] == YES_OR_NO).any() else ""
     unit = " per SD" if per == "sd" else " per unit"
     return unit if rows["is_measured"].all() else f"{unit}, or yes against no"
 
@@ -188,7 +188,7 @@ def _row_name(wording: Wording, row: Any, per: str) -> str:
     is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or (row.is_measured and per == "sd")
     step = "" if is_usual and not row.is_ratio else row.step
     parts = [wording.name(feature), step, wording.condition(feature)]
-    return ", ".join(filter(None, parts)) + " †" * bool(row.weak)
+    return ", ".join(filter(None, parts)) + (" †" if row.weak else "")
 
 
 def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: str) -> None:
@@ -205,7 +205,7 @@ def _legend(ax: Axes, p_name: str, threshold: float, has_weak: bool) -> None:
     for face, relation in ((GREY, "<"), ("white", "≥")):
         ax.plot([], [], "o", color=GREY, mfc=face, label=f"{p_name} {relation} {threshold:.3g}")
     if has_weak:
-        ax.plot([], [], " ", label="† Size uncertain")
+        ax.plot([], [], " ", label="† Rests on little data")
     below_label = 4 + 1.4 * ax.get_xlabel().count("\n")  # In heights of the legend's font
     spacing = {"columnspacing": 0.8, "handletextpad": 0, "borderaxespad": below_label}
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, **spacing)
@@ -231,7 +231,8 @@ def draw_forest(
     limits, shown = shown[_LIMITS].to_numpy(), pd.concat(blocks.values())
     caption = steps_caption(shown, per)
     if shown["ci_lower"].notna().any():
-        caption += f", with {100 * level:g}% interval{' allowing for picking' * is_picked}"
+        picking = " allowing for picking" if is_picked else ""
+        caption += f", with {100 * level:g}% interval{picking}"
     place = _odds_axis(ax, limits, caption)
     names = [
         (f"{label} vs {result.reference}", [_row_name(wording, r, per) for r in rows.itertuples()])
@@ -241,18 +242,6 @@ def draw_forest(
         colour = class_pen(label, [*result.classes, result.reference])["color"]
         _draw_rows(ax, rows, heights, place, colour)
     _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, shown["weak"].any())
-
-# %% ../../nbs/source/report/plots.ipynb #16a31164
-def _best_rows(result: Result, table: pd.DataFrame, n: int, classes: Any) -> pd.DataFrame:
-    "The `n` best rows of the `judged` table among `classes`, class by class."
-    if n < 1:
-        raise ValueError(f"n must be at least 1, not {n}.")
-    wanted = result.classes if classes is None else classes
-    wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-    if unknown := [label for label in wanted if label not in result.classes]:
-        raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
-    rows = table[table["ranked"] & table.index.isin(wanted, level="class")].nsmallest(n, "rank")
-    return rows.iloc[np.argsort([wanted.index(label) for label, _ in rows.index], kind="stable")]
 
 # %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(
@@ -306,7 +295,7 @@ def plot_forest(
     if per == "unit":  # Not the power of ten that a report would choose
         steps |= {name: PER_UNIT for name, step in steps.items() if step.is_measured}
     table = judged(result, steps, level, adjust)
-    rows = wording.in_order(_best_rows(result, table, n, classes))
+    rows = wording.in_order(best_rows(result, table, n, classes))
     is_new, is_corrected = ax is None, adjust != "none" and table["p_value"].count() > 1
     with drawing(ax) as ax:
         draw_forest(result, wording, rows, ax, per, level, is_corrected)

@@ -12,30 +12,24 @@ __all__ = ['visible', 'Cell', 'Row', 'WideTable', 'Footnotes', 'wide_table']
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice
-from numbers import Integral
 from string import ascii_lowercase
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
+from ..findings.account import Account, is_penalized, units
+from ..findings.choices import manuscript_rows
+from ..findings.findings import Findings
+from ..findings.rows import main_note
 from .answers import adjusted_meaning, crude_meaning, interaction_text
-from pemultinom_nb.report.design import (
+from pemultinom_nb.report.methods import (
+    ADJUSTMENTS,
     covariate_sentences,
     gap_sentences,
-    is_penalized,
     sample_sentences,
-    units,
 )
-from .findings import Findings
-from .methods import ADJUSTMENTS
-from .rows import crude_text, estimate_text, p_text, with_intervals
-from ..results.notes import Kind, join_notes, parts
-from ..results.result import Result
-
-if TYPE_CHECKING:
-    from pemultinom_nb.workflow.analysis import Analysis
+from .numbers import estimate_text, p_text
+from ..results.notes import Kind, has_kind, join_notes, parts
 
 # %% ../../nbs/source/report/wide_table.ipynb #57f03e5e
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -110,20 +104,18 @@ class WideTable:
 class Footnotes:
     "The letter of each note, in order of first use. All small cells share one."
 
-    analysis: Analysis
+    analysis: Account
     letters: dict[str, str] = field(default_factory=dict)
 
     def marks(self, note: str) -> str:
-        few = "clusters" if self.analysis.settings["clusters"] else units(self.analysis)
-        small_cell = (
-            f"Fewer than five {few} in a cell. The size of the effect is uncertain. An interval "
-            "and p-value, where shown, come from the likelihood ratio"
-        )
-        texts = [small_cell if part.kind is Kind.SMALL_CELL else part for part in parts(note)]
-        for text in texts:
-            turn, letter = divmod(len(self.letters), len(ascii_lowercase))
-            self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
-        return ",".join(dict.fromkeys(self.letters[text] for text in texts))
+        if not (text := main_note(note)):
+            return ""
+        if has_kind(text, Kind.SMALL_CELL):
+            few = "clusters" if self.analysis.settings["clusters"] else units(self.analysis)
+            source = "The interval and p-value come from the likelihood ratio"
+            text = f"Fewer than five {few} in a cell. {source}"
+        turn, letter = divmod(len(self.letters), len(ascii_lowercase))
+        return self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
 
     def lines(self) -> list[Cell]:
         return [
@@ -134,33 +126,18 @@ class Footnotes:
 
 def _p_cell(p_value: float, found: bool, marks: str = "") -> Cell:
     number = None if np.isnan(p_value) else float(p_value)
-    return Cell(p_text(p_value), ",".join(filter(None, ["*" * bool(found), marks])), number)
+    star = "*" if found else ""
+    return Cell(p_text(p_value), ",".join(filter(None, [star, marks])), number)
 
 # %% ../../nbs/source/report/wide_table.ipynb #a1e369b3
 _NO_JOINT_TEST = "no joint test is given, since one of the estimates in it cannot be trusted"
 _Rows: TypeAlias = dict[tuple[Any, str], Any]  # `judged` rows, by class and feature
 
 
-def _widened(findings: Findings, names: list[str]) -> list[_Rows]:
-    "The crude rows of these predictors, if there are any, and the adjusted ones."
-    analysis, alone = findings.analysis, findings.discoveries.alone
-    features = [feature for name in names for feature in analysis.groups.get(name, [name])]
-    # If only a share of the predictors is shown, each interval may miss that much less often.
-    error = (1 - findings.level) * (max(len(names), 1) / len(findings.joint))
-
-    def rows(table: pd.DataFrame, result: Result) -> _Rows:
-        table = with_intervals(table, result, np.full(len(table), error))
-        shown = table[table.index.isin(features, level="feature")]
-        return {row.Index: row for row in shown.itertuples()}
-
-    crude = [] if alone is None else [rows(findings.ordinary_crude, alone)]
-    return [*crude, rows(findings.ordinary, analysis)]
-
-
 def _cells(tests: list[_Rows], key: tuple[Any, str], notes: Footnotes) -> tuple[Cell, ...]:
-    *crude, row = (rows[key] for rows in tests)
-    texts = [*((crude_text(own), own.note) for own in crude), (estimate_text(row), row.note)]
-    ratios = [Cell(text.replace("infinity", "∞"), notes.marks(note)) for text, note in texts]
+    rows = [own[key] for own in tests]
+    ratios = [Cell(estimate_text(r).replace("infinity", "∞"), notes.marks(r.note)) for r in rows]
+    row = rows[-1]
     if row.tested and not np.isnan(row.p_value):
         return (*ratios, _p_cell(row.p_value, row.found))
     return (*ratios, _p_cell(np.nan, False, notes.marks(row.note)))
@@ -174,6 +151,9 @@ def _predictor_rows(
 
     def row(label: str, feature: str) -> Row:
         by_class = [_cells(tests, (c, feature), notes) for c in result.classes]
+        if any(len(parts(tests[-1][c, feature].note)) > 1 for c in result.classes):
+            # The footnote is then not the one that says where the effect holds.
+            label = ", ".join(filter(None, [label, wording.condition(feature)]))
         return Row(visible(label), True, by_class)
 
     def same_in_all(text: str) -> Any:
@@ -188,12 +168,11 @@ def _predictor_rows(
         its_place = wording.place(f"{name}[{result.baselines[features[0]]}]")
         rows.insert(sum(wording.place(f) < its_place for f in features), baseline)
     else:
-        rows = [
-            row(f"{wording.name(f)}, {tests[-1][result.classes[0], f].step}", f) for f in features
-        ]
+        adjusted, first = tests[-1], result.classes[0]
+        rows = [row(f"{wording.name(f)}, {adjusted[first, f].step}", f) for f in features]
     own = join_notes(part for part in parts(test.note) if part.kind is not Kind.SMALL_CELL)
-    own = own if test.sound else join_notes([own, _NO_JOINT_TEST])
-    joint = _p_cell(test.p_value if test.sound else np.nan, test.found, notes.marks(own))
+    marks = notes.marks(own if test.sound else _NO_JOINT_TEST)
+    joint = _p_cell(test.p_value if test.sound else np.nan, test.found, marks)
     if len(rows) == 1:
         return [rows[0]._replace(is_level=False, joint=joint)]
     return [Row(visible(wording.name(name)), False, same_in_all(""), joint), *rows]
@@ -207,12 +186,13 @@ def _general_notes(findings: Findings, shown: int) -> list[str]:
         "CI, confidence interval; OR, odds ratio.",
         crude_meaning(findings),
         adjusted_meaning(findings),
-        "The model was fitted with a penalty, and then debiased." * is_penalized(result),
+        "The model was fitted with a penalty, and then debiased." if is_penalized(result) else "",
         *covariate_sentences(result),
-        "p tests the adjusted odds ratio." * (findings.crude is not None),
+        "p tests the adjusted odds ratio." if findings.crude is not None else "",
         "Joint p tests a predictor in all classes and levels at once.",
-        "The p-values shown are not corrected for multiple testing." * (findings.n_tests > 1),
     ]
+    if findings.n_tests > 1:
+        sentences.append("The p-values shown are not corrected for multiple testing.")
     notes = [" ".join(filter(None, sentences))]
     if sample := sample_sentences(result) + gap_sentences(result):
         notes.append(" ".join(sample))
@@ -234,26 +214,15 @@ def _star_note(findings: Findings) -> Cell:
     below, adjust = f"Below {1 - findings.level:.3g}", findings.adjust
     if not findings.is_corrected:
         return Cell(f"{below}.", "*")
-    joint = " (Holm's method for the joint tests)" * (adjust != findings.joint_adjust)
+    joint = " (Holm's method for the joint tests)" if adjust != findings.joint_adjust else ""
     return Cell(f"{below} after correction by {ADJUSTMENTS[adjust]}{joint}.", "*")
-
-
-def _shown(findings: Findings, n: int | None) -> list[str]:
-    "All predictors, or if they are more than `n` those that were found; in the data's order."
-    tested = findings.joint.index
-    if n is None or len(tested) <= n:
-        return list(tested)
-    found = islice((name for name in findings.named if name in tested), n)
-    return list(tested[tested.isin(list(found))])
 
 
 def wide_table(findings: Findings, n: int | None = None) -> WideTable:
     "The table of the `n` leading predictors, or of all."
-    if n is not None and (not isinstance(n, Integral) or n < 1):
-        raise ValueError(f"n must be a whole number of predictors from 1, or None; got {n!r}.")
     result = findings.analysis
-    names, footnotes = _shown(findings, n), Footnotes(findings.analysis)
-    tests = _widened(findings, names)
+    (names, tables), footnotes = manuscript_rows(findings, n), Footnotes(result)
+    tests = [{row.Index: row for row in table.itertuples()} for table in tables]
     rows = [row for name in names for row in _predictor_rows(findings, tests, name, footnotes)]
     notes = [Cell(visible(text)) for text in _general_notes(findings, len(names))]
     kinds = ["Crude "] * (len(tests) - 1) + ["" if findings.is_lone else "Adjusted "]
@@ -262,10 +231,9 @@ def wide_table(findings: Findings, n: int | None = None) -> WideTable:
         notes.append(Cell("A dash stands for a figure that the data cannot support."))
     if any("*" in cell.marks for cell in cells):
         notes.append(_star_note(findings))
+    caption = f"Odds ratios for {result.outcome}, each class against {result.reference}."
     return WideTable(
-        caption=visible(
-            f"Odds ratios for {result.outcome}, each class against {result.reference}."
-        ),
+        caption=visible(caption),
         comparisons=[visible(f"{label} vs {result.reference}") for label in result.classes],
         ratio_headings=[f"{kind}OR ({findings.confidence} CI)" for kind in kinds],
         rows=rows,

@@ -19,8 +19,9 @@ from sklearn.model_selection import check_cv
 
 from ..fit.inputs import listing, row_weights
 from ..fit.path import counted_folds
+from ..prediction.folds import outer_folds
 from ..prediction.model import Model, encoded_probabilities, make_model, probabilities
-from ..prediction.validation import Validation, outer_folds, score_probabilities
+from ..prediction.validation import Validation, score_probabilities
 from ..results.survey import Survey
 from ..runtime import Array, Indices, iterate_jobs
 from ..tables.cells import Cells, read_cells
@@ -116,7 +117,7 @@ def _stratified(validation: Validation, survey: Survey | None) -> Validation:
 MOST_REFITS = 10  # Enough to tell how the fit varies; memory then does not grow with the folds
 
 
-def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int) -> Validation:
+def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int = 5) -> Validation:
     "Predict each row from an analysis of the other folds, and score that."
     shares = _held_out(typed, n_folds, recipe.seed)
     quiet = replace(for_other_rows(recipe), n_jobs=1, progress=False)

@@ -13,10 +13,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from ..profiling import ESTIMATE_TOL
-from ..small_models import Fitted, full_model
-from ..unsteady import unsteady_pairs
-from ...solvers.firth import firth
 from sklearn.exceptions import ConvergenceWarning
 
 from ...fit.design import Design
@@ -48,11 +44,15 @@ from pemultinom_nb.inference.default.start import (
 )
 from .step import Steps, expand, take_steps
 from .variances import Noise, covariance_for, step_variances
+from ..profiling import ESTIMATE_TOL
 from ..roots import inflate, plan_memory
 from ..safeguards import Estimates, Question
+from ..small_models import Fitted, full_model
+from ..unsteady import unsteady_pairs
 from ...results.inflation import Inflation
 from ...results.survey import Survey
 from ...runtime import Array, Indices, Mask
+from ...solvers.firth import firth
 from ...solvers.likelihood import probabilities
 from ...solvers.neighbours import find_neighbours
 

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from ..small_models import COLLINEAR, NEIGHBOUR_SD
 from scipy.sparse import coo_array, csr_array
 
 from ...fit.design import Design
@@ -24,6 +23,7 @@ from pemultinom_nb.inference.default.active_set import (
     term_information,
 )
 from .recalibration import Recalibration
+from ..small_models import COLLINEAR, NEIGHBOUR_SD
 from ...results.covariance import reciprocal
 from ...runtime import Array, Indices, check_memory, iterate_jobs
 from ...solvers.likelihood import cross_products, curvature

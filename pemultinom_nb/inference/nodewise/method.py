@@ -11,8 +11,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from ..small_models import Fitted
-from ..unsteady import unsteady_pairs
 
 from ...fit.inputs import check_choice, listing
 from pemultinom_nb.inference.nodewise.directions import (
@@ -28,6 +26,8 @@ from .regressions import SOLVERS
 from .splitting import split_directions
 from ..roots import plan_memory
 from ..safeguards import Estimates, Question
+from ..small_models import Fitted
+from ..unsteady import unsteady_pairs
 from ...results.covariance import Covariance
 from ...results.notes import Kind, Note, Notes, add_note, no_notes
 from ...runtime import Array, Indices, Mask
