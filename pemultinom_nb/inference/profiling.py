@@ -22,7 +22,7 @@ from ..solvers.firth import Mode, SmallModel, firth
 from ..solvers.likelihood import cross_products, curvature, probabilities
 
 # %% ../../nbs/source/inference/profiling.ipynb #9e9a8e63
-ESTIMATE_TOL, KNOT_TOL = 1e-8, 1e-3  # The deviance that a further step may still promise
+ESTIMATE_TOL, KNOT_TOL = 1e-8, 1e-4  # The deviance that a further step may still promise
 LAST_Z = 3.0  # Beyond this 99.7% limit, a result continues the curve as a straight line
 MOST_KNOTS = 12  # On each side. By then the stride can have grown 4,000 times
 
@@ -63,7 +63,7 @@ class Units(NamedTuple):
 
 def design_effect(model: SmallModel, coef: Array, units: Units) -> tuple[float, float]:
     "The last coefficient's design effect at `coef`, and its degrees of freedom."
-    X, Y, weights, offset, precision, _ = model
+    X, Y, weights, offset, precision, *_ = model
     each = weights / units.counts
     if units.clusters is None and np.ptp(each) < 1e-9:
         return 1.0, np.inf
@@ -102,7 +102,7 @@ def profile_of(
 ) -> Profile:
     "The profile of the last coefficient. The fits use `merged`, a shorter `model`, if it is given."
     short = model if merged is None else merged
-    null = firth(short, np.zeros((len(model.Y), len(model.X))), ESTIMATE_TOL, hold_last=True)
+    null = firth(short, np.zeros((len(model.Y), len(model.X))), KNOT_TOL, hold_last=True)
     best = firth(short, null.coef, ESTIMATE_TOL)
     effect, df = design_effect(model, (null if small_cell else best).coef, units)
     estimate, std_error = best.coef[-1, -1], best.std_error * np.sqrt(effect)

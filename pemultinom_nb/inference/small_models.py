@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.special import logit
 
 from ..fit.design import Design
 from .evidence import Evidence
@@ -32,14 +33,12 @@ def full_model(design: Design, weights: Array) -> SmallModel:
     return SmallModel(X, Y, weights, np.zeros(Y.shape), np.full(len(X), NO_PRIOR * weights.sum()))
 
 
-def _full_profile(
-    design: Design, units: Units, a: int, b: int, j: int, small_cell: bool
-) -> Profile:
+def _full_profile(design: Design, units: Units, a: int, b: int, j: int) -> Profile:
     "Class `b` becomes the reference, and class `a` and column `j` go last."
     model = full_model(design, design.weights * design.counts.sum())
     classes = [*(k for k in range(len(design.Y)) if k not in (a, b)), a]
     columns = [*range(j), *range(j + 1, len(model.X)), j]
-    return profile_of(model._replace(X=model.X[columns], Y=design.Y[classes]), units, small_cell)
+    return profile_of(model._replace(X=model.X[columns], Y=design.Y[classes]), units, False)
 
 # %% ../../nbs/source/inference/small_models.ipynb #6a1722dd
 FREE_SD = 2.5  # The customary weak prior on a standardized logistic coefficient
@@ -94,7 +93,10 @@ class Pair:
         X = np.vstack([_standardized(offset, weights), others, np.ones(len(weights)), feature])
         precision = np.concatenate([[FREE_SD], prior_sd, [np.inf, np.inf]]) ** -2
         precision += NO_PRIOR * weights.sum()
-        model = SmallModel(X, self.outcome[None], weights, offset[None], precision, len(X) - 2)
+        balance = float(logit(self.outcome @ weights / weights.sum()))
+        model = SmallModel(
+            X, self.outcome[None], weights, offset[None], precision, len(X) - 2, balance
+        )
         return profile_of(model, self.units, small_cell, _merged(model) if is_long else None)
 
 # %% ../../nbs/source/inference/small_models.ipynb #a3f75d6e
@@ -139,10 +141,13 @@ def _profile_batch(
     profiles = {}
     for j in columns:
         small_cell = bool(evidence.thin[a, j] or evidence.thin[b, j])
-        if fitted.is_full:
-            profile = _full_profile(design, Units(design.counts, clusters), a, b, j, small_cell)
+        if fitted.is_full and not small_cell:
+            profile = _full_profile(design, Units(design.counts, clusters), a, b, j)
         else:
-            others, prior_sd = _other_columns(design, fitted.neighbours[j], fitted.leading, j)
+            near = fitted.neighbours[j]
+            others, prior_sd = near.tolist(), np.full(len(near), FREE_SD)
+            if not small_cell:
+                others, prior_sd = _other_columns(design, near, fitted.leading, j)
             X = design.X[[j, *others]].take(rows, axis=1)
             offset = log_odds[rows] - slopes[j] * X[0]
             profile = pair.profile(X[0], offset, X[1:], prior_sd, small_cell)

@@ -32,7 +32,7 @@ def information_change(X: Array, log_odds: Array, weights: Array, steps: Array) 
 # %% ../../nbs/source/inference/unsteady.ipynb #554de856
 FULL_CHANGE, TAIL_CHANGE = 0.2, 0.7  # They change a standard error by 10%, and by 40%
 LONG_TAIL = 5.0  # A kurtosis. With less, as in a gamma law of shape 3, the step still covers
-NEAR_Z, NEAR_TAIL_Z = 2.0, 1.0  # A long tail hides an effect from the step, so less will do
+NEAR_Z, NEAR_TAIL_Z = 1.9, 1.0  # A long tail hides an effect from the step, so less will do
 EVENTS_PER_Z = 2.0  # With 1.5, effects that nearly separate the classes were covered less often
 USELESS_ERROR = 10.0  # Per SD. The limits of the odds ratio would differ by a factor of 1e17
 

@@ -25,6 +25,7 @@ class SmallModel(NamedTuple):
     offset: Array  # (m, n): a part of the log odds that is held fixed
     precision: Array  # (s,): of a normal prior on each column's coefficients; none may be 0
     first: int = 0  # Jeffreys's prior covers the columns from this one on
+    balance: float = 0.0  # What it subtracts from the log odds, to make two classes equally large
 
 
 class Mode(NamedTuple):
@@ -44,8 +45,9 @@ def _add_information(X: Array, prob: Array, weights: Array, row: Array, total: A
     for a in range(len(prob) * s):
         k, x = a // s, X[a % s]
         for other in range(k + 1):
+            same = 1.0 * (k == other)
             for i in range(len(row)):
-                row[i] = weights[i] * prob[k, i] * ((k == other) - prob[other, i]) * x[i]
+                row[i] = weights[i] * prob[k, i] * (same - prob[other, i]) * x[i]
             for b in range(other * s, min((other + 1) * s, a + 1)):
                 total[a, b] += dot(row, X[b - other * s])
 
@@ -70,33 +72,35 @@ def _spreads(X: Array, factor: Array, prob: Array, u: Array, mean: Array, g: Arr
         for i in range(n):
             mean[i] = 0.0
         for k in range(a // s + 1):  # Forward substitution; the later classes' entries are 0
+            own, x, start = u[a, k], X[a % s], (k == a // s) / factor[a, a]
             for i in range(n):
-                u[a, k, i] = X[a % s, i] * (k == a // s)
+                own[i] = start * x[i]
             for b in range(k * s, a):
+                earlier, slope = u[b, k], factor[a, b] / factor[a, a]
                 for i in range(n):
-                    u[a, k, i] -= factor[a, b] * u[b, k, i]
+                    own[i] -= slope * earlier[i]
             for i in range(n):
-                u[a, k, i] /= factor[a, a]
-                mean[i] += prob[k, i] * u[a, k, i]
+                mean[i] += prob[k, i] * own[i]
         for i in range(n):
             g[m, i] += mean[i] ** 2
         for k in range(m):
             for i in range(n):
                 g[k, i] += prob[k, i] * (u[a, k, i] - mean[i]) ** 2
     for i in range(n):
-        g[m, i] *= max(1 - prob[:, i].sum(), 0.0)
+        reference = 1.0
+        for k in range(m):
+            reference -= prob[k, i]
+        g[m, i] *= max(reference, 0.0)
 
 # %% ../../nbs/source/solvers/firth.ipynb #90b67022
 @loop
-def _evaluate_both(
-    model: SmallModel, balance: Array, coef: Array, fitted: Array, even: Array
-) -> None:
+def _evaluate_both(model: SmallModel, coef: Array, fitted: Array, even: Array) -> None:
     "Evaluate the model at `coef`, and in `even` as if the classes were equally large."
     predict(model.X, coef, fitted[ETA])
     for k in range(len(coef)):
         for i in range(len(model.weights)):
             fitted[ETA, k, i] += model.offset[k, i]
-            even[ETA, k, i] = fitted[ETA, k, i] - balance[k]
+            even[ETA, k, i] = fitted[ETA, k, i] - model.balance
     evaluate(model.Y, model.weights, 1.0, fitted)
     evaluate(model.Y, model.weights, 1.0, even)
 
@@ -116,7 +120,9 @@ def _score(
     "Fill `score`, and `extra` with the weight of each row's added outcomes."
     (m, s), weights = coef.shape, model.weights
     for i in range(len(row)):
-        extra[i] = strength * weights[i] * g[:, i].sum() / 2
+        extra[i] = 0.0
+        for k in range(m + 1):
+            extra[i] += strength * weights[i] * g[k, i] / 2
     for k in range(m):
         for i in range(len(row)):
             pull = strength * weights[i] * g[k, i] / 2 - prob[k, i] * extra[i]
@@ -133,10 +139,10 @@ SMALLEST_SHARE = 1e-9  # If so little of a step gains nothing, only rounding is 
 
 @kernel
 def _climb(
-    model: SmallModel, balance: Array, strength: float, free: int, tol: float, coef: Array
+    model: SmallModel, strength: float, free: int, tol: float, coef: Array
 ) -> tuple[float, float, float, bool]:
     "Move the first `free` entries of `coef` to the mode, and return the other fields of `Mode`."
-    X, Y, weights, offset, precision, first = model
+    X, Y, weights, offset, precision, first, _ = model
     (m, n), s, d, covered = Y.shape, len(X), coef.size, len(Y) * (len(X) - first)
     fitted, even = np.empty((LAYERS, m, n)), np.empty((LAYERS, m, n))
     matrix, factor, u = np.empty((d, d)), np.empty((d, d)), np.zeros((covered, m, n))
@@ -144,7 +150,7 @@ def _climb(
     flat, extra, share = coef.reshape(d), np.empty(n), 1.0
     best = deviance = std_error = np.inf
     for _ in range(MOST_STEPS):
-        _evaluate_both(model, balance, coef, fitted, even)
+        _evaluate_both(model, coef, fitted, even)
         _set_diagonal(precision[first:], covered, matrix)
         _add_information(X[first:], even[PROB], weights, row, matrix)
         solve(matrix, score, factor, score[:covered])  # Only for its Cholesky factor
@@ -177,6 +183,5 @@ def firth(
     model: SmallModel, start: Array, tol: float, *, hold_last: bool = False, strength: float = 1.0
 ) -> Mode:
     "The mode, from `start`, (m, s). `strength` multiplies the logarithm of Jeffreys's prior."
-    coef, sizes = np.array(start, np.float64, order="C"), model.Y @ model.weights
-    balance = np.log(sizes / (model.weights.sum() - sizes.sum()))
-    return Mode(coef, *_climb(model, balance, strength, coef.size - hold_last, tol, coef))
+    coef = np.array(start, np.float64, order="C")
+    return Mode(coef, *_climb(model, strength, coef.size - hold_last, tol, coef))
