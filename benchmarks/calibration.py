@@ -10,8 +10,8 @@ The scores are those of the paper's study, the result's `diagnostics`, and these
 
 slope           The regression of the estimates on the truth; 1 is unbiased
 separated       1 if the result cautions that classes are separated
-few_rows        1 if it gives either caution about too few rows
-unlimited       1 if separation opened any interval
+few_rows        1 if it gives the caution about too few rows
+covered N       1 if the N-th real effect is covered; they are counted by class, the largest first
 joint_type1     The share of predictors with no effect whose joint test rejects at 5%
 contrast_type1  The same for the first class against the second, where their effects are equal
 max_z_fwer      1 if max-z rejects any zero coefficient at 5%
@@ -83,19 +83,18 @@ def score_sample(sample: SyntheticData, method: str, other_tests: bool = False) 
     table = result.summary(adjust="bonferroni")[np.tile(varies, len(sample.truth))]
     truth = sample.truth[:, varies].ravel()
     scores = score_intervals(table, truth)
-    # A small cell can leave an interval open at one end, and that has no length to average.
-    lengths = (table["ci_upper"] - table["ci_lower"]).to_numpy()
     del scores["length_null"]
-    scores.pop("length_signal", None)
-    if (closed := (truth != 0) & np.isfinite(lengths)).any():
-        scores["length_signal"] = float(lengths[closed].mean())
+    covered = ((table["ci_lower"] <= truth) & (truth <= table["ci_upper"])).to_numpy()
+    order = np.lexsort((-np.abs(truth), np.arange(len(truth)) // varies.sum()))
+    real = order[truth[order] != 0]
+    scores |= {f"covered {number}": float(covered[row]) for number, row in enumerate(real)}
     if truth.any():
         scores["slope"] = float(table["estimate"].to_numpy() @ truth / (truth @ truth))
     scores |= score_discoveries(table["p_adjusted"].to_numpy() <= 0.05, truth)
     kinds = {part.kind for caution in result.cautions for part in parts(caution)}
     scores["separated"] = float(Kind.SEPARATION in kinds)
-    scores["few_rows"] = float(bool(kinds & {Kind.FEW_ROWS, Kind.NEAR_SEPARATION}))
-    scores |= {"unlimited": float(result.sides is not None), **result.diagnostics}
+    scores["few_rows"] = float(Kind.FEW_ROWS in kinds)
+    scores |= result.diagnostics
     return scores | (_score_other_tests(result, sample.truth) if other_tests else {})
 
 

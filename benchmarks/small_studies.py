@@ -154,7 +154,9 @@ def real(name: str, rng: np.random.Generator) -> Scores:
     sample = _with_every_class(partial(logistic_sample, rng, X, truth, coef[:, -1]))
     table, flat = debias_sample(sample, "auto").summary(), truth.ravel()
     covered = (table["ci_lower"] <= flat) & (flat <= table["ci_upper"])
-    scores = {f"covered {label}: {frame.columns[int(x[1:])]}": hit for (label, x), hit in covered.items()}
+    scores = {
+        f"covered {label}: {frame.columns[int(x[1:])]}": hit for (label, x), hit in covered.items()
+    }
     estimates, errors = (each[:, :-1].ravel() for each in _fit_in_full(X, sample.y, 1.0))
     margins = norm.isf(0.025) * errors
     scores["width"] = np.median((table["ci_upper"] - table["ci_lower"]) / (2 * margins))

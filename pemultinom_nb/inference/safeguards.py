@@ -145,7 +145,7 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         design, fitted, evidence, columns, estimates.unsteady, question.n_jobs, question.progress
     )
     if small_cells is not None and estimates.inflation is not None:
-        small_cells = small_cells.inflated(estimates.inflation)
+        small_cells = small_cells.widened(estimates.inflation)
     cautions = separation_cautions(data, design, coef) + _weight_cautions(question, estimates)
     weak = evidence.weak[:, columns] | np.isnan(estimates.estimate)
     # With only some of the features in the table, its lack of findings would say nothing.

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FULL_CHANGE', 'TAIL_CHANGE', 'LONG_TAIL', 'NEAR_Z', 'NEAR_TAIL_Z', 'EVENTS_PER_Z', 'USELESS_ERROR',
-           'information_change', 'unsteady_pairs']
+           'information_change', 'unsteady_in_full', 'unsteady_pairs']
 
 # %% ../../nbs/source/inference/unsteady.ipynb #3eb8a105
 from itertools import combinations
@@ -29,8 +29,26 @@ def information_change(X: Array, log_odds: Array, weights: Array, steps: Array) 
     information = [(_curvatures(end) * per_error**2) @ weights for end in ends]
     return np.asarray(np.abs(np.log(np.maximum(information, 1e-50))).max(axis=0))
 
+# %% ../../nbs/source/inference/unsteady.ipynb #bd8d6238
+FULL_CHANGE = 0.2  # It changes a standard error by a tenth
+
+
+def unsteady_in_full(design: Design, weights: Array, log_odds: Array) -> Mask:
+    "The comparisons, (K, K, p), of classes a < b whose Wald interval fits the full model badly."
+    K, p = len(design.Y), len(design.spread)
+    unsteady, corners = np.zeros((K, K, p), dtype=bool), np.eye(K, K - 1)
+    for a, b in combinations(range(K), 2):
+        rows = np.flatnonzero(design.Y[a] + design.Y[b])
+        X, own = design.X[:, rows], (corners[a] - corners[b]) @ log_odds[:, rows]
+        information = (X * weights[rows] * _curvatures(own)) @ X.T + NO_PRIOR * np.eye(len(X))
+        cleared = np.linalg.solve(information, X)[:-1]
+        unsteady[a, b] = information_change(cleared, own, weights[rows], np.zeros(p)) > FULL_CHANGE
+    pairs = np.triu_indices(K, 1)
+    unsteady[pairs] |= unsteady[pairs].mean() > 0.5
+    return unsteady
+
 # %% ../../nbs/source/inference/unsteady.ipynb #554de856
-FULL_CHANGE, TAIL_CHANGE = 0.2, 0.7  # They change a standard error by 10%, and by 40%
+TAIL_CHANGE = 0.7  # The information halves or doubles
 LONG_TAIL = 5.0  # A kurtosis. With less, as in a gamma law of shape 3, the step still covers
 NEAR_Z, NEAR_TAIL_Z = 1.9, 1.0  # A long tail hides an effect from the step, so less will do
 EVENTS_PER_Z = 2.0  # With 1.5, effects that nearly separate the classes were covered less often
@@ -58,13 +76,6 @@ def unsteady_pairs(
         steps = contrast @ (estimate - fitted.coef[:, columns]) * reciprocal(error)
         log_odds = contrast @ fitted.log_odds[:, rows]
         h = weights[rows] * _curvatures(log_odds)
-        if fitted.is_full:
-            X = design.X[:, rows]
-            cleared = np.linalg.solve((X * h) @ X.T + NO_PRIOR * np.eye(len(X)), X)[columns]
-            unsteady[a, b] = (
-                information_change(cleared, log_odds, weights[rows], steps) > FULL_CHANGE
-            )
-            continue
         tails = np.flatnonzero(has_tail & (z > NEAR_TAIL_Z))
         X = design.X[columns[tails]].take(rows, axis=1)
         X -= (X @ h / h.sum())[:, None]

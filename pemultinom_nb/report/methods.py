@@ -26,6 +26,7 @@ from ..findings.findings import Findings
 from ..findings.wording import wording_of
 from ..fit.estimator import MultinomialModel
 from ..inference.default.start import is_symmetric
+from ..results.profiles import SmallCells
 from ..tables.record import counted
 from ..tables.text import listing
 
@@ -134,6 +135,10 @@ METHOD_SENTENCES = {
     "directions found on the other half by linear programming, with a tolerance of {eta:.3g} "
     "(Tian et al., 2024, Appendix A). Intervals and p-values used {variance}.",
 }
+_FIRTH_SENTENCE = (
+    "The odds ratios came from a model of all the predictors, fitted by Firth's (1993) penalized "
+    "likelihood. Intervals and p-values used {}."
+)
 _UNPENALIZED_SENTENCES = METHOD_SENTENCES | {
     "auto": "The estimates had the corrections for small samples of an extension of Tian et al. "
     "(2024): the fit was recalibrated on its approximate leave-one-out predictions, each predictor "
@@ -166,6 +171,8 @@ def method_sentence(settings: dict[str, Any], has_penalty: bool = True) -> str:
             " The information was evaluated at a refit of the selected predictors with "
             f"{relax:.0%} of the lasso's penalty."
         )
+    if settings.get("start") == "firth":
+        return _FIRTH_SENTENCE.format(_VARIANCES[settings["covariance"]])
     sentences = METHOD_SENTENCES if has_penalty else _UNPENALIZED_SENTENCES
     return sentences[settings["method"]].format_map(settings | words)
 
@@ -185,7 +192,8 @@ def assumptions(result: Account) -> list[str]:
     elif len(predictors(result)) == 1:
         linear = "the predictor acts linearly on the log odds"
     clauses = [independent, linear]
-    if is_penalized(result) and len(predictors(result)) > 1:
+    is_selected = is_penalized(result) and settings.get("start") != "firth"
+    if is_selected and len(predictors(result)) > 1:
         clauses.append(f"few predictors have a real effect, compared with the {whom} in each group")
     clauses.append(f"the {sampled} are numerous enough for the estimates to be close to normal")
     if result.settings["weights"]:
@@ -285,11 +293,26 @@ def _stratified(settings: dict[str, Any], has_penalty: bool) -> list[str]:
     return sentences
 
 
+def _profile_sentence(cells: SmallCells, few: str, settings: dict[str, Any]) -> str:
+    where = f"Where a comparison rested on fewer than five {few}"
+    replaced = "interval and corrected p-value" if cells.keeps_wald else "interval and p-value"
+    if not next(iter(cells.profiles.values())).normal:  # Stored before version 0.4
+        return f"{where}, its {replaced} came from Chernoff's bound on the likelihood ratio."
+    if settings["method"] == "auto":
+        where += ", or a normal curve fitted its likelihood badly"
+    return (
+        f"{where}, its {replaced} came from the profile of Firth's penalized likelihood "
+        "(Heinze and Schemper, 2002)."
+    )
+
+
 def _model(result: Account) -> list[str]:
     settings, sentences = result.settings, [_fit_sentence(result)]
     has_penalty = is_penalized(result)
     is_refitted = settings["method"] == "auto" and not is_symmetric(result.fits[0])
-    if is_refitted and not all_unpenalized(result):
+    if settings.get("start") == "firth":
+        sentences.append("That fit served for prediction.")
+    elif is_refitted and not all_unpenalized(result):
         has_penalty = True
         sentences.append(
             "That fit served for prediction. Inference began from a separate lasso, with a "
@@ -306,12 +329,10 @@ def _model(result: Account) -> list[str]:
             "coefficient, after Bell and McCaffrey (2002)."
         )
     if result.small_cells is not None:
-        few = "clusters" if settings["clusters"] else units(result)
-        replaced = "corrected p-value" if result.small_cells.keeps_wald else "p-value"
         sentences.append(
-            f"Where a comparison rested on fewer than five {few}, "
-            f"its interval and {replaced} came from the likelihood ratio, with a conservative "
-            "(Chernoff) bound in place of the chi-squared approximation."
+            _profile_sentence(
+                result.small_cells, "clusters" if settings["clusters"] else units(result), settings
+            )
         )
     return [*sentences, f"The intervals assume that {'; that '.join(assumptions(result))}."]
 

@@ -71,8 +71,9 @@ def _test_whole(result: Result, feature_sets: Sequence[Indices]) -> tuple[JointT
     if cells is None:
         return tests, np.zeros(len(groups), dtype=bool)
     small_p = defaultdict(list)
-    for (_, _, feature), profile in cells.profiles.items():
-        small_p[feature].append(profile.p_value())
+    for (a, b, feature), profile in cells.profiles.items():
+        if cells.thin[a, feature] or cells.thin[b, feature]:
+            small_p[feature].append(profile.p_value())
     in_parts = np.array([any(j in small_p for j in own) for own in feature_sets], dtype=bool)
     for column, nothing in zip(tests, (np.nan, 0, np.nan, False), strict=True):
         column[in_parts] = nothing
@@ -112,8 +113,9 @@ def _whole_table(result: Result, feature_sets: Sequence[Indices]) -> pd.DataFram
     note[:] = [join_notes(result.notes[:, own].ravel()) for own in feature_sets]
     sizes = len(result.classes) * np.array([len(own) for own in feature_sets])
     partial = ~in_parts & (rank > 0) & (rank < sizes)
+    note = add_note(note, in_parts, "its classes are compared in pairs, outside the statistic")
     note = add_note(note, partial, "only the part that can be estimated is tested")
-    unexplained = ~in_parts & (rank == 0) & (note == "")
+    unexplained = (rank == 0) & (note == "")
     note = add_note(note, unexplained, "no variance could be estimated", Kind.NO_ESTIMATE)
     note = add_note(note, by_rao_scott, "few clusters for its size: Rao and Scott's test")
     note = add_note(note, (rank > 0) & np.isnan(p), _NO_TEST, Kind.FEW_CLUSTERS)

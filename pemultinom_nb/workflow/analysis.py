@@ -338,7 +338,7 @@ class Analysis(Refittable):
         >>> X, y = load_alzheimer()
         >>> analysis = analyze(X[["tau", "Ab_42", "male"]].assign(dx=y), "dx")
         >>> analysis.simulate({("Impaired E4", "male"): 2}, n=500, replications=3).summary().shape
-        (4, 3)
+        (4, 6)
         """
         return simulate(
             self, odds_ratios, n, replications, per=per, sets=sets, folder=folder, n_jobs=n_jobs

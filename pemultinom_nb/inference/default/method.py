@@ -48,7 +48,7 @@ from ..profiling import ESTIMATE_TOL
 from ..roots import inflate, plan_memory
 from ..safeguards import Estimates, Question
 from ..small_models import Fitted, full_model
-from ..unsteady import unsteady_pairs
+from ..unsteady import unsteady_in_full, unsteady_pairs
 from ...results.inflation import Inflation
 from ...results.survey import Survey
 from ...runtime import Array, Indices, Mask
@@ -85,12 +85,10 @@ class Start:
     is_firth: bool = False
 
 
-def _firth_start(
-    design: Design, weights: Array, clusters: Indices | None, strength: float
-) -> Start:
+def _firth_start(design: Design, weights: Array, clusters: Indices | None) -> Start:
     "Firth's fit of the full model. It needs none of the corrections that the penalty share scales."
     model = full_model(design, weights)
-    mode = firth(model, np.zeros((len(model.Y), len(model.X))), ESTIMATE_TOL, strength=strength)
+    mode = firth(model, np.zeros((len(model.Y), len(model.X))), ESTIMATE_TOL)
     if not mode.converged:
         message = "Firth's fit did not converge. Check the predictors for extreme values."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -115,7 +113,7 @@ def make_start(
     weights = effective_weights(design, left_out, clusters, survey)
     penalty_share = min(penalty_share_of(design, weights), most_share)
     if penalty_share > LEAST_PENALTY_SHARE and fits_in_full(design, weights):
-        return _firth_start(design, weights, clusters, strength=penalty_share)
+        return _firth_start(design, weights, clusters)
     Y = design.Y
     if not design.penalty_factor.all():
         Y = with_pseudo_row(design.problem(baseline=0.0), fit.tol, fit.max_iter).Y
@@ -218,6 +216,8 @@ def _to_profile(question: Question, stepped: Stepped) -> tuple[Fitted, Mask | bo
     fitted = Fitted(start.point.coef, left_out, is_full, stepped.neighbours, leading)
     if question.is_unpenalized_survey:  # Survey software has no profiles
         return fitted, False
+    if is_full:
+        return fitted, unsteady_in_full(design, start.weights, left_out)[..., columns]
     steps = slopes[:, columns], covariances[columns]
     return fitted, unsteady_pairs(
         design, start.weights, fitted, columns, *steps, stepped.inflation.factor
@@ -255,12 +255,13 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
     model, robust, df = step_variances(question, noise, stepped.steps, noise_units)
     first, *others = {"auto": [model, robust], "model": [model], "sandwich": [robust]}[covariance]
     empty = (first.diagonal() == 0).reshape(shape)
+    how = {"start": "firth" if start.is_firth else "lasso"}
     fitted, unsteady = _to_profile(question, stepped)
     return Estimates(
         estimate=np.where(empty, np.nan, estimate),
         covariances=(inflate(first, np.tile(stepped.bias_inflation[columns], shape[0])), *others),
         fitted_coef=stepped.lasso,
-        settings={"alpha": stepped.alpha, "method": "auto", "covariance": covariance},
+        settings={"alpha": stepped.alpha, "method": "auto", "covariance": covariance} | how,
         df=np.inf if df is None else np.where(empty, np.inf, df.reshape(shape)),
         inflation=inflation,
         fitted=fitted,
