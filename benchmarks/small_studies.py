@@ -108,18 +108,24 @@ TABLES: Mapping[str, RealTable] = {
     "pbc": RealTable("survival", "stage", "age sex edema bili albumin platelet protime", True),
     "veteran": RealTable("survival", "celltype", "trt time status karno diagtime age prior", True),
     "hpc_data": RealTable("modeldata", "class", "compounds input_fields iterations hour", True),
-    "credit_data": RealTable("modeldata", "Status", "Seniority Age Records Income Assets Debt Amount Price", True),
-    "Auto": RealTable("ISLR", "origin", "mpg cylinders displacement horsepower weight acceleration year", True),
+    "credit_data": RealTable(
+        "modeldata", "Status", "Seniority Age Records Income Assets Debt Amount Price", True
+    ),
+    "Auto": RealTable(
+        "ISLR", "origin", "mpg cylinders displacement horsepower weight acceleration year", True
+    ),
     "birthwt": RealTable("MASS", "race", "age lwt smoke ptl ht ui ftv bwt", True),
     "NMES1988": RealTable("AER", "health", "visits hospital chronic adl age gender school income"),
-    "BEPS": RealTable("carData", "vote", "age economic.cond.national Blair Hague Kennedy Europe gender"),
+    "BEPS": RealTable(
+        "carData", "vote", "age economic.cond.national Blair Hague Kennedy Europe gender"
+    ),
     "Chile": RealTable("carData", "vote", "population sex age education income statusquo"),
     "Affairs": RealTable("AER", "religiousness", "affairs gender age yearsmarried children rating"),
     "Melanoma": RealTable("MASS", "status", "sex age year thickness ulcer"),
     "Cars93": RealTable("MASS", "DriveTrain", "Price MPG.city Horsepower Length Weight"),
     "CPS1985": RealTable("AER", "sector", "wage education experience gender union"),
     "flchain": RealTable("survival", "death", "age sex kappa lambda creatinine flc.grp"),
-}  # fmt: skip
+}
 MOST_ROWS = 400  # A longer table gives a random sample of this size
 NEARLY_NO_PRIOR = 0.1  # Of Jeffreys's prior. The truth is all but maximum likelihood, and finite
 

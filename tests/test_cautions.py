@@ -72,8 +72,9 @@ def test_partial_separation():
     y = X["u"] + X["v"] + rng.integers(2, size=300) > 1
     result = run(X, y)
     assert named(result) == {"u", "v"}
-    assert result.weak.tolist() == [[False, False, True, True]]
-    assert np.isinf(result.summary()["ci_lower"]).tolist() == [False, False, True, True]
+    table = result.summary()
+    assert is_finite(table) and (table["p_adjusted"] < 1e-6).tolist() == [False, False, True, True]
+    assert [has_kind(note, Kind.SEPARATION) for note in table["note"]] == [False, False, True, True]
 
 
 def three_classes(shifts, n=100):
@@ -84,62 +85,67 @@ def three_classes(shifts, n=100):
     return X, y
 
 
-def is_open(table):
-    return np.isinf(table[["ci_lower", "ci_upper"]]).any(axis=1)
+def is_finite(table):
+    return np.isfinite(table[["estimate", "ci_lower", "ci_upper"]]).all(axis=None)
 
 
-def test_a_separated_class_has_no_limits_and_the_others_keep_theirs():
+def separates(table):
+    return [name for name, note in table["note"].items() if has_kind(note, Kind.SEPARATION)]
+
+
+def test_a_separating_marker_is_a_finding_with_a_finite_interval():
     result = run(*three_classes([[9, 0], [0, 1], [0, 0]]))
-    table = result.summary()
-    assert is_open(table.loc["a"]).all() and not is_open(table.loc["b"]).any()
-    assert all(has_kind(note, Kind.SEPARATION) for note in table.loc["a", "note"])
-    assert 0 < table.loc[("a", "g0"), "ci_lower"] < table.loc[("a", "g0"), "ci_upper"] == np.inf
-    assert is_open(result.compare("a", "b")).all() and not is_open(result.compare("c", "b")).any()
+    table, pair = result.summary(), result.compare("a", "b")
+    assert is_finite(table) and is_finite(pair) and not result.weak.any()
+    assert result.top(1).index.item() == ("a", "g0") and table.loc[("a", "g0"), "ci_lower"] > 0
+    assert separates(table) == [("a", "g0")] and separates(pair) == ["g0"]
+    assert result.joint_test().loc["g0", "p_adjusted"] < 1e-6
 
 
 def test_classes_that_are_both_separated_from_the_reference_can_be_compared():
     result = run(*three_classes([[9, 0], [9, 1], [0, 0]]))
     pair = result.compare("a", "b")
-    assert is_open(result.summary()).all() and not is_open(pair).any()
-    assert not any(has_kind(note, Kind.SEPARATION) for note in pair["note"])
+    assert separates(result.summary()) == [("a", "g0"), ("b", "g0")] and not separates(pair)
+    assert pair.loc["g1", "ci_lower"] < -1 < pair.loc["g1", "ci_upper"] < 0
 
 
 def test_a_class_in_between_sets_a_limit():
     result = run(*three_classes([[6.5, 0], [3.25, 0], [0, 0]]))
-    table = result.summary()
-    assert "g0" in named(result) and result.sides is None and not is_open(table).any()
-    assert table.loc[("a", "g0"), "note"]
+    row = result.summary().loc[("a", "g0")]
+    assert "g0" in named(result) and not row["note"]
+    assert row["ci_lower"] < 6.5 < row["ci_upper"] < 2 * row["ci_lower"]
 
 
 def test_a_few_strays_set_a_limit():
     rng, X = normal(2000, 3)
-    y = np.where(X["g0"] + 0.02 * rng.logistic(size=2000) > 0, "a", "b")
-    result = run(X, y)
-    assert named(result) == {"g0"} and not is_open(result.summary()).any()
-    assert result.notes[0, 0] and not result.notes[0, 1]
+    result = run(X, np.where(X["g0"] + 0.02 * rng.logistic(size=2000) > 0, "a", "b"))
+    row = result.summary().iloc[0]
+    assert named(result) == {"g0"} and not row["note"].startswith("it separates")
+    assert row["ci_lower"] < 1 / 0.02 < row["ci_upper"] < 3 * row["ci_lower"]
 
 
-def test_a_separated_effect_with_a_sound_test_is_still_ranked():
+def test_a_named_method_still_ranks_a_separated_effect():
     _, X = normal(400, 4)
     y = X["g0"] + X["g1"] < 0
     result = debias(MultinomialLasso(0.02).fit(X, y), X, y, method="nodewise")
-    assert result.weak.all() and {name for _, name in result.top().index} == {"g0", "g1"}
+    assert named(result) == {name for _, name in result.top(2).index} == {"g0", "g1"}
 
 
-def test_pooling_keeps_the_open_intervals_of_any_imputation():
+def test_pooling_keeps_the_separation_of_any_imputation():
     separated, overlapping = (run(*three_classes([[d, 0], [0, 1], [0, 0]])) for d in (9, 2))
     table = pool([overlapping, separated]).summary()
-    assert is_open(table.loc["a"]).all() and not is_open(table.loc["b"]).any()
-    assert all(has_kind(note, Kind.SEPARATION) for note in table.loc["a", "note"])
+    assert is_finite(table) and separates(table) == [("a", "g0")]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_pooling_a_wide_table_keeps_the_caution_about_near_separation():
+def test_pooling_a_wide_table_keeps_the_caution_about_separation():
     X, y = load_khan()
     X = X[X.var().nlargest(600).index]
     X = X.mask(np.random.default_rng(0).random(X.shape) < 0.15)
-    found = kinds(analyze(X.assign(dx=y), "dx", n_imputations=2).cautions)
-    assert [Kind.WIDE_WITH_GAPS] in found and [Kind.NEAR_SEPARATION] in found
+    analysis = analyze(X.assign(dx=y), "dx", n_imputations=2)
+    found = kinds(analysis.cautions)
+    assert [Kind.WIDE_WITH_GAPS] in found and [Kind.SEPARATION] in found
+    assert is_finite(analysis.summary())
 
 
 def test_an_enormous_odds_ratio_has_a_note():
@@ -245,7 +251,9 @@ def test_stored_plain_strings_get_their_kinds():
 def test_the_headline_gives_the_odds_ratio_of_a_weak_finding(analysis, tmp_path):
     page = report(analysis, tmp_path)
     assert re.search(r"marker \(higher odds: odds ratio \d", section(page, "findings"))
-    assert "to infinity" in page and "(joint test)" in page and "All groups together" not in page
+    assert (
+        "to infinity" not in page and "(joint test)" in page and "All groups together" not in page
+    )
     assert "rows are independent" in section(page, "assumptions")
 
 

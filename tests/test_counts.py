@@ -70,12 +70,17 @@ def scarce_table():
     [{}, {"weights": "w"}, {"clusters": "site"}, {"weights": "w", "clusters": "site"}]
     + [{"features": ["x0", "marker"], "unpenalized": "x1"}],
 )
+@pytest.mark.parametrize("start", ["lasso", "firth"])
 def test_unexpanded_counts_give_the_default_method_of_the_expansion(
-    unexpanded, monkeypatch, options
+    unexpanded, monkeypatch, options, start
 ):
     monkeypatch.setattr(aggregated, "_SMALL_COUNT", 0)
     warnings.simplefilter("ignore")
     table = scarce_table()
+    if start == "firth":
+        table = table.drop(columns=[f"x{j}" for j in range(12, 23)])
+    else:
+        monkeypatch.setattr("pemultinom_nb.inference.default.start.MOST_FOR_FULL", 0)
     lasso = MultinomialLasso(0.03, parameterization="overparameterized")
     options = options | {
         "estimator": lasso,
@@ -86,7 +91,8 @@ def test_unexpanded_counts_give_the_default_method_of_the_expansion(
         analyze(expand(table), "dx", **options),
     )
     assert "too many to expand" in found.decisions.to_string()
-    assert expected.diagnostics["scarcity"] > 0.5 and expected.weak.any()
+    assert expected.settings["start"] == start and expected.weak.any()
+    assert (expected.diagnostics["scarcity"] > 0.5) == (start == "lasso")
     pd.testing.assert_frame_equal(found.summary(), expected.summary(), rtol=1e-4)
     pd.testing.assert_frame_equal(found.effects(), expected.effects(), rtol=1e-4)
     assert found.diagnostics == pytest.approx(expected.diagnostics)

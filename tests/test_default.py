@@ -199,10 +199,10 @@ def test_a_confounder_that_is_left_unpenalized_creates_no_finding():
     assert abs(np.mean(z)) < 0.1 and 0.85 < np.std(z) < 1.05
 
 
-def test_separated_tumour_classes_give_no_ranked_finding():
+def test_separated_tumour_classes_give_no_finding():
     X, y = load_khan()
     result = infer(X, y)
-    assert result.top().empty and "Too few rows are in doubt" in str(result)
+    assert result.summary()["p_adjusted"].min() > 0.05 and "Too few rows to be sure" in str(result)
 
 
 def test_many_effects_need_a_larger_inflation_factor():

@@ -5,12 +5,14 @@ If the method changes, change the chapter first, and then this file from the cha
 Arrays have the rows first: `H[i]` is the chapter's H_i, and `x[:, 0]` is the constant.
 """
 
+from dataclasses import replace
 from statistics import NormalDist
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.linalg import inv, solve
+from scipy.optimize import minimize
 
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, debias, load_alzheimer
 
@@ -211,6 +213,23 @@ def step_10_table(b, se, epsilon):
     return {"estimate": b, "z": b / se, "std_error": SE, "ci_lower": lower, "ci_upper": upper}
 
 
+def small_model(x, y, sd):
+    "Firth's estimates and their standard errors, by a general optimizer."
+    A = every_class(x, y.shape[1] + 1)
+
+    def loss(beta):
+        eta = A @ beta
+        likelihood = np.sum(y * eta) - np.log1p(np.exp(eta).sum(axis=1)).sum()
+        H = residuals_and_curvatures(eta, y)[1]
+        return -likelihood - np.linalg.slogdet(information(A, H, A))[1] / 2
+
+    beta = minimize(loss, np.zeros(A.shape[2])).x
+    r, H = residuals_and_curvatures(A @ beta, y)
+    inverse, scores = inv(information(A, H, A)), np.einsum("ika,ik->ia", A, r)
+    variances = np.maximum(inverse.diagonal(), np.sum((scores @ inverse) ** 2, axis=0))
+    return (each.reshape(y.shape[1], -1)[:, 1:] / sd[1:] for each in (beta, np.sqrt(variances)))
+
+
 def from_the_chapter(X, labels, lam):
     "The table's columns, each (K - 1, p), and the penalty share. The last class is the reference."
     (n, p), sd = X.shape, np.pad(X.std(axis=0), (1, 0))
@@ -219,6 +238,10 @@ def from_the_chapter(X, labels, lam):
     predictors = range(1, p + 1)
 
     beta_hat, rho = step_1_symmetric_lasso(x, y, lam)
+    K, n_min = y.shape[1] + 1, min(*y.sum(axis=0), n - y.sum())
+    is_small = min(n / (K - 1), 6 * n_min) >= 3 * (p + 1) and n * ((p + 1) * (K - 1)) ** 2 <= 4e6
+    if is_small and rho > 1e-4:
+        return step_10_table(*small_model(x, y, sd), 0), rho
     A, predictor_of = step_2_active_set(x, beta_hat)
     delta = step_3_shifts(x @ beta_hat.T, y, A)
     S, eta_tilde = step_4_calibrate(x @ beta_hat.T - rho * delta, y)
@@ -256,20 +279,21 @@ def spinal_fluid():
 
 SCARCE, BETWEEN, AMPLE = (1, 1), (0.1, 0.9), (1e-4, 1e-4)  # The range of the penalty share
 CASES = {
-    "scarce rows, two classes": (lambda: synthetic(150, 30, 2), SCARCE),
+    "scarce rows, two classes": (lambda: synthetic(90, 35, 2), SCARCE),
     "scarce rows, four classes": (lambda: synthetic(200, 30, 4), SCARCE),
     "more predictors than rows": (lambda: synthetic(80, 100, 3), SCARCE),
-    "near copies": (lambda: synthetic(200, 15, 3, correlation=0.97), SCARCE),
+    "near copies": (lambda: synthetic(200, 40, 3, correlation=0.97), SCARCE),
     "real predictors": (spinal_fluid, SCARCE),
-    "between scarce and ample": (lambda: synthetic(400, 10, 3), BETWEEN),
-    "many rows, and a rare class": (lambda: synthetic(400, 10, 2, intercept=-3), BETWEEN),
+    "between scarce and ample": (lambda: synthetic(1300, 29, 3), BETWEEN),
+    "a small model": (lambda: synthetic(100, 6, 3), SCARCE),
+    "a small model with a rare class": (lambda: synthetic(400, 10, 2, intercept=-3), BETWEEN),
     "ample rows": (lambda: synthetic(1000, 6, 3), AMPLE),
 }
 
 
 def assert_agreement(result, table, within):
-    "Every figure agrees to `within` standard errors."
-    summary = result.summary()
+    "Every figure agrees to `within` standard errors, before any profile takes its place."
+    summary = replace(result, small_cells=None).summary()
     for name, values in table.items():
         unit = 1 if name == "z" else summary["std_error"].to_numpy()
         assert np.abs((summary[name].to_numpy() - values.ravel()) / unit).max() < within, name
@@ -287,7 +311,7 @@ def test_the_chapter_gives_the_numbers_of_debias(case):
 
 
 def test_the_chapter_gives_the_numbers_with_every_default():
-    X, labels = synthetic(200, 30, 3)
+    X, labels = synthetic(200, 40, 3)
     symmetric = MultinomialLassoCV(parameterization="overparameterized").fit(X, labels)
     table, _ = from_the_chapter(X, labels, symmetric.alpha_)
     assert_agreement(debias(MultinomialLassoCV().fit(X, labels), X, labels), table, within=1e-3)

@@ -77,10 +77,10 @@ def test_figures_are_those_of_the_summary(analysis, table):
     assert levels[0].cells[1].text.startswith(ratio_text(per_unit))
 
 
-def test_an_empty_cell_gets_an_open_interval_and_one_note(table):
+def test_an_empty_cell_gets_a_finite_interval_and_one_note(table):
     cell = table.rows[-1].cells[1]
     notes = {note.marks: note.text for note in table.notes}
-    assert cell.text.endswith(" to ∞)")
+    assert re.fullmatch(r"[\d.]+ \([\d.]+ to [\d,]+\)", cell.text)
     assert notes[cell.marks].startswith("Fewer than five")
 
 

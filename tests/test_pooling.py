@@ -121,7 +121,10 @@ def test_one_imputation_can_spoil_only_its_own_rows(results, p_values):
     results[2].weak[0, :2] = True
     pooled = pool(results, p_values=p_values)
     table = pooled.summary(adjust="none")
-    assert table["note"].tolist()[:2] == ["constant; in some imputations only", "rare"]
+    assert table["note"].tolist()[:2] == [
+        "no estimate: some of the imputed tables give none",
+        "rare",
+    ]
     assert table.iloc[0][["estimate", "p_value", "missing_information"]].isna().all()
     pd.testing.assert_frame_equal(table.iloc[2:], before.iloc[2:])
     assert len(pooled.top(99)) == 2 * Q - 2 and pooled.joint_test()["p_value"].notna().all()

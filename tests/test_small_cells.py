@@ -1,5 +1,7 @@
 """Strong findings in small cells are shown, and rare traits make no discoveries. All synthetic."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,24 +48,26 @@ def test_a_strong_marker_leads_the_table(method, controls):
     result = METHODS[method](MultinomialLasso(0.01).fit(X, y), X, y)
     row = result.top(1).iloc[0]
     assert row.name == ("case", "marker") and row["p_adjusted"] < 1e-12
-    assert row["odds_ratio_lower"] > 10 and np.isinf(row["ci_upper"]) == (controls == 0)
+    assert row["odds_ratio_lower"] > 10 and np.isfinite(row["odds_ratio_upper"])
     assert "weak evidence" in row["note"] and result.weak[0, 0] and "marker" in repr(result)
 
 
 @pytest.mark.parametrize("n", [100, 3000])  # The longer table is merged into cells
 @pytest.mark.parametrize("level", [0.8, 0.95, 0.999])
 def test_the_limits_lie_where_statsmodels_loses_that_much_likelihood(n, level):
+    """With one indicator, Firth's penalty adds half a person to each cell."""
     X, y = marker_table(20, 3, n)
-    x, ill = X["marker"].to_numpy(float), y == "case"
     row = run(X[["marker"]], y).summary(level).iloc[0]
-    best = sm.GLM(ill, sm.add_constant(x), sm.families.Binomial()).fit().deviance
+    x, ill, people = [1.0, 1, 0, 0], [1, 0, 1, 0], np.array([20, 3, n - 20, n - 3]) + 0.5
+    model = partial(sm.GLM, ill, family=sm.families.Binomial(), freq_weights=people)
+    best = model(sm.add_constant(x)).fit()
 
-    def bound(held):
-        fit = sm.GLM(ill, np.ones(2 * n), sm.families.Binomial(), offset=held * x).fit()
-        return 2 * np.exp((best - fit.deviance) / 2)
+    def z(held):
+        fit = model(np.ones(4), offset=np.multiply(held, x)).fit()
+        return np.sqrt(fit.deviance - best.deviance)
 
-    close(row["p_value"], bound(0.0), rtol=1e-3)
-    close([bound(row["ci_lower"]), bound(row["ci_upper"])], 1 - level, rtol=0.15)
+    close([row["estimate"], row["z"]], [best.params[1], z(0.0)], rtol=1e-3)
+    close([z(row["ci_lower"]), z(row["ci_upper"])], stats.norm.isf((1 - level) / 2), rtol=0.03)
 
 
 def test_the_paper_keeps_its_wald_test():
@@ -170,7 +174,7 @@ def test_a_pooled_profile_does_not_depend_on_the_others():
     y, results = np.arange(300) % 3, []
     for _ in range(3):
         X = (rng.random((300, 20)) < 0.045).astype(float)
-        results.append(debias(MultinomialLasso(0.05).fit(X, y), X, y))
+        results.append(run(X, y, 0.05, method="inverse"))
     together = pooling._pool_small_cells(results).profiles
     assert len(together) > pooling._PAIRS_AT_ONCE
     assert any(pair not in result.small_cells.profiles for result in results for pair in together)

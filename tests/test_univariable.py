@@ -92,14 +92,14 @@ def test_copying_rows_within_clusters_adds_no_evidence():
     np.testing.assert_allclose(thrice, once, rtol=0.15)
 
 
-def test_a_separating_marker_is_found_with_thirty_rows_and_its_interval_is_open():
+def test_a_separating_marker_is_found_with_thirty_rows_and_its_interval_is_finite():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(30, 300))).add_prefix("g").assign(dx=["A", "C"] * 15)
     table["g7"] += 6 * (table["dx"] == "A")
     result = alone(table)
     top = result.top(1).iloc[0]
     assert top.name == ("A", "g7") and top["p_adjusted"] < 1e-4
-    assert top["odds_ratio_lower"] > 1 and top["odds_ratio_upper"] == np.inf
+    assert 1 < top["odds_ratio_lower"] < top["odds_ratio"] < top["odds_ratio_upper"] < np.inf
     assert result.joint_test(adjust="bh").query("p_adjusted < 0.05").index.tolist() == ["g7"]
 
 

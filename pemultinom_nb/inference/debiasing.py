@@ -130,7 +130,8 @@ def debias(
         The predictors and the outcome that it was fitted to.
     method : {"auto", "nodewise", "inverse", "split"}
         "auto" also holds when effects are shared, many or strong, and does not depend on the
-        reference class. The others take the paper's Newton step, and invert the Hessian by
+        reference class. With few predictors it is Firth's fit, and with ample rows maximum
+        likelihood. The others take the paper's Newton step, and invert the Hessian by
         penalized regressions, exactly (for ample rows), or by the linear programs of its
         Appendix A, on half of the rows. Giving `nodewise_penalty`, `relax` or `solver` without
         a method selects "nodewise".
@@ -170,9 +171,10 @@ def debias(
     -----
     The intervals are large-sample approximations, for independent rows or clusters. They fail
     when the effects are too many or too strong for the rows. Read the result's `cautions` and
-    each row's `note`. A coefficient with a small cell gets a likelihood-ratio test in place of
-    the Wald test. With `**PAPER`, its `z` and `p_value` stay the paper's, and only its interval
-    and adjusted p-value come from that test.
+    each row's `note`. A coefficient with a small cell gets the profile of Firth's penalized
+    likelihood in place of the Wald test. With `**PAPER`, its `z` and `p_value` stay the paper's,
+    and only its interval and adjusted p-value come from the profile. The default method also
+    profiles wherever one Newton step cannot be trusted; the others add a note there.
 
     Examples
     --------

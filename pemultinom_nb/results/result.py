@@ -72,7 +72,7 @@ def check_options(level: float, adjust: str, per: str) -> None:
 
 # %% ../../nbs/source/results/result.ipynb #584360db
 def small_cell_rows(result: "Result") -> Mask:
-    "Which rows of the summary have a small-cell test."
+    "Which rows of the summary have a profile."
     rows = [] if result.small_cells is None else list(result.small_cells.by_row())
     return np.isin(np.arange(result.estimate.size), rows)
 
@@ -287,7 +287,7 @@ class Result:
         The q features.
     lasso, estimate : ndarray of shape (K-1, q)
         The penalized coefficients, and the method's estimates. An estimate is NaN where there is
-        none. Where a cell is small, `summary` gives a steadier estimate than this one.
+        none. Where a row has a profile, `summary` gives a steadier estimate than this one.
     covariances : tuple of Covariance
         Of the estimates. If there are two, each variance that is reported is the larger.
     notes : ndarray of str, shape (K-1, q)
@@ -309,10 +309,10 @@ class Result:
     pooling : Pooling or None
         The record of the imputations, after `pool`.
     small_cells : SmallCells or None
-        The likelihoods behind the tests and intervals of small cells, if there are any.
+        The profile likelihoods behind some tests and intervals, if there are any.
     sides : ndarray of int, shape (K-1, q), or None
-        Under separation: 0 where the class overlaps the reference, and otherwise a number that
-        it shares with the classes that it overlaps.
+        None, unless the result was stored before version 0.4 with separated classes. Then it is 0
+        where the class overlaps the reference, and otherwise shared by the classes that overlap.
     diagnostics : mapping of str to float
         Numbers that were measured about the fit. After cross-validation, "held_out_gain" is the
         share of the deviance that the predictors remove in held-out rows, and "held_out_gain_z"
@@ -320,7 +320,7 @@ class Result:
         it multiplied the estimates; "shrinkage_error", that factor's relative standard error;
         "information_used", the share of the rows' information that the lasso used up;
         "effective_rows"; "predictors"; and "scarcity", the share of the penalty that was kept,
-        which is near 0 when the rows are ample.
+        which is near 0 when the rows are ample or the fit is Firth's.
     cautions : tuple of str
         Sentences about the result as a whole, such as that the classes are separated.
     cluster_design : ClusterDesign or None
@@ -395,9 +395,10 @@ class Result:
 
         Notes
         -----
-        A row whose note begins "weak evidence" has a small cell, or compares separated classes.
-        Its interval may be infinite at one end or both. A small cell's test and interval come from
-        the likelihood and not from the standard error.
+        A row has at most one note. One that begins "weak evidence" has a small cell. Its estimate,
+        test and interval come from the profile of Firth's penalized likelihood, and not from the
+        standard error. Under the default method, so do those of any row that one Newton step
+        would get wrong, as with few rows or a skewed or separating predictor.
 
         Examples
         --------
@@ -425,7 +426,7 @@ class Result:
         Returns
         -------
         DataFrame
-            A weak row is among them only if its small-cell test is significant after adjustment.
+            A weak row is among them only if its test is significant after adjustment.
 
         Notes
         -----
@@ -479,8 +480,10 @@ class Result:
         also finds many small effects.
 
         With clusters, the p-value comes from Hotelling's law or, if they are few for the size of
-        the group, from Rao and Scott's test. Small cells count in the p-value but not in the
-        statistic. After imputation, a small group that mixes complete features with very
+        the group, from Rao and Scott's test. Small cells and unsteady steps count in the
+        p-value but not in the statistic.
+
+        After imputation, a small group that mixes complete features with very
         incomplete ones is rejected somewhat too often, and gets a note. `bootstrap` and
         `multisplit` give no joint tests, and raise `ValueError`.
 
@@ -542,7 +545,7 @@ class Result:
 
         Notes
         -----
-        Only a comparison of two classes in one feature gets a small-cell test. Any other sum that
+        Only a comparison of two classes in one feature gets a profile. Any other sum that
         has a weak term keeps that term's note, and its Wald test is doubtful.
 
         Examples
