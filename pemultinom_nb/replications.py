@@ -214,7 +214,7 @@ def run_replications(
 
 def stack(scores: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     "The scores of several methods in one table, whose first column is `method`."
-    return pd.concat(scores, names=["method"]).reset_index(level=0).reset_index(drop=True)
+    return pd.concat(scores, names=["method"]).copy().reset_index(level=0).reset_index(drop=True)
 
 # %% ../nbs/source/replications.ipynb #5b56a026
 def scores_or_error(score: Callable[[], Mapping[str, float]]) -> Row:

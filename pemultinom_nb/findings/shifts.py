@@ -15,6 +15,7 @@ from ..discovery.candidates import Candidates
 from ..discovery.shifts import responsible
 from .findings import Findings, Shift
 from ..results.notes import Kind, has_kind
+from ..results.result import small_cell_rows
 
 # %% ../../nbs/source/findings/shifts.ipynb #082f9d5b
 MUCH = np.log(1.5)  # Between two log odds ratios, per SD or for an indicator
@@ -23,12 +24,14 @@ MOST_SHIFTS, MOST_SUSPECTS = 4, 30
 
 def _puzzling(findings: Findings) -> Iterator[tuple[object, str]]:
     "The class and the feature of each row whose odds ratios call for an explanation."
-    if (crude := findings.crude) is None:
+    crude, alone = findings.crude, findings.discoveries.alone
+    if crude is None or alone is None:
         return
+    crude = crude[~small_cell_rows(alone)]  # Their size is too uncertain to need explaining
     leading = findings.adjusted[findings.adjusted["source"].isin(findings.named[: findings.n])]
     both = leading.join(crude.add_suffix("_crude"), how="inner")
     differs = (both["estimate"] - both["estimate_crude"]).abs() > MUCH
-    both = both[differs & ~both["weak"] & ~both["weak_crude"]]
+    both = both[differs & ~both["weak"]]
     fades = both["found_crude"] & (both["estimate"] / both["estimate_crude"] < 1)
     both = both[both["found"] | fades].assign(p=both[["p_value", "p_value_crude"]].min(axis=1))
     both = both.sort_values(["found", "p"], ascending=[False, True], kind="stable")

@@ -43,6 +43,13 @@ def simulation_part(simulation: Simulated, name: Callable[[str], str] = str) -> 
     for (n, measure), row in overall.iterrows():
         words, nominal = _MEASURES[measure]
         rows.append({"n": f"{n:,}", "measure": words, "figure": _figure(row), "nominal": nominal})
+        if not np.isnan(row["lowest"]):
+            worst = f"Lowest coverage of one effect ({row['lowest_of']})"
+            figures = {
+                "figure": f"{row['lowest']:.2f}",
+                "nominal": f"about {row['lowest_by_chance']:.2f}",
+            }
+            rows.append({"n": f"{n:,}", "measure": worst} | figures)
     effects, step = [], "per SD" if simulation.per == "sd" else "per unit"
     for (n, label, feature), own in by_effect.groupby(["n", "class", "feature"], sort=False):
         ratio = f"{simulation.odds_ratios[label, feature]:.3g} {step}"

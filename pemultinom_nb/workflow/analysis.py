@@ -319,8 +319,9 @@ class Analysis(Refittable):
         Returns
         -------
         Simulation
-            Its ``summary()`` has the coverage, type I error, family-wise error and power, and
-            ``by_effect()`` the figures of each named effect. Read its ``cautions``.
+            Its ``summary()`` has the mean and the lowest coverage, the type I error, the
+            family-wise error and the power, and ``by_effect()`` the figures of each named effect.
+            Read its ``cautions``.
 
         Raises
         ------

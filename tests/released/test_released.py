@@ -80,13 +80,19 @@ def assert_joint_test_kept(table, expected, stored):
         assert (found[released < 0.005] < 0.05).all() and (found[released > 0.5] > 0.05).all()
 
 
-def assert_intervals_near(table, expected):
+def splined(study):
+    """A column whose spline the release shrank. The widths of its intervals were wrong."""
+    return "x1" if study == "formula" else None
+
+
+def assert_intervals_near(table, expected, any_width=None):
     """Each estimate stays within a standard error, and each interval within twice its width."""
     assert_table_kept(table, expected, free={*table.select_dtypes("number")})
     released = np.subtract(expected["ci_upper"], expected["ci_lower"])
     standard_error = released / (2 * norm.isf(0.025))
     np.testing.assert_array_less((table["estimate"] - expected["estimate"]).abs(), standard_error)
-    assert ((table["ci_upper"] - table["ci_lower"]) / released).between(0.5, 2).all()
+    exempt = [any_width is not None and any_width in str(row) for row in table.index]
+    assert (((table["ci_upper"] - table["ci_lower"]) / released).between(0.5, 2) | exempt).all()
     assert table["estimate"].between(table["ci_lower"], table["ci_upper"]).all()
 
 
@@ -186,7 +192,7 @@ def test_an_object_of_the_second_release_gives_the_same_answers(name):
 def test_an_analysis_of_the_second_release_refits_its_table_and_saves(name, tmp_path):
     analysis, expected = load_from("second", name), read("second/refits")[name]
     for title, table in cases.refits_of(analysis).items():
-        assert_intervals_near(table, expected[title])
+        assert_intervals_near(table, expected[title], splined(name))
     analysis.save(tmp_path, validate=False)
     written = pd.read_csv(tmp_path / "results.csv")["estimate"]
     np.testing.assert_allclose(written, SECOND_ANSWERS[name]["summary"]["estimate"], rtol=1e-5)
@@ -201,12 +207,7 @@ def test_a_new_analysis_has_what_the_second_release_promised(name):
     assert set(load_from("second", name).diagnostics) <= set(analysis.diagnostics)
     for title, table in cases.answers_of(name, analysis).items():
         assert_columns_kept(table.reset_index(), SECOND_ANSWERS[name][title])
-    # A spline's terms rest on a few outer rows. The release gave them too short intervals.
-    table, released = analysis.summary(), pd.DataFrame(SECOND_ANSWERS[name]["summary"])
-    spline = released["feature"].str.startswith("bs(").to_numpy()
-    assert_intervals_near(table[~spline], released[~spline].to_dict("list"))
-    limits = table[["ci_lower", "ci_upper"]].to_numpy().T
-    assert released["estimate"].between(*limits).all()
+    assert_intervals_near(analysis.summary(), SECOND_ANSWERS[name]["summary"], splined(name))
 
 
 def test_the_report_of_the_second_release_predicts_and_is_replaced(tmp_path):

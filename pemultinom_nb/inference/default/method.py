@@ -219,9 +219,7 @@ def _to_profile(question: Question, stepped: Stepped) -> tuple[Fitted, Mask | bo
     if question.is_unpenalized_survey:  # Survey software has no profiles
         return fitted, False
     if is_full:
-        return fitted, unsteady_in_full(design, start.weights, left_out, not start.is_firth)[
-            ..., columns
-        ]
+        return fitted, unsteady_in_full(design, start.weights, left_out)[..., columns]
     steps = slopes[:, columns], covariances[columns]
     return fitted, unsteady_pairs(
         design, start.weights, fitted, columns, *steps, stepped.inflation.factor
