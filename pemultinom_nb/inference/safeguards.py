@@ -120,7 +120,8 @@ def _all_notes(question: Question, estimates: Estimates, cells: SmallCells | Non
         for note in set(estimates.notes.ravel()) - {""}:
             notes = add_note(notes, estimates.notes == note, note)
     for row, profile in cells.by_row().items() if cells else ():
-        notes.flat[row] = join_notes([notes.flat[row], profile.note])
+        place = divmod(row, len(question.columns))
+        notes[place] = join_notes([notes[place], profile.note])
     few = (np.asarray(estimates.df) < FEW_DF) & ~np.isnan(estimates.estimate)
     return add_note(notes, few, FEW_CLUSTERS)
 

@@ -69,7 +69,7 @@ def _merged(model: SmallModel) -> SmallModel:
         cells = cells * bins + position.astype(np.intp)
     between = np.flatnonzero(~(is_least | is_greatest))
     cells[between] = cells.max() + 1 + np.arange(len(between))
-    totals = np.bincount(cells, weights)
+    totals = np.asarray(np.bincount(cells, weights), dtype=float)
     used, terms = np.flatnonzero(totals), (*model.X, model.Y[0], model.offset[0])
     means = np.array([np.bincount(cells, weights * term)[used] for term in terms]) / totals[used]
     return model._replace(X=means[:-2], Y=means[-2:-1], weights=totals[used], offset=means[-1:])

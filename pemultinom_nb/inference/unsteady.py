@@ -41,7 +41,7 @@ def unsteady_in_full(design: Design, weights: Array, log_odds: Array) -> Mask:
         rows = np.flatnonzero(design.Y[a] + design.Y[b])
         X, own = design.X[:, rows], (corners[a] - corners[b]) @ log_odds[:, rows]
         information = (X * weights[rows] * _curvatures(own)) @ X.T + NO_PRIOR * np.eye(len(X))
-        cleared = np.linalg.solve(information, X)[:-1]
+        cleared = np.asarray(np.linalg.solve(information, X)[:-1], dtype=float)
         unsteady[a, b] = information_change(cleared, own, weights[rows], np.zeros(p)) > FULL_CHANGE
     pairs = np.triu_indices(K, 1)
     unsteady[pairs] |= unsteady[pairs].mean() > 0.5

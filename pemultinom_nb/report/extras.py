@@ -14,10 +14,10 @@ import pandas as pd
 from ..findings.account import Account, is_tuned, predictors
 from ..findings.extras import effect_step, leading_effects
 from ..findings.findings import Findings
-from ..findings.rows import main_note
 from ..prediction.validation import Validation
 from .methods import and_list
 from .numbers import number_text
+from ..results.notes import main_note
 
 # %% ../../nbs/source/report/extras.ipynb #9a44ba0d
 def how_validated(analysis: Account, validation: Validation) -> str:

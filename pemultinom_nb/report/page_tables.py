@@ -17,11 +17,11 @@ import pandas as pd
 from ..findings.account import Account, checks, is_penalized, units
 from ..findings.choices import MOST_ROWS, Tests, decision_rows, long_ratios
 from ..findings.findings import Findings
-from ..findings.rows import main_note
 from ..findings.subgroups import Subgroups
 from .answers import percent, step_text
 from .numbers import crude_text, estimate_text, number_text, p_text
 from .wide_table import Cell, Footnotes
+from ..results.notes import main_note
 
 # %% ../../nbs/source/report/page_tables.ipynb #6708d9a8
 class PageRow(NamedTuple):

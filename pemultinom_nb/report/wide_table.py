@@ -20,7 +20,6 @@ import numpy as np
 from ..findings.account import Account, is_penalized, units
 from ..findings.choices import manuscript_rows
 from ..findings.findings import Findings
-from ..findings.rows import main_note
 from .answers import adjusted_meaning, crude_meaning, interaction_text
 from pemultinom_nb.report.methods import (
     ADJUSTMENTS,
@@ -29,7 +28,7 @@ from pemultinom_nb.report.methods import (
     sample_sentences,
 )
 from .numbers import estimate_text, p_text
-from ..results.notes import Kind, has_kind, join_notes, parts
+from ..results.notes import Kind, has_kind, join_notes, main_note, parts
 
 # %% ../../nbs/source/report/wide_table.ipynb #57f03e5e
 _DIRECTION_MARKS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}

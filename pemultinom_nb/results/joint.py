@@ -126,6 +126,7 @@ def _whole_table(result: Result, feature_sets: Sequence[Indices]) -> pd.DataFram
 # %% ../../nbs/source/results/joint.ipynb #0b5ab21a
 # Rows for each k ** 1.5. This allows 11 coefficients with 80 rows, and 100 with 2,000.
 _ROWS_NEEDED = 2
+_FEWEST_ROWS = 30  # With fewer, the lasso and a few neighbours can use up all the rows
 _BY_MEMBERS = "its members' tests are combined by Simes's rule"
 
 
@@ -141,6 +142,9 @@ def _pieces(result: Result, groups: Sequence[Indices]) -> list[list[tuple[int, .
     members = default_groups(result.features, result.groups)
     member_of = {feature: name for name, own in members.items() for feature in own}
     n = result.diagnostics.get("effective_rows", sum(result.class_counts.values()))
+    is_scarce = any(has_kind(caution, Kind.FEW_ROWS) for caution in result.cautions)
+    if result.settings.get("start") == "lasso" and (is_scarce or n < _FEWEST_ROWS):
+        n = 0
     pieces = []
     for rows in groups:
         features = sorted({row % len(result.features) for row in rows.tolist()})

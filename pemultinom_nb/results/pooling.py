@@ -101,7 +101,7 @@ def _pool_notes(results: Sequence[Result], sides: Indices | None) -> Notes:
     if sides is not None:
         worst = add_note(worst, sides > 0, NO_LIMIT)
     worst[missing.any(axis=0) & ~missing.all(axis=0)] = _SOMETIMES_MISSING
-    return worst
+    return np.asarray(worst)
 
 
 def _pool_settings(results: Sequence[Result]) -> dict[str, Any]:

@@ -41,6 +41,7 @@ from pemultinom_nb.results.notes import (
     Kind,
     Note,
     Notes,
+    add_note,
     has_kind,
     join_notes,
     parts,
@@ -191,6 +192,9 @@ def with_verdict(result: AnyResult) -> AnyResult:
     return replace(result, cautions=cautions)
 
 # %% ../../nbs/source/results/result.ipynb #be2ed119
+_UNSOUND_SUM = Note("unreliable: too few rows decide one of its terms", Kind.UNSTEADY)
+
+
 def _without(kind: Kind, note: str) -> str:
     return join_notes(part for part in parts(note) if part.kind is not kind)
 
@@ -202,13 +206,14 @@ def _combined(result: "Result", weights: Any, names: list[Any], sd: Array) -> "R
     small_cells = None
     if result.small_cells is not None:
         small_cells, is_pair = result.small_cells.combine(weights)
-        profiles = small_cells.by_row()
+        profiles, thin = small_cells.by_row(), result.small_cells.thin
+        unsound = abs(weights) @ (thin[:-1] | thin[-1]).ravel() > 0
+        notes = list(add_note(np.array(notes, dtype=object), unsound & ~is_pair, _UNSOUND_SUM))
         for row in np.flatnonzero(is_pair).tolist():
             own = [profiles[row].note] if row in profiles else []
-            inherits = (
-                notes[row] if result.sides is not None else _without(Kind.SEPARATION, notes[row])
-            )
-            notes[row] = join_notes([*own, _without(Kind.SMALL_CELL, inherits)])
+            if result.sides is None:  # Otherwise they decide, below
+                notes[row] = _without(Kind.SEPARATION, notes[row])
+            notes[row] = join_notes([*own, _without(Kind.SMALL_CELL, notes[row])])
     sides = None
     if result.sides is not None:
         sides = crosses_sides(weights, result.sides)[None].astype(np.intp)
@@ -546,7 +551,7 @@ class Result:
         Notes
         -----
         Only a comparison of two classes in one feature gets a profile. Any other sum that
-        has a weak term keeps that term's note, and its Wald test is doubtful.
+        has a term with a profile can get a note instead, since its Wald test is doubtful.
 
         Examples
         --------

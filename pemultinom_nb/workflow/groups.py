@@ -21,6 +21,7 @@ import pandas as pd
 
 from ..discovery.groups import score_tests, whole_fit
 from ..results.contrasts import grouped
+from ..results.hypotheses import least_p_by_shuffling
 from ..results.joint import simes
 from ..results.multiplicity import adjust_p_values
 from ..results.notes import Kind, add_note
@@ -103,7 +104,8 @@ def _score_tests(analysis: Analysis, prepared: Prepared, groups: Sequence[list[s
     members = (grouped((sources[f], place[f]) for f in group).values() for group in groups)
     tasks = [(tables, list(map(np.array, own))) for own in members]
     how: dict[str, Any] = {"progress": recipe.progress, "description": "Groups"}
-    return np.array(list(iterate_jobs(score_tests, tasks, recipe.n_jobs, **how)))
+    p_values = list(iterate_jobs(score_tests, tasks, recipe.n_jobs, **how))
+    return np.maximum(p_values, least_p_by_shuffling(np.array([*analysis.class_counts.values()])))
 
 # %% ../../nbs/source/workflow/groups.ipynb #5632137e
 Groups: TypeAlias = Mapping[str, Any] | Sequence[str] | os.PathLike[str] | pd.DataFrame | None

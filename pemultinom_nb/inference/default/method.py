@@ -163,6 +163,11 @@ class Stepped:
         beyond_neighbours = self.missed * np.maximum(self.steps.overlap - 1, 0)
         return np.asarray(self.steps.bias_inflation + beyond_neighbours)
 
+    @cached_property
+    def covariances(self) -> Array:
+        "The model covariance of each predictor's `slopes`, (p, K - 1, K - 1)."
+        return self.steps.noise * self.bias_inflation[:, None, None]
+
 
 def step_all(question: Question, random_state: Any) -> Stepped:
     "Steps 1 to 4, for every predictor."
@@ -197,33 +202,29 @@ LEADING_Z = 4.0  # About Bonferroni's limit for a thousand tests
 ROWS_PER_LEADER, MOST_LEADERS = 20, 5  # More would overfit the model of a pair
 
 
+def _leading(stepped: Stepped, estimable: Mask) -> tuple[int, ...]:
+    "The predictors whose Wald tests, over all classes, are beyond doubt."
+    columns = np.flatnonzero(estimable)
+    slopes, covariances = stepped.slopes.T[columns], stepped.covariances[columns]
+    wald = np.vecdot(slopes, np.linalg.solve(covariances, slopes[..., None])[..., 0])
+    most = min(MOST_LEADERS, round(stepped.start.weights.sum()) // ROWS_PER_LEADER)
+    strongest = np.argsort(-wald)[:most]
+    return tuple(columns[strongest[wald[strongest] > LEADING_Z**2]].tolist())
+
+
 def _to_profile(question: Question, stepped: Stepped) -> tuple[Fitted, Mask | bool]:
     "What the profiles start from, and the comparisons whose step is unsteady."
-    design, columns, start, slopes = (
-        question.design,
-        question.columns,
-        stepped.start,
-        stepped.slopes,
-    )
-    covariances = stepped.steps.noise * stepped.bias_inflation[:, None, None]
-    wald = np.zeros(len(covariances))
-    known = question.evidence.estimable
-    wald[known] = np.vecdot(
-        slopes.T[known], np.linalg.solve(covariances[known], slopes.T[known, :, None])[..., 0]
-    )
-    most = min(MOST_LEADERS, int(start.weights.sum() + 0.5) // ROWS_PER_LEADER)
-    leading = tuple(j for j in np.argsort(-wald)[:most].tolist() if wald[j] > LEADING_Z**2)
+    design, columns, start = question.design, question.columns, stepped.start
     left_out = start.point.coef @ design.X - start.point.shift
     is_full = fits_in_full(design, start.weights)
+    leading = _leading(stepped, question.evidence.estimable)
     fitted = Fitted(start.point.coef, left_out, is_full, stepped.neighbours, leading)
     if question.is_unpenalized_survey:  # Survey software has no profiles
         return fitted, False
     if is_full:
         return fitted, unsteady_in_full(design, start.weights, left_out)[..., columns]
-    steps = slopes[:, columns], covariances[columns]
-    return fitted, unsteady_pairs(
-        design, start.weights, fitted, columns, *steps, stepped.inflation.factor
-    )
+    steps = stepped.slopes[:, columns], stepped.covariances[columns], stepped.inflation.factor
+    return fitted, unsteady_pairs(design, start.weights, fitted, columns, *steps)
 
 
 def _cautions(question: Question, stepped: Stepped) -> tuple[str, ...]:
