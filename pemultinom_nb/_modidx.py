@@ -1918,6 +1918,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                        'pemultinom_nb/results/profiles.py'),
                                                 'pemultinom_nb.results.profiles._continued': ( 'source/results/profiles.html#_continued',
                                                                                                'pemultinom_nb/results/profiles.py'),
+                                                'pemultinom_nb.results.profiles._limit': ( 'source/results/profiles.html#_limit',
+                                                                                           'pemultinom_nb/results/profiles.py'),
                                                 'pemultinom_nb.results.profiles.put_profiles': ( 'source/results/profiles.html#put_profiles',
                                                                                                  'pemultinom_nb/results/profiles.py')},
             'pemultinom_nb.results.result': { 'pemultinom_nb.results.result.Result': ( 'source/results/result.html#result',

@@ -70,6 +70,22 @@ def test_the_limits_lie_where_statsmodels_loses_that_much_likelihood(n, level):
     close([z(row["ci_lower"]), z(row["ci_upper"])], stats.norm.isf((1 - level) / 2), rtol=0.03)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"clusters": np.arange(240) % 12}, {"weights": 1.0 + 30 * (np.arange(240) % 9 == 0)}],
+)
+@pytest.mark.parametrize("carriers", [3, 24])
+def test_a_trait_of_one_class_has_finite_odds_ratios_for_all(carriers, options):
+    X, y = three_classes()
+    result = run(X.assign(marker=np.arange(240) < carriers), y, **options)
+    rows = result.summary().xs("marker", level="feature")
+    assert rows[["ci_lower", "ci_upper"]].abs().max(axis=None) < 100
+    assert rows.loc["a", "estimate"] > 0 and rows.loc["b", ["estimate", "p_value"]].tolist() == [
+        0,
+        1,
+    ]
+
+
 def test_the_paper_keeps_its_wald_test():
     X, y = marker_table(70, 3)
     result = run(X, y, **PAPER)

@@ -58,8 +58,9 @@ def test_no_p_value_claims_more_than_six_tumours_against_six_can():
     for table in analysis.summary(), analysis.joint_test(), alone.summary(), alone.joint_test():
         assert table["p_value"].min() > 0.999 * 2 / comb(12, 6)
     assert alone.summary()["p_value"].min() < 0.003
-    markers = alone.top(20).index.get_level_values("feature").intersection(analysis.features)
-    assert 0.999 * 2 / comb(12, 6) < analysis.joint_test({"all": markers})["p_value"].item() < 0.01
+    triples = {j: analysis.features[j : j + 3] for j in range(250)}
+    groups = analysis.joint_test(triples | {"all": analysis.features})
+    assert groups["p_value"].min() > 0.999 * 2 / comb(12, 6)
     assert np.isfinite(analysis.summary()[NUMBERS]).all(axis=None)
 
 

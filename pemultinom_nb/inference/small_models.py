@@ -84,9 +84,18 @@ class Pair:
     units: Units
 
     def profile(
-        self, feature: Array, offset: Array, others: Array, prior_sd: Array, small_cell: bool
+        self,
+        feature: Array,
+        offset: Array,
+        others: Array,
+        prior_sd: Array,
+        small_cell: bool,
+        extent: float = 1.0,
     ) -> Profile:
-        "The profile of `feature`, beside the columns `others` with their priors."
+        "The profile of `feature`, whose range in all classes is `extent`, beside some `others`."
+        if np.ptp(feature) == 0:  # These rows say nothing, so the weak prior is all there is
+            z = np.array([1.0, 0.0, -1.0])
+            return Profile(0.0, FREE_SD / extent, -z * FREE_SD / extent, z, "", normal=True)
         weights, is_long = self.weights, len(self.weights) > LONG
         if is_long:
             others = _scaled(_predicted(feature, others, weights), weights, 1e-9)[None]
@@ -152,7 +161,7 @@ def _profile_batch(
                 others, prior_sd = _other_columns(design, near, fitted.leading, j)
             X = design.X[[j, *others]].take(rows, axis=1)
             offset = log_odds[rows] - slopes[j] * X[0]
-            profile = pair.profile(X[0], offset, X[1:], prior_sd, small_cell)
+            profile = pair.profile(X[0], offset, X[1:], prior_sd, small_cell, np.ptp(design.X[j]))
         if small_cell:
             profile = profile._replace(note=evidence.small_cell_note(a, b, j))
         profiles[a, b, j] = profile.times(1 / design.scale[j])

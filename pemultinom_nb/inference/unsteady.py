@@ -43,13 +43,13 @@ def unsteady_in_full(design: Design, weights: Array, log_odds: Array) -> Mask:
         information = (X * weights[rows] * _curvatures(own)) @ X.T + NO_PRIOR * np.eye(len(X))
         cleared = np.asarray(np.linalg.solve(information, X)[:-1], dtype=float)
         unsteady[a, b] = information_change(cleared, own, weights[rows], np.zeros(p)) > FULL_CHANGE
-    pairs = np.triu_indices(K, 1)
-    unsteady[pairs] |= unsteady[pairs].mean() > 0.5
+    pairs, varies = np.triu_indices(K, 1), design.spread > 0
+    unsteady[pairs] |= np.sum(unsteady[pairs] & varies) > len(pairs[0]) * varies.sum() / 2
     return unsteady
 
 # %% ../../nbs/source/inference/unsteady.ipynb #554de856
 TAIL_CHANGE = 0.7  # The information halves or doubles
-LONG_TAIL = 5.0  # A kurtosis. With less, as in a gamma law of shape 3, the step still covers
+LONG_TAIL = 5.0  # A kurtosis. Up to this, as in a gamma law of shape 3, the step still covers
 NEAR_Z, NEAR_TAIL_Z = 1.9, 1.0  # A long tail hides an effect from the step, so less will do
 EVENTS_PER_Z = 2.0  # With 1.5, effects that nearly separate the classes were covered less often
 USELESS_ERROR = 10.0  # Per SD. The limits of the odds ratio would differ by a factor of 1e17

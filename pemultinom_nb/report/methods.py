@@ -298,6 +298,8 @@ def _profile_sentence(cells: SmallCells, few: str, settings: dict[str, Any]) -> 
     replaced = "interval and corrected p-value" if cells.keeps_wald else "interval and p-value"
     if not next(iter(cells.profiles.values())).normal:  # Stored before version 0.4
         return f"{where}, its {replaced} came from Chernoff's bound on the likelihood ratio."
+    if not cells.keeps_wald:
+        replaced = f"estimate, {replaced}"
     if settings["method"] == "auto":
         where += ", or a normal curve fitted its likelihood badly"
     return (

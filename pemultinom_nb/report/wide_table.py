@@ -111,7 +111,7 @@ class Footnotes:
             return ""
         if has_kind(text, Kind.SMALL_CELL):
             few = "clusters" if self.analysis.settings["clusters"] else units(self.analysis)
-            source = "The interval and p-value come from the profile likelihood"
+            source = "The figures come from a profile likelihood"
             text = f"Fewer than five {few} in a cell. {source}"
         turn, letter = divmod(len(self.letters), len(ascii_lowercase))
         return self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")

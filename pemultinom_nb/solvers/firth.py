@@ -23,7 +23,9 @@ class SmallModel(NamedTuple):
     Y: Array  # (m, n): the class indicators
     weights: Array  # (n,): they sum to the number of people
     offset: Array  # (m, n): a part of the log odds that is held fixed
-    precision: Array  # (s,): of a normal prior on each column's coefficients; none may be 0
+    precision: (
+        Array  # (s,): of a normal prior on each column's coefficients; every entry must be positive
+    )
     first: int = 0  # Jeffreys's prior covers the columns from this one on
     balance: float = 0.0  # What it subtracts from the log odds, to make two classes equally large
 
@@ -184,4 +186,5 @@ def firth(
 ) -> Mode:
     "The mode, from `start`, (m, s). `strength` multiplies the logarithm of Jeffreys's prior."
     coef = np.array(start, np.float64, order="C")
-    return Mode(coef, *_climb(model, strength, coef.size - hold_last, tol, coef))
+    mode = Mode(coef, *_climb(model, strength, coef.size - hold_last, tol, coef))
+    return mode if np.isfinite(coef).all() else mode._replace(converged=False)

@@ -203,7 +203,7 @@ ROWS_PER_LEADER, MOST_LEADERS = 20, 5  # More would overfit the model of a pair
 
 
 def _leading(stepped: Stepped, estimable: Mask) -> tuple[int, ...]:
-    "The predictors whose Wald tests, over all classes, are beyond doubt."
+    "The few predictors with the largest Wald statistics over all classes, if those are large."
     columns = np.flatnonzero(estimable)
     slopes, covariances = stepped.slopes.T[columns], stepped.covariances[columns]
     wald = np.vecdot(slopes, np.linalg.solve(covariances, slopes[..., None])[..., 0])
