@@ -197,7 +197,7 @@ def replicate(method: str, condition: Condition, replication: int) -> dict[str, 
 
 # Tables without gaps and with them. The costly methods get fewer.
 REPLICATIONS = {
-    "auto": (600, 200),
+    "auto": (300, 100),
     "nodewise": (150, 40),
     "inverse": (150, 40),
     "paper": (150, 30),

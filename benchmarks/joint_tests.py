@@ -260,9 +260,9 @@ STUDIES: Mapping[str, Mapping[str, tuple[Callable[[Generator], Case], int]]] = {
         "inverse, 30 clusters": (partial(few_clusters, "inverse", 30, False), 100),
     },
     "gaps": {
-        "4 levels": (partial(factor_with_gaps, 4, 400), 1000),
-        "8 levels": (partial(factor_with_gaps, 8, 700), 1000),
-        "12 levels": (partial(factor_with_gaps, 12, 1000), 1000),
+        "4 levels": (partial(factor_with_gaps, 4, 400), 200),
+        "8 levels": (partial(factor_with_gaps, 8, 700), 200),
+        "12 levels": (partial(factor_with_gaps, 12, 1000), 200),
     },
 }
 
