@@ -91,7 +91,8 @@ def assert_intervals_near(table, expected, any_width=None):
     released = np.subtract(expected["ci_upper"], expected["ci_lower"])
     standard_error = released / (2 * norm.isf(0.025))
     np.testing.assert_array_less((table["estimate"] - expected["estimate"]).abs(), standard_error)
-    exempt = [any_width is not None and any_width in str(row) for row in table.index]
+    labels = [f"{table.index.names} {row}" for row in table.index]
+    exempt = np.array([any_width is not None and any_width in label for label in labels])
     assert (((table["ci_upper"] - table["ci_lower"]) / released).between(0.5, 2) | exempt).all()
     assert table["estimate"].between(table["ci_lower"], table["ci_upper"]).all()
 
