@@ -152,7 +152,14 @@ def test_ample_rows_give_maximum_likelihood(load, rows):
     assert gap < 0.1 and smallest > 0.97 and largest < 1.3
 
 
-def test_maximum_likelihood_is_approached_smoothly():
+def test_a_small_model_stays_near_maximum_likelihood_until_the_rows_are_ample():
+    X, y = (part.sample(frac=1, random_state=0) for part in voters())
+    gaps = [distance_from_maximum_likelihood(X[:rows], y[:rows])[0] for rows in (240, 360, 470)]
+    assert 0.5 > gaps[0] > gaps[1] > gaps[2]
+
+
+def test_the_lasso_approaches_maximum_likelihood_smoothly(monkeypatch):
+    monkeypatch.setattr("pemultinom_nb.inference.default.start.MOST_FOR_FULL", 0)
     X, y = (part.sample(frac=1, random_state=0) for part in voters())
     gaps = [distance_from_maximum_likelihood(X[:rows], y[:rows])[0] for rows in (240, 360, 470)]
     assert gaps[0] > gaps[1] > gaps[2] and gaps[2] < 0.1

@@ -102,9 +102,9 @@ def test_the_study_knows_its_truth(monkeypatch):
 def test_the_study_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(error_rates, "CONDITIONS", error_rates.CONDITIONS[:1])
     arguments = ["--out", str(tmp_path), "--methods", "auto", "--share"]
-    error_rates.main([*arguments, "0.002"])
-    first = store.read_scores(tmp_path, "auto")
     error_rates.main([*arguments, "0.004"])
+    first = store.read_scores(tmp_path, "auto")
+    error_rates.main([*arguments, "0.008"])
     both = store.read_scores(tmp_path, "auto")
     assert 0 < len(first) < len(both) and (both["error"] == "").all()
     pd.testing.assert_frame_equal(both[: len(first)], first, check_dtype=False)
