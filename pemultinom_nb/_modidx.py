@@ -2032,6 +2032,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'pemultinom_nb/results/trend.py'),
                                              'pemultinom_nb.results.trend.slope_weights': ( 'source/results/trend.html#slope_weights',
                                                                                             'pemultinom_nb/results/trend.py'),
+                                             'pemultinom_nb.results.trend.slopes': ( 'source/results/trend.html#slopes',
+                                                                                     'pemultinom_nb/results/trend.py'),
                                              'pemultinom_nb.results.trend.trend': ( 'source/results/trend.html#trend',
                                                                                     'pemultinom_nb/results/trend.py')},
             'pemultinom_nb.runtime': { 'pemultinom_nb.runtime._CgroupFiles': ( 'source/runtime.html#_cgroupfiles',
