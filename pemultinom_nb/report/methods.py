@@ -9,19 +9,18 @@ __all__ = ['CITATION', 'ADJUSTMENTS', 'MOST_WORDS', 'overview', 'and_list', 'cov
 
 # %% ../../nbs/source/report/methods.ipynb #ded67a38
 import platform
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from ..findings.equation import equation_bases
-from ..findings.flow import dropped_columns, flow
 
 from ..findings import account
 from ..findings.account import Account, is_penalized, predictors, units
+from ..findings.equation import equation_bases
 from ..findings.findings import Findings
+from ..findings.flow import dropped_columns, flow
 from ..findings.wording import wording_of
 from ..inference.default.start import is_symmetric
 from ..tables.record import counted, first_few
@@ -182,9 +181,10 @@ def _written(macro: str, analysis: Account, *arguments: Any) -> list[str]:
         starts_from_lasso=is_refitted or is_penalized(analysis),
         has_cluster_correction=account.has_cluster_correction(analysis),
         ADJUSTMENTS=ADJUSTMENTS,
+        END="\0",
     )
     text = getattr(_JINJA.get_template("methods.txt").make_module(facts), macro)(*arguments)
-    return [" ".join(part.split()) for part in re.split(r"\n\s*\n", text) if part.strip()]
+    return [" ".join(part.split()) for part in text.split("\0") if part.strip()]
 
 
 def estimation(analysis: Account) -> str:
