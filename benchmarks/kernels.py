@@ -57,15 +57,15 @@ def _wide_kernels() -> dict[str, Kernel]:
     fit = MultinomialLasso(0.08, parameterization="overparameterized").fit(X, y)
     question = make_question(fit, X, y)
     design = question.design
-    start = make_start(fit, design, question.lasso, None)
+    start = make_start(fit, design, question.lasso)
     find = partial(find_neighbours, design.X[:-1], start.weights)
     neighbours, terms = find(), len(start.terms.X)
-    at = expand(design, start.point, start.terms, start.weights, None)
+    at = expand(design, start.point, start.terms, start.weights)
     step = partial(take_steps, at, start.terms, neighbours)
     sizes = np.array([1 + len(own) for own in neighbours])
     # For each predictor: its set's information, what the terms take of that, and its overlap
     flops = np.sum(m * (m + 1) * sizes**2 * n + 2 * (m * sizes) ** 2 * terms + 2 * n**2)
-    noise = Noise(design, start.point, start.terms, start.weights, None)
+    noise = Noise(design, start.point, start.terms, start.weights)
     return {
         "wide: optimality check": _optimality_check(X, y),
         "wide: neighbours": Kernel(SINGLE, n * p**2, find),

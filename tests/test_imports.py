@@ -14,7 +14,9 @@ LAYERS = [
     {"runtime", "datasets", "compatibility"},
     {"replications"},
     {"solvers"},
-    {"fit", "results"},
+    {"results"},
+    {"sampling"},
+    {"fit"},
     {"inference", "tables"},
     {"prediction", "discovery"},
     {"findings"},
@@ -23,8 +25,6 @@ LAYERS = [
     {"studies", "command"},
     {"__main__"},
 ]
-# Pooling checks an option as the estimators do. No other import stays within its layer.
-SIDEWAYS = {("results", "fit.inputs.check_choice")}
 # The one import that closes a circle. It is for typing only.
 CIRCULAR = {("results.joint", "results.result")}
 
@@ -56,7 +56,7 @@ def test_a_module_imports_only_from_below(path):
         assert top not in ("nbdev", "fastcore", "execnb", "IPython")
         if top == "pemultinom_nb" and rest and rest[0] not in (own, "__version__"):
             name = ".".join(rest)
-            assert layer(rest[0]) < layer(own) or (own, name) in SIDEWAYS, f"{own} imports {name}"
+            assert layer(rest[0]) < layer(own), f"{own} imports {name}"
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -14,6 +14,7 @@ from pemultinom_nb.inference.resampling.multisplit import aggregate, draw_halves
 from pemultinom_nb.inference.resampling.refits import make_sample
 from pemultinom_nb.inference.resampling.unpenalized import wald_tests
 from pemultinom_nb.inference.safeguards import make_question
+from pemultinom_nb.sampling.scheme import Sampling
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose
@@ -89,7 +90,8 @@ def test_clustered_wald_tests_take_the_larger_variance():
     rng, units = np.random.default_rng(0), np.arange(300) // 10
     X = np.column_stack([rng.normal(size=30)[units], np.ones(300)])
     y = (2 * rng.normal(size=30)[units] + rng.logistic(size=300) > 0).astype(float)
-    _, p = wald_tests(X.T, y[None], np.full(300, 1 / 300), np.full((1, 2), True), units)
+    sampling = Sampling(np.full(300, 1 / 300), np.ones(300), units)
+    _, p = wald_tests(X.T, y[None], sampling, np.full((1, 2), True))
     theirs = sm.Logit(y, X).fit(disp=0, cov_type="cluster", cov_kwds={"groups": units}, use_t=True)
     close(p, theirs.pvalues, rtol=0.01)  # statsmodels has a further factor (n - 1) / (n - 2)
 

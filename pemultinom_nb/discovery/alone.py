@@ -16,13 +16,13 @@ import numpy as np
 
 from .candidates import Candidates
 from .regressions import Fits, Rows, by_unit, fit_and_test, standardized
-from ..inference.clusters import sum_by_cluster
-from ..inference.profiling import Units
 from ..inference.small_models import Pair, has_collapsed
 from ..results.covariance import reciprocal
 from ..results.hypotheses import critical_value
 from ..results.profiles import Profile
 from ..runtime import Array, Indices, Mask, iterate_jobs
+from ..sampling.corrections import for_the_mean
+from ..sampling.scheme import Sampling
 
 # %% ../../nbs/source/discovery/alone.ipynb #fc9b99b0
 BATCH_NUMBERS = 2**17  # In a batch's columns, so that its arrays stay in the processor's cache
@@ -42,13 +42,9 @@ def _batches(table: Candidates) -> Iterator[tuple[list[int], Indices]]:
 # %% ../../nbs/source/discovery/alone.ipynb #e47be939
 def _cluster_df(tested: Array, rows: Rows) -> Array:
     "The effective number of clusters behind each column of `tested`, (g, q, n), less one."
-    if rows.survey is not None:
-        return rows.survey.df((tested * rows.weights) ** 2)
-    if rows.clusters is None:
-        return np.full(tested.shape[:2], np.inf)
-    shares = sum_by_cluster(tested.reshape(-1, tested.shape[2]) ** 2 * rows.weights, rows.clusters)
-    effective = shares.sum(axis=1) ** 2 * reciprocal((shares**2).sum(axis=1))
-    return np.asarray(np.maximum(effective - 1, 1).reshape(tested.shape[:2]))
+    if rows.sampling.survey is not None:
+        return rows.sampling.survey.df((tested * rows.weights) ** 2)
+    return rows.sampling.cluster_df(tested**2 * rows.weights)
 
 
 def _covariances(X: Array, fits: Fits, rows: Rows, df: Array) -> Array:
@@ -57,13 +53,13 @@ def _covariances(X: Array, fits: Fits, rows: Rows, df: Array) -> Array:
     inverse = np.asarray(np.linalg.inv(fits.information), dtype=float)
     inverse = inverse.reshape(count, m, size, -1)[:, :, -q:]
     model = np.einsum("gkjlj->gjkl", inverse.reshape(count, m, q, m, size)[..., -q:])
-    if rows.is_simple:
+    if rows.sampling.is_simple:
         return np.asarray(model[:, :, None])
     parts = by_unit(X, fits, rows, inverse.reshape(count, m * q, -1)).reshape(count, m, q, -1)
     sandwich = np.einsum("gkju,glju->gjkl", parts, parts)
-    if rows.survey is not None:
+    if rows.sampling.survey is not None:
         return np.asarray(sandwich[:, :, None])
-    return np.stack([model, sandwich * (1 + 1 / df)[..., None, None]], axis=2)
+    return np.stack([model, sandwich * for_the_mean(df)[..., None, None]], axis=2)
 
 # %% ../../nbs/source/discovery/alone.ipynb #6a232f29
 def _compare(
@@ -77,7 +73,7 @@ def _compare(
     wald = np.abs(tests.full.coef[:, 0, -1]) / np.sqrt(variance)
     is_separated = tests.full.likelihood > -1  # Less than one row is left in doubt
     collapsed = has_collapsed(wald, z)
-    pair, profiles = Pair(rows.Y[0].copy(), rows.weights, Units(rows.counts, rows.clusters)), {}
+    pair, profiles = Pair(rows.Y[0].copy(), rows.sampling), {}
     for g in np.flatnonzero(thin | collapsed | is_separated).tolist():
         offset, covariates = tests.null.coef[g, 0] @ X[g], X[g, 1:-1]
         profile = pair.profile(
@@ -137,12 +133,10 @@ def _test_batch(
 
 
 def shared_rows(table: Candidates) -> Rows:
-    "The rows of a table, with weights that sum to its number of people."
+    "The outcome and the sampling of a table."
     weights = table.counts * (1.0 if table.weights is None else table.weights)
-    independent = table.clusters is None and table.survey is None
-    is_simple = independent and (table.weights is None or np.ptp(table.weights) == 0)
-    weights = weights * table.counts.sum() / weights.sum()
-    return Rows(table.Y, weights, table.counts, table.clusters, bool(is_simple), table.survey)
+    sampling = Sampling(weights / weights.sum(), table.counts, table.clusters, table.survey)
+    return Rows(table.Y, sampling)
 
 
 def each_alone(

@@ -18,7 +18,6 @@ from .quadratic_forms import quadratic_tail
 from ..fit.design import Design
 from ..fit.estimator import MultinomialModel
 from ..fit.path import solve_from
-from ..inference.clusters import sum_by_cluster
 from ..inference.default.active_set import class_directions, free_columns
 from ..inference.default.method import symmetric_lasso
 from ..inference.default.start import effective_weights, penalty_share_of
@@ -27,8 +26,8 @@ from ..results.covariance import reciprocal, whitener
 from ..results.hypotheses import joint_p_values
 from ..results.joint import simes
 from ..results.rubin import between_imputations
-from ..results.survey import Survey
 from ..runtime import Array, Indices
+from ..sampling.corrections import for_leverage
 from ..solvers.likelihood import cross_products, curvature, probabilities
 
 # %% ../../nbs/source/discovery/groups.ipynb #c1518314
@@ -37,11 +36,9 @@ class WholeFit:
     "The symmetric lasso of a complete table, from which each group is left out in turn."
 
     design: Design
-    clusters: Indices | None
     fit: MultinomialModel
     coef: Array  # (K, p + 1), standardized
     alpha: float
-    survey: Survey | None = None
 
 
 def _lasso_without(whole: WholeFit, columns: Indices) -> Array:
@@ -55,13 +52,13 @@ def _lasso_without(whole: WholeFit, columns: Indices) -> Array:
 
 def whole_fit(question: Question, random_state: Any) -> WholeFit:
     "What the tests of all groups in one table share."
-    design, clusters = question.design, question.clusters
+    design = question.design
     fit, log_odds = symmetric_lasso(question, random_state)
     residual = design.Y[:-1] - probabilities(log_odds @ design.X)
-    share = penalty_share_of(design, effective_weights(design, residual, clusters, question.survey))
+    share = penalty_share_of(design, effective_weights(design, residual))
     by_class = np.vstack([log_odds, np.zeros(log_odds.shape[1])])
     coef = by_class - np.median(by_class, axis=0)
-    return WholeFit(design, clusters, fit, coef, share * fit.alpha_, question.survey)
+    return WholeFit(design, fit, coef, share * fit.alpha_)
 
 # %% ../../nbs/source/discovery/groups.ipynb #b63b7377
 _BY_CHANCE = 5  # Unrelated columns that a search may pick. Each costs about one row of power
@@ -91,7 +88,7 @@ def _neighbours(design: Design, Z: Array) -> Indices:
     blocks = np.split(targets, range(_BLOCK, len(targets), _BLOCK))
     largest = np.max([np.abs(block @ design.X.T).max(axis=0) for block in blocks], axis=0)
     chance = min(_BY_CHANCE / (len(design.X) * len(targets)), 1.0)
-    return np.flatnonzero(largest > -ndtri(chance / 2) / np.sqrt(design.effective_rows))
+    return np.flatnonzero(largest > -ndtri(chance / 2) / np.sqrt(design.sampling.effective_rows))
 
 
 def _ridge_residuals(Z: Array, others: Array, rows: float) -> Array:
@@ -115,20 +112,17 @@ def _adjusted(design: Design, Z: Array, group: Indices, used: Indices, basis: Ar
         found[_neighbours(design, left)] = True
         found[group] = found[used] = found[-1] = False
         others = projected(design.X[found] * np.sqrt(design.weights))
-        left = _ridge_residuals(Z, others, design.effective_rows)
+        left = _ridge_residuals(Z, others, design.sampling.effective_rows)
     return left
 
 # %% ../../nbs/source/discovery/groups.ipynb #9831cad0
-_MOST_ABSORBED = 0.99  # Keeps the sandwich finite if the columns in use stand for the clusters
-
-
 class Residuals(NamedTuple):
     "What the fit without a group leaves. Each array is for the first K - 1 classes."
 
     stepped: Array  # (K - 1, n)
     lasso: Array  # (K - 1, n): before the Newton step, which leaves them too small for a sandwich
     curvatures: Array  # (K - 1, K - 1, n)
-    absorbed: float
+    absorbed: float  # The share of the clusters' totals that the columns in use take up
 
 
 def _residuals(whole: WholeFit, coef: Array, Z: Array, basis: Array) -> Residuals:
@@ -138,10 +132,10 @@ def _residuals(whole: WholeFit, coef: Array, Z: Array, basis: Array) -> Residual
     inverse = np.linalg.pinv(cross_products(used, weights * curvatures), hermitian=True)
     step = (inverse @ ((weights * residual) @ used.T).ravel()).reshape(len(prob), len(used))
     stepped, absorbed = residual - np.einsum("kli,li->ki", curvatures, step @ used), 0.0
-    if whole.clusters is not None:
-        products = (sum_by_cluster(Z * column, whole.clusters) for column in basis.T)
+    if design.sampling.clusters is not None:
+        products = (design.sampling.totals(Z * column) for column in basis.T)
         absorbed = sum((each**2).sum() for each in products) / (Z**2).sum()
-    return Residuals(stepped, residual, curvatures, min(absorbed, _MOST_ABSORBED))
+    return Residuals(stepped, residual, curvatures, absorbed)
 
 
 class GroupScores(NamedTuple):
@@ -154,19 +148,13 @@ class GroupScores(NamedTuple):
 
 def _scores(whole: WholeFit, left: Residuals, sets: Array) -> GroupScores:
     "The scores of `sets`, (g, c, n), whose columns carry the roots of the weights."
-    design, (g, c, n), m = whole.design, sets.shape, len(left.lasso)
-    sets = sets * np.sqrt(design.weights)
+    sampling, (g, c, n), m = whole.design.sampling, sets.shape, len(left.lasso)
+    sets = sets * np.sqrt(sampling.weights)
     model = np.block(
-        [[(sets * (each / design.counts)) @ sets.mT for each in row] for row in left.curvatures]
+        [[(sets * (each / sampling.counts)) @ sets.mT for each in row] for row in left.curvatures]
     )
-    terms = (left.lasso[:, None] * sets[:, None]).reshape(-1, n)
-    if whole.survey is not None:
-        terms = whole.survey.root(terms) / np.sqrt(1 - left.absorbed)
-    elif whole.clusters is None:
-        terms /= np.sqrt(design.counts)
-    else:
-        terms = sum_by_cluster(terms, whole.clusters) / np.sqrt(1 - left.absorbed)
-    root = terms.reshape(g, m * c, -1)
+    root = sampling.root((left.lasso[:, None] * sets[:, None]).reshape(g, m * c, n))
+    root *= np.sqrt(for_leverage(left.absorbed))
     return GroupScores((left.stepped @ sets.mT).reshape(g, m * c), model, root @ root.mT)
 
 # %% ../../nbs/source/discovery/groups.ipynb #ec0f5f5d
@@ -234,6 +222,5 @@ def score_tests(
         left = _residuals(whole, coef, Z, basis)
         together.append(_scores(whole, left, (loadings @ Z)[None]))
         singly.append(_scores(whole, left, Z[:, None]))
-    shares = design.Y @ design.weights
-    df = np.inf if whole.survey is None else whole.survey.design_df
+    shares, df = design.Y @ design.weights, design.sampling.design_df
     return _sum_of_squares_p(together, shares, df), _strongest_column_p(singly, df)

@@ -14,11 +14,10 @@ import numpy as np
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from ..inference.clusters import sum_by_cluster
 from ..results.covariance import reciprocal
 from ..results.hypotheses import joint_p_values, least_p_by_shuffling
-from ..results.survey import Survey
-from ..runtime import Array, Indices, Mask
+from ..runtime import Array, Mask
+from ..sampling.scheme import Sampling
 from ..solvers.likelihood import probabilities
 from ..solvers.smooth import minimize
 
@@ -27,24 +26,17 @@ class Rows(NamedTuple):
     "The outcome and the design that a batch shares."
 
     Y: Array  # (K, n)
-    weights: Array  # Of all the people in a row; they sum to the number of people
-    counts: Array
-    clusters: Indices | None
-    is_simple: bool  # Whether the people are independent and weigh the same
-    survey: Survey | None = None
+    sampling: Sampling
+
+    @property
+    def weights(self) -> Array:
+        "The weights, which sum to the number of people."
+        return self.sampling.frequencies
 
     def among(self, classes: list[int]) -> tuple["Rows", Mask]:
         "The rows of some classes, and which those are."
         kept = self.Y[classes].sum(axis=0) > 0
-        weights, counts = self.weights[kept], self.counts[kept]
-        clusters = self.clusters
-        if clusters is not None:
-            clusters = np.unique(clusters[kept], return_inverse=True)[1]
-        weights = weights * counts.sum() / weights.sum()
-        survey = self.survey and self.survey.take(kept)
-        return Rows(
-            self.Y[classes][:, kept], weights, counts, clusters, self.is_simple, survey
-        ), kept
+        return Rows(self.Y[classes][:, kept], self.sampling.take(kept)), kept
 
 
 def standardized(X: Array, weights: Array) -> tuple[Array, Array]:
@@ -91,13 +83,7 @@ def residuals(X: Array, fits: Fits, rows: Rows) -> Array:
 def by_unit(X: Array, fits: Fits, rows: Rows, combination: Array) -> Array:
     "The part of each row, or each cluster, in a `combination` of the scores, (g, d, units)."
     scores = residuals(X, fits, rows)[:, :, None] * (X * rows.weights)[:, None]
-    parts = combination @ scores.reshape(len(X), -1, X.shape[2])
-    if rows.survey is not None:
-        return rows.survey.root(parts)
-    if rows.clusters is None:
-        return np.asarray(parts / np.sqrt(rows.counts))
-    totals = sum_by_cluster(parts.reshape(-1, X.shape[2]), rows.clusters)
-    return totals.reshape(*parts.shape[:2], -1)
+    return rows.sampling.root(combination @ scores.reshape(len(X), -1, X.shape[2]))
 
 
 LEAST_INFORMATION = 0.01  # One row in doubt brings more; the ridge alone brings far less
@@ -125,7 +111,7 @@ def _squared_leverages(X: Array, weights: Array) -> Array:
 def _effect_of_weights(residual: Array, rows: Rows) -> Array:
     "The design effect that the weights alone would have, for a column unrelated to them."
     squares = (residual**2).sum(axis=1) + residual.sum(axis=1) ** 2
-    return np.asarray(squares @ (rows.weights**2 / rows.counts) / (squares @ rows.weights))
+    return np.asarray(squares @ (rows.weights**2 / rows.sampling.counts) / (squares @ rows.weights))
 
 
 def ratio_p_values(ratio: Array, df: Array, excess: Array) -> Array:
@@ -163,23 +149,23 @@ def fit_and_test(others: Array, tested: Array, rows: Rows) -> tuple[Array, Teste
     df, effect = np.maximum(rank, 1), np.ones(count)
     efficient = root @ information @ inverse  # Gives uncorrelated scores, net of the others
     direction = (efficient @ null.score[..., None])[..., 0]
-    units, dimensions, varied = rows.counts.sum() - others.shape[1] + 1, min(q, m), df
-    if not rows.is_simple:
+    units, dimensions, varied = rows.sampling.people - others.shape[1] + 1, min(q, m), df
+    if not rows.sampling.is_simple:
         parts = by_unit(X, null, rows, efficient)
         root, varied = _inverse_root(parts @ parts.mT)
         direction, dimensions = (root @ direction[..., None])[..., 0], 1
-        units = units if rows.clusters is None else parts.shape[2]
+        units = units if rows.sampling.clusters is None else parts.shape[2]
         least = _effect_of_weights(residuals(X, null, rows), rows)
         effect = np.maximum((parts**2).sum(axis=(1, 2)) / df, least)
 
     statistic, varied = (direction**2).sum(axis=1), np.maximum(varied, 1)
-    if rows.survey is None:
+    if rows.sampling.survey is None:
         by_score = score_p_values(statistic, varied, units, dimensions)
     else:
-        design_df = rows.survey.df((tested**2).sum(axis=1) * rows.weights**2)
+        design_df = rows.sampling.survey.df((tested**2).sum(axis=1) * rows.weights**2)
         by_score = joint_p_values(statistic, df, design_df)
     leverage = _squared_leverages(X, rows.weights) - _squared_leverages(others, rows.weights)
-    people = rows.Y @ rows.counts
+    people = rows.Y @ rows.sampling.counts
     excess = (people.sum() * np.sum(1 / people) - 1) * leverage / 6
     ratio = np.maximum(2 * (full.likelihood - null.likelihood), 0) / effect
     p_value = np.maximum(

@@ -17,7 +17,6 @@ from scipy import sparse, special
 from .alone import Alone, each_alone, shared_rows
 from .candidates import Candidates
 from .regressions import standardized
-from ..fit.design import Design
 from ..inference.evidence import Evidence, cell_counts
 from ..results.contrasts import default_groups, group_rows, pair_matrix
 from ..results.covariance import Covariance, reciprocal
@@ -109,21 +108,10 @@ _NOT_IDENTIFIED = Note("not identified: it repeats what it is adjusted for", Kin
 
 def _cells(table: Candidates) -> tuple[Evidence, Array]:
     "The small cells of each feature, and its standard deviation."
-    weights, p = shared_rows(table).weights, len(table.X)
-    spread = standardized(table.X, weights)[1]
-    design = Design(
-        X=np.vstack([table.X, np.ones(len(weights))]),
-        Y=table.Y,
-        weights=weights / weights.sum(),
-        centre=np.zeros(p),
-        spread=spread,
-        penalty_factor=np.ones(p),
-        fit_intercept=True,
-        standardize=True,
-        counts=table.counts,
-    )
-    cells = cell_counts(design, table.clusters)
-    return Evidence(table.labels, table.Y @ table.counts, table.clusters, *cells, {}), spread
+    sampling = shared_rows(table).sampling
+    sizes, cells = table.Y @ sampling.counts, cell_counts(table.X, table.Y, sampling)
+    evidence = Evidence(table.labels, sizes, sampling.clusters is not None, *cells, {})
+    return evidence, standardized(table.X, sampling.weights)[1]
 
 
 def _root(blocks: Array) -> Covariance:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .inputs import Data
 from ..runtime import Array, Indices
+from ..sampling.scheme import Sampling
 from ..solvers.departures import Departures, find_departures
 from ..solvers.kernels import kernel
 from ..solvers.lasso import Problem
@@ -51,23 +52,17 @@ class Design:
 
     X: Array  # (p + 1, n); the last column is all ones
     Y: Array  # (K, n) class indicators; the reference is last
-    weights: Array
+    sampling: Sampling
     centre: Array  # Zero without an intercept
     spread: Array  # Zero for a constant column
     penalty_factor: Array
     fit_intercept: bool
     standardize: bool
-    counts: Array  # How many people each row stands for. Its weight is that of all of them
 
-    @cached_property
-    def is_counted(self) -> bool:
-        "Whether any row stands for more than one person."
-        return bool(self.counts.max() > 1)
-
-    @cached_property
-    def effective_rows(self) -> float:
-        "Kish's number of equally weighted people who would carry as much information."
-        return float(1 / (self.weights @ (self.weights / self.counts)))
+    @property
+    def weights(self) -> Array:
+        "Each row's share of the loss."
+        return self.sampling.weights
 
     @property
     def scale(self) -> Array:
@@ -154,8 +149,8 @@ def make_design(
     X[:p] -= centre[:, None]
     X[:p] *= np.divide(1, spread, out=np.zeros(p), where=spread > 0)[:, None]
     Y = (data.codes == np.arange(classes)[:, None]).astype(np.float64)
-    options = penalty_factor, fit_intercept, standardize
-    return Design(X, Y, data.weights, centre, spread, *options, counts=np.ones(n))
+    sampling = Sampling(data.weights, np.ones(n))
+    return Design(X, Y, sampling, centre, spread, penalty_factor, fit_intercept, standardize)
 
 # %% ../../nbs/source/fit/design.ipynb #6bab896d
 def fingerprint(design: Design) -> Array:

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['RIDGE_TOP', 'RUN_OFF', 'PATH_TOLERANCE', 'PATH_SHARE', 'WALK', 'WALK_SWEEPS', 'MOST_DEALT', 'PAST_BEST',
            'FIRST_BATCH', 'BATCH', 'BATCH_WITHOUT_STOP', 'top_of_path', 'with_pseudo_row', 'path_tolerance', 'solve_at',
-           'solve_from', 'deal_folds', 'HeldOut', 'counted_folds', 'make_folds', 'mean_and_error', 'has_turned',
-           'CrossValidation', 'cross_validate']
+           'solve_from', 'deal_folds', 'deal_units', 'HeldOut', 'counted_folds', 'make_folds', 'mean_and_error',
+           'has_turned', 'CrossValidation', 'cross_validate']
 
 # %% ../../nbs/source/fit/path.ipynb #9b494539
 import warnings
@@ -104,6 +104,15 @@ def deal_folds(codes: Indices, n_folds: int, random_state: Any) -> Indices:
     order = np.lexsort((rng.random(len(codes)), first_row[classes]))
     folds[order] = np.arange(len(codes)) % n_folds
     return folds
+
+# %% ../../nbs/source/fit/path.ipynb #93a81e47
+def deal_units(codes: Indices, units: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
+    "A part for each row, stratified by class, that keeps each unit whole."
+    units = np.unique(units, return_inverse=True)[1]
+    rarity = np.argsort(np.argsort(np.bincount(codes), kind="stable"))
+    strata = np.full(units.max() + 1, len(rarity))
+    np.minimum.at(strata, units, rarity[codes])
+    return deal_folds(strata, n_parts, rng)[units]
 
 # %% ../../nbs/source/fit/path.ipynb #a51348a8
 def _warn_of_small_classes(data: Data, n_folds: int) -> None:

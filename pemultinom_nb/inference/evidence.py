@@ -19,6 +19,7 @@ from ..fit.design import Design
 from ..fit.inputs import Data, listing
 from ..results.notes import Kind, Note, Notes, no_notes
 from ..runtime import Array, Indices, Mask, iterate_jobs
+from ..sampling.scheme import Sampling
 
 # %% ../../nbs/source/inference/evidence.ipynb #487c0129
 def dependent_sets(columns: Array) -> list[Indices]:
@@ -55,7 +56,7 @@ def _windows(X: Array, n: int, varying: Indices, two_valued: Mask) -> list[Indic
 def collinear_columns(design: Design, two_valued: Mask) -> dict[int, set[int]]:
     "For each column in an exact dependency, the other columns in it."
     X, twins = design.X[:-1], dict[int, set[int]]()
-    people = int(design.counts.sum())
+    people = int(design.sampling.people)
     for window in _windows(X, people, np.flatnonzero(design.spread > 0), two_valued):
         for found in dependent_sets(X[window]) if len(window) > 1 else []:
             members = set(window[found].tolist())
@@ -93,16 +94,16 @@ def _count(X: Array, Y: Array, members: Any) -> tuple[Array, Mask]:
 
 
 def cell_counts(
-    design: Design, clusters: Indices | None = None, n_jobs: int | None = None
+    X: Array, Y: Array, sampling: Sampling, n_jobs: int | None = None
 ) -> tuple[Array, Mask]:
     "The rows or clusters in the smallest cell, (K, p), and which columns are two-valued."
-    X, n, members = design.X[:-1], len(design.weights), None
+    n, clusters, members = X.shape[1], sampling.clusters, None
     if clusters is not None:
         n_clusters = clusters.max() + 1
-        place = design.Y.argmax(axis=0) * n_clusters + clusters
-        members = csr_array((np.ones(n), (place, np.arange(n))), (len(design.Y) * n_clusters, n))
+        place = Y.argmax(axis=0) * n_clusters + clusters
+        members = csr_array((np.ones(n), (place, np.arange(n))), (len(Y) * n_clusters, n))
     step = 1 + 2**18 // n  # A slice stays in the cache
-    people = design.Y * design.counts
+    people = Y * sampling.counts
     tasks = [(X[start : start + step], people, members) for start in range(0, len(X), step)]
     counts, two_valued = zip(*iterate_jobs(_count, tasks, n_jobs, prefer="here"), strict=True)
     return np.hstack(counts), np.hstack(two_valued)
@@ -114,7 +115,7 @@ class Evidence:
 
     labels: list[Any]
     sizes: Array  # (K,): people in each class
-    clusters: Indices | None
+    is_clustered: bool
     counts: Array  # (K, p), from `cell_counts`
     two_valued: Mask  # (p,)
     unidentified: dict[int, str]  # For each constant or collinear column, its note
@@ -151,7 +152,7 @@ class Evidence:
             reason = f"class {label} has only {size} rows"
         elif count == 0:
             reason = f"all {size} rows of class {label} have the same value"
-        elif self.clusters is not None:
+        elif self.is_clustered:
             clusters = f"{count} cluster{'s' * (count > 1)}"
             reason = f"the rows of class {label} that differ {what} lie in only {clusters}"
         else:
@@ -160,11 +161,9 @@ class Evidence:
         return Note(f"weak evidence: {reason}", Kind.SMALL_CELL)
 
 # %% ../../nbs/source/inference/evidence.ipynb #1c8106d8
-def review(
-    data: Data, design: Design, clusters: Indices | None = None, n_jobs: int | None = None
-) -> Evidence:
+def review(data: Data, design: Design, n_jobs: int | None = None) -> Evidence:
     "Count the cells, and find the columns that have no estimate."
-    counts, two_valued = cell_counts(design, clusters, n_jobs)
+    counts, two_valued = cell_counts(design.X[:-1], design.Y, design.sampling, n_jobs)
     unidentified: dict[int, str] = {}
     for j, others in collinear_columns(design, two_valued).items():
         twins = listing(data.names[other] for other in sorted(others))
@@ -173,6 +172,5 @@ def review(
         )
     for j in np.flatnonzero(design.spread == 0).tolist():
         unidentified[j] = Note("constant column: no effect can be estimated", Kind.NO_ESTIMATE)
-    return Evidence(
-        data.labels, design.Y @ design.counts, clusters, counts, two_valued, unidentified
-    )
+    sizes, is_clustered = design.Y @ design.sampling.counts, design.sampling.clusters is not None
+    return Evidence(data.labels, sizes, is_clustered, counts, two_valued, unidentified)

@@ -4,12 +4,11 @@
 
 # %% auto #0
 __all__ = ['ESTIMATE_TOL', 'KNOT_TOL', 'LAST_Z', 'USUAL_Z', 'NEAR_ENOUGH', 'DEEP', 'MOST_KNOTS', 'SEPARATES', 'HARDLY_RISEN',
-           'Units', 'design_effect', 'least_p_value', 'profile_of']
+           'design_effect', 'least_p_value', 'profile_of']
 
 # %% ../../nbs/source/inference/profiling.ipynb #bfd5dc27
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -17,7 +16,8 @@ from sklearn.exceptions import ConvergenceWarning
 from ..results.hypotheses import critical_value, least_p_by_shuffling, two_sided
 from ..results.notes import Kind, Note
 from ..results.profiles import Profile
-from ..runtime import Array, Indices, Mask
+from ..runtime import Array
+from ..sampling.scheme import Sampling
 from ..solvers.firth import Mode, SmallModel, firth
 from ..solvers.likelihood import cross_products, curvature, probabilities
 
@@ -54,31 +54,11 @@ def _walk(
     return modes[1:]
 
 # %% ../../nbs/source/inference/profiling.ipynb #8b8c3f64
-class Units(NamedTuple):
-    "What counts as independent among some rows."
-
-    counts: Array  # How many people each row stands for
-    clusters: Indices | None
-
-    def sum_of_squares(self, totals: Array) -> float:
-        "The sum over people or clusters of their squared totals, given the total of each row."
-        if self.clusters is None:
-            return float(np.sum(totals**2 / self.counts))
-        return float(np.sum(np.bincount(self.clusters, totals) ** 2))
-
-    def number(self, rows: Mask) -> float:
-        "How many people or clusters the `rows` hold."
-        if self.clusters is None:
-            return float(rows @ self.counts)
-        return len(np.unique(self.clusters[rows]))
-
-
-def design_effect(model: SmallModel, coef: Array, units: Units) -> tuple[float, float]:
+def design_effect(model: SmallModel, coef: Array, sampling: Sampling) -> tuple[float, float]:
     "The last coefficient's design effect at `coef`, and its degrees of freedom."
-    X, Y, weights, offset, precision, *_ = model
-    each = weights / units.counts
-    if units.clusters is None and np.ptp(each) < 1e-9:
+    if sampling.is_simple:
         return 1.0, np.inf
+    X, Y, weights, offset, precision, *_ = model
     prob = probabilities(coef @ X + offset)
     blocks = weights * curvature(prob)
     hessian = cross_products(X, blocks) + np.diag(np.tile(precision, len(Y)))
@@ -87,23 +67,21 @@ def design_effect(model: SmallModel, coef: Array, units: Units) -> tuple[float, 
     information = np.einsum("ki,kli,li->i", influence, blocks, influence)
     if not (information.any() and scores.any()):
         return 1.0, np.inf
-    expected = each @ information / information.sum()
-    observed = units.sum_of_squares(weights * scores) / (weights @ scores**2)
-    df = np.inf
-    if units.clusters is not None:
-        df = max((each @ information) ** 2 / units.sum_of_squares(each * information) - 1, 1.0)
-    return float(max(expected, observed)), df
+    variances = weights / sampling.counts * information
+    expected = variances.sum() / information.sum()
+    observed = np.sum(sampling.totals(weights * scores) ** 2) / (weights @ scores**2)
+    return float(max(expected, observed)), float(sampling.cluster_df(variances))
 
 # %% ../../nbs/source/inference/profiling.ipynb #aaa9fb06
-def least_p_value(model: SmallModel, units: Units, estimate: float) -> float:
+def least_p_value(model: SmallModel, sampling: Sampling, estimate: float) -> float:
     "The smallest p-value that the last class and the reference can give the last coefficient."
     feature, higher, lower = model.X[-1], model.Y[-1] > 0, model.Y.sum(axis=0) == 0
     if estimate < 0:
         higher, lower = lower, higher
     in_favour = higher & (feature > feature.min()), lower & (feature < feature.max())
-    if min(map(units.number, in_favour)) <= 1:
+    if min(map(sampling.count, in_favour)) <= 1:
         return 1.0
-    return least_p_by_shuffling(np.array([higher @ units.counts, lower @ units.counts]))
+    return least_p_by_shuffling(np.array([higher @ sampling.counts, lower @ sampling.counts]))
 
 # %% ../../nbs/source/inference/profiling.ipynb #3c049fc9
 SEPARATES = Note("it separates the two classes, so its effect may be larger", Kind.SEPARATION)
@@ -111,13 +89,13 @@ HARDLY_RISEN = 1.4  # The deviance of one row at even odds, which is where the p
 
 
 def profile_of(
-    model: SmallModel, units: Units, small_cell: bool, merged: SmallModel | None = None
+    model: SmallModel, sampling: Sampling, small_cell: bool, merged: SmallModel | None = None
 ) -> Profile:
     "The profile of the last coefficient. The fits use `merged`, a shorter `model`, if it is given."
     short = model if merged is None else merged
     null = firth(short, np.zeros((len(model.Y), len(model.X))), KNOT_TOL, hold_last=True)
     best = firth(short, null.coef, ESTIMATE_TOL)
-    effect, df = design_effect(model, (null if small_cell else best).coef, units)
+    effect, df = design_effect(model, (null if small_cell else best).coef, sampling)
     estimate, std_error = best.coef[-1, -1], best.std_error * np.sqrt(effect)
 
     def size_of(mode: Mode) -> float:
@@ -132,7 +110,7 @@ def profile_of(
     knots = np.array([mode.coef[-1, -1] for mode in modes])
     z = np.minimum.accumulate(np.sign(estimate - knots) * [*map(size_of, modes)])
     profile = Profile(estimate, std_error, knots, z, "", normal=True)
-    profile = profile.at_most(least_p_value(model, units, estimate))
+    profile = profile.at_most(least_p_value(model, sampling, estimate))
     is_unbounded = modes[-1 if estimate > 0 else 0].deviance < best.deviance + HARDLY_RISEN
     if is_unbounded and profile.p_value() < 0.05:
         return profile._replace(note=SEPARATES)

@@ -18,7 +18,6 @@ from ..fit.inputs import Data, check_groups, find_features
 from .evidence import Evidence, review
 from .separation import held_out_gain, separation_cautions
 from .small_models import Fitted, profile_pairs
-from ..results.cluster_design import cluster_design
 from ..results.covariance import Covariance
 from ..results.inflation import Inflation
 from ..results.notes import Kind, Note, Notes, add_note, join_notes
@@ -26,6 +25,7 @@ from ..results.profiles import SmallCells
 from ..results.result import Result
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
+from ..sampling.scheme import Sampling
 
 # %% ../../nbs/source/inference/safeguards.ipynb #e0215a9f
 @dataclass(frozen=True, eq=False)
@@ -37,22 +37,20 @@ class Question:
     design: Design
     lasso: Array  # The fit against the reference, on the scale of `design`: (K-1, p + 1)
     columns: Indices  # The q features to report
-    clusters: Indices | None  # Each row's cluster, numbered from 0
     evidence: Evidence
     n_jobs: int | None
     progress: bool
-    survey: Survey | None = None  # With strata; any `clusters` are then its PSUs
+
+    @property
+    def sampling(self) -> Sampling:
+        "How the rows were drawn."
+        return self.design.sampling
 
     @property
     def is_unpenalized_survey(self) -> bool:
         "Whether survey software fits the same model, so that the answer should be the same."
         penalized = self.fit.alpha_ * self.design.penalty_factor * self.design.spread
-        return self.survey is not None and not penalized.any()
-
-    @property
-    def units(self) -> Indices:
-        "Each row's cluster; without clusters, its own number."
-        return np.arange(len(self.data.codes)) if self.clusters is None else self.clusters
+        return self.sampling.survey is not None and not penalized.any()
 
 
 def _check_columns(features: Any, names: list[str]) -> Indices:
@@ -82,13 +80,13 @@ def make_question(
     data, design, lasso = fitted_design(fit, X, y, sample_weight)
     if len(lasso) == len(data.classes):  # A vector for every class: take the reference's off
         lasso = lasso[:-1] - lasso[-1]
-    if counts is not None:
-        design = replace(design, counts=np.asarray(counts, dtype=float)[data.kept])
     columns = _check_columns(features, data.names)
+    people = np.ones(len(data.X)) if counts is None else np.asarray(counts, dtype=float)[data.kept]
     codes = check_groups(clusters, X, data, "clusters", fewest_clusters)
-    evidence = review(data, design, codes, n_jobs)
-    survey = survey and survey.take(data.kept)
-    return Question(fit, data, design, lasso, columns, codes, evidence, n_jobs, progress, survey)
+    sampling = Sampling(data.weights, people, codes, survey and survey.take(data.kept))
+    design = replace(design, sampling=sampling)
+    evidence = review(data, design, n_jobs)
+    return Question(fit, data, design, lasso, columns, evidence, n_jobs, progress)
 
 # %% ../../nbs/source/inference/safeguards.ipynb #36e8295d
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -127,8 +125,7 @@ def _all_notes(question: Question, estimates: Estimates, cells: SmallCells | Non
 
 
 def _weight_cautions(question: Question, estimates: Estimates) -> tuple[str, ...]:
-    each = question.design.weights / question.design.counts
-    if estimates.settings.get("covariance") != "model" or np.allclose(each, each[0], atol=0):
+    if estimates.settings.get("covariance") != "model" or question.sampling.has_equal_weights:
         return ()
     caution = (
         "Weights with the model variance: if the weights depend on the class, the p-values can be "
@@ -152,14 +149,9 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
     # With only some of the features in the table, its lack of findings would say nothing.
     gain = held_out_gain(question.fit, design) if len(columns) == len(data.names) else {}
     measured = {} if estimates.inflation is None else estimates.inflation.as_diagnostics()
-    counts = np.bincount(data.order[data.codes], design.counts).astype(np.int64).tolist()
+    counts = np.bincount(data.order[data.codes], design.sampling.counts).astype(np.int64).tolist()
     two_valued = columns[evidence.two_valued[columns]]
     indicators = two_valued[np.isin(data.X[:, two_valued], (0, 1)).all(axis=0)]
-    spread = None
-    if question.clusters is not None:
-        spread = cluster_design(design.X[columns], design.weights, design.counts, question.clusters)
-        if question.survey is not None:
-            spread = replace(spread, design_df=question.survey.design_df)
     return Result(
         classes=data.labels[:-1],
         reference=data.labels[-1],
@@ -177,5 +169,5 @@ def make_result(question: Question, estimates: Estimates, keeps_wald: bool = Fal
         small_cells=None if small_cells is None else replace(small_cells, keeps_wald=keeps_wald),
         diagnostics=gain | measured,
         cautions=cautions + estimates.cautions,
-        cluster_design=spread,
+        cluster_design=design.sampling.cluster_design(design.X[columns]),
     )

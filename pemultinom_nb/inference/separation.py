@@ -99,14 +99,14 @@ class _Separated(NamedTuple):
 
 
 def _separated_pairs(design: Design, coef: Array) -> Iterator[_Separated]:
-    offered = len(design.spread)
+    offered, counts = len(design.spread), design.sampling.counts
     by_class = np.vstack([coef[:, :-1], np.zeros(offered)])
-    sizeable = np.flatnonzero(design.Y @ design.counts >= FEWEST)  # Others separate by chance
+    sizeable = np.flatnonzero(design.Y @ counts >= FEWEST)  # Others separate by chance
     for a, b in combinations(sizeable.tolist(), 2):
         active = np.flatnonzero(by_class[a] != by_class[b])
         rows = np.flatnonzero(design.Y[a] + design.Y[b])
         X, slopes = design.X[np.ix_(active, rows)], (by_class[a] - by_class[b])[active]
-        pair = Pair(design.Y[a, rows] > 0, design.counts[rows])
+        pair = Pair(design.Y[a, rows] > 0, counts[rows])
         partly = not sorts(slopes @ X, pair)
         found = (partly_sorting_columns if partly else sorting_columns)(X, slopes, pair)
         if len(found):
@@ -153,6 +153,6 @@ def held_out_gain(fit: MultinomialModel, design: Design) -> dict[str, float]:
     best = fit.deviance_mean_.argmin()
     gain = max(guessing - fit.deviance_mean_[best], 0.0)
     # Folds can agree by luck. Sampling alone gives a gain of g a variance of about 4 g / n.
-    by_chance = np.sqrt(4 * gain / design.effective_rows)
+    by_chance = np.sqrt(4 * gain / design.sampling.effective_rows)
     error = max(fit.deviance_se_[best], by_chance, 1e-12)
     return {"held_out_gain": float(gain / guessing), "held_out_gain_z": float(gain / error)}

@@ -16,9 +16,10 @@ from scipy.special import logit
 
 from ..fit.design import Design
 from .evidence import Evidence
-from .profiling import Units, profile_of
+from .profiling import profile_of
 from ..results.profiles import Profile, SmallCells
 from ..runtime import Array, Indices, Mask, iterate_jobs
+from ..sampling.scheme import Sampling
 from ..solvers.firth import SmallModel
 from ..solvers.kernels import announce_compiling
 from ..solvers.neighbours import find_neighbours
@@ -34,12 +35,13 @@ def full_model(design: Design, weights: Array) -> SmallModel:
     return SmallModel(X, Y, weights, np.zeros(Y.shape), np.full(len(X), NO_PRIOR * weights.sum()))
 
 
-def _full_profile(design: Design, units: Units, a: int, b: int, j: int) -> Profile:
+def _full_profile(design: Design, a: int, b: int, j: int) -> Profile:
     "Class `b` becomes the reference, and class `a` and column `j` go last."
-    model = full_model(design, design.weights * design.counts.sum())
+    model = full_model(design, design.sampling.frequencies)
     classes = [*(k for k in range(len(design.Y)) if k not in (a, b)), a]
     columns = [*range(j), *range(j + 1, len(model.X)), j]
-    return profile_of(model._replace(X=model.X[columns], Y=design.Y[classes]), units, False)
+    model = model._replace(X=model.X[columns], Y=design.Y[classes])
+    return profile_of(model, design.sampling, False)
 
 # %% ../../nbs/source/inference/small_models.ipynb #6a1722dd
 FREE_SD = 2.5  # The customary weak prior on a standardized logistic coefficient
@@ -80,8 +82,7 @@ class Pair:
     "The rows of two classes."
 
     outcome: Array  # 1 in the first class, and 0 in the second
-    weights: Array  # They sum to the number of people
-    units: Units
+    sampling: Sampling
 
     def profile(
         self,
@@ -96,7 +97,7 @@ class Pair:
         if np.ptp(feature) == 0:  # These rows say nothing, so the weak prior is all there is
             z = np.array([1.0, 0.0, -1.0])
             return Profile(0.0, FREE_SD / extent, -z * FREE_SD / extent, z, "", normal=True)
-        weights, is_long = self.weights, len(self.weights) > LONG
+        weights, is_long = self.sampling.frequencies, len(feature) > LONG
         if is_long:
             others = _scaled(_predicted(feature, others, weights), weights, 1e-9)[None]
             prior_sd = np.array([prior_sd.max(initial=FREE_SD)])
@@ -108,7 +109,7 @@ class Pair:
         model = SmallModel(
             X, self.outcome[None], weights, offset[None], precision, len(X) - 2, balance
         )
-        return profile_of(model, self.units, small_cell, _merged(model) if is_long else None)
+        return profile_of(model, self.sampling, small_cell, _merged(model) if is_long else None)
 
 # %% ../../nbs/source/inference/small_models.ipynb #a3f75d6e
 # The prior SD of a neighbour's error, in one class's log-odds per SD of the neighbour. In
@@ -144,16 +145,17 @@ def _profile_batch(
     design: Design, fitted: Fitted, evidence: Evidence, a: int, b: int, columns: list[int]
 ) -> dict[tuple[int, int, int], Profile]:
     "The profiles of some columns between classes `a` and `b`, in the user's units."
-    rows, clusters = np.flatnonzero(design.Y[a] + design.Y[b]), evidence.clusters
-    units = Units(design.counts[rows], None if clusters is None else clusters[rows])
-    weights = design.weights[rows] * units.counts.sum() / design.weights[rows].sum()
-    pair, corners = Pair(design.Y[a, rows], weights, units), np.eye(len(design.Y), len(fitted.coef))
+    rows, corners = (
+        np.flatnonzero(design.Y[a] + design.Y[b]),
+        np.eye(len(design.Y), len(fitted.coef)),
+    )
+    pair = Pair(design.Y[a, rows], design.sampling.take(rows))
     slopes, log_odds = ((corners[a] - corners[b]) @ each for each in (fitted.coef, fitted.log_odds))
     profiles = {}
     for j in columns:
         small_cell = bool(evidence.thin[a, j] or evidence.thin[b, j])
         if fitted.is_full and not small_cell:
-            profile = _full_profile(design, Units(design.counts, clusters), a, b, j)
+            profile = _full_profile(design, a, b, j)
         else:
             near = fitted.neighbours[j]
             others, prior_sd = near.tolist(), np.full(len(near), FREE_SD)
@@ -196,7 +198,7 @@ def profile_pairs(
     if not (thin.any() or others.any()):
         return None
     if not fitted.neighbours:
-        weights = design.weights * design.effective_rows
+        weights = design.sampling.effective_weights
         fitted = replace(
             fitted, neighbours=find_neighbours(design.X[:-1], weights, n_jobs, progress)
         )

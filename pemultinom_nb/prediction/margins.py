@@ -16,12 +16,12 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from ..fit.inputs import find_features
-from ..inference.clusters import bell_mccaffrey
 from ..inference.debiasing import check_covariance
 from ..inference.default.method import Stepped, point_for_variance, step_all
 from ..inference.default.variances import covariance_for, influence_of, row_variances
 from ..inference.safeguards import Question
 from ..runtime import Array, Indices
+from ..sampling.corrections import bell_mccaffrey
 from ..solvers.likelihood import curvature
 
 # %% ../../nbs/source/prediction/margins.ipynb #1af32a75
@@ -50,7 +50,7 @@ class Margins:
 
 def fit_margins(question: Question, covariance: str = "auto", random_state: Any = 0) -> Margins:
     "Take the default method's steps. The options are those of `debias`."
-    check_covariance(covariance, question.clusters)
+    check_covariance(covariance, question.sampling.clusters)
     return Margins(question, step_all(question, random_state), covariance_for(question, covariance))
 
 # %% ../../nbs/source/prediction/margins.ipynb #e32e88db
@@ -109,19 +109,18 @@ def _influence(margins: Margins, columns: Indices, margin: Linearized) -> Array:
 # %% ../../nbs/source/prediction/margins.ipynb #39092c39
 def uncertainty(margins: Margins, columns: Indices, margin: Linearized) -> tuple[Array, Array]:
     "The standard errors of `margin.value`, and their degrees of freedom."
-    start, clusters = margins.stepped.start, margins.question.clusters
+    start, sampling = margins.stepped.start, margins.question.sampling
     prob, residual = start.point.prob, point_for_variance(margins.question, start).residual
     influence = _influence(margins, columns, margin)
-    counts, by_row = margins.question.design.counts, row_variances(influence, prob, start.weights)
-    model = by_row @ (1 / counts) * margins.stepped.bias_inflation[columns].max()
+    by_row = row_variances(influence, prob, start.weights)
+    model = by_row @ (1 / sampling.counts) * margins.stepped.bias_inflation[columns].max()
     scores = np.einsum("cki,ki->ci", influence, start.weights * residual)
-    if survey := margins.question.survey:
-        scores += margin.by_rows / np.sqrt(margins.stepped.dispersion)  # It scales only residuals
-        root, df = survey.root(scores), survey.df(by_row)
-    elif clusters is None:
-        root, df = scores / np.sqrt(counts), np.full(len(influence), np.inf)
-    else:
-        root, df = bell_mccaffrey(influence, prob, residual, start.weights, clusters, counts=counts)
+    root, df = sampling.root(scores), np.full(len(influence), np.inf)
+    if sampling.survey is not None:
+        root += sampling.root(margin.by_rows) / np.sqrt(margins.stepped.dispersion)  # Undone below
+        df = sampling.survey.df(by_row)
+    elif sampling.clusters is not None:
+        root, df = bell_mccaffrey(influence, prob, residual, start.weights, sampling)
     robust = np.sum(root**2, axis=1)
     variances = {"auto": np.maximum(model, robust), "model": model, "sandwich": robust}
     return np.sqrt(margins.stepped.dispersion * variances[margins.covariance]), df

@@ -23,6 +23,8 @@ from sklearn import metrics
 from ..results.hypotheses import critical_value
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
+from ..sampling.corrections import for_the_mean
+from ..sampling.scheme import Sampling
 from ..solvers.smooth import minimize
 
 # %% ../../nbs/source/prediction/scores.ipynb #e61e1ca2
@@ -44,10 +46,16 @@ class Predictions:
         "(K, n): which rows belong to each class."
         return np.asarray(self.codes == np.arange(self.prob.shape[1])[:, None])
 
-    def units(self, rows: Mask | slice = slice(None)) -> float:
+    @cached_property
+    def sampling(self) -> Sampling:
+        "How the rows were drawn."
+        if len(self.people) == len(self.clusters):  # Every row is a cluster of its own
+            return Sampling(self.weights, self.people[self.clusters], survey=self.survey)
+        return Sampling(self.weights, np.ones(len(self.weights)), self.clusters, self.survey)
+
+    def units(self, rows: Mask | bool = True) -> float:
         "The effective number of independent people or clusters among `rows`."
-        totals = np.bincount(self.clusters[rows], self.weights[rows], len(self.people))
-        return float(totals.sum() ** 2 / (totals**2 @ (1 / self.people))) if totals.any() else 0.0
+        return float(self.sampling.effective_units(self.weights * rows))
 
 # %% ../../nbs/source/prediction/scores.ipynb #d264f24b
 class Score(NamedTuple):
@@ -74,10 +82,8 @@ ROUNDING = 1e-12  # A share this near to 0 or 1, or a standard error this small,
 
 
 def _variance(influence: Array, rows: Predictions) -> float:
-    if rows.survey is not None:
-        return float(np.sum(rows.survey.root(influence) ** 2))
-    totals, count = np.bincount(rows.clusters, influence), rows.people.sum()
-    return float(totals**2 @ (1 / rows.people) * count / (count - 1))
+    variance = np.sum(rows.sampling.root(influence) ** 2)
+    return float(variance if rows.survey else variance * for_the_mean(rows.people.sum() - 1))
 
 
 def _limits(score: Score, error: float, df: float, level: float) -> tuple[float, float]:
@@ -102,7 +108,7 @@ def interval(score: Score, rows: Predictions, level: float) -> tuple[float, floa
     if score.influence is None:
         return np.nan, np.nan
     error = np.sqrt(_variance(score.influence, rows) + score.fit_variance)
-    df = min(score.units - 1, rows.survey.design_df if rows.survey else np.inf)
+    df = min(score.units - 1, rows.sampling.design_df)
     lower, upper = _limits(score, error, df, level)
     least, most = _POSSIBLE.get(score.kind, (-np.inf, np.inf))
     return max(lower + min(score.gain, 0), least), min(upper + max(score.gain, 0), most)

@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..fit.inputs import check_choice
 from .contrasts import grouped
 from .covariance import Covariance, largest_variance, reciprocal
 from .hypotheses import critical_value, two_sided
@@ -302,7 +301,8 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     >>> pool(results).summary()["missing_information"].idxmax()[1]
     'x0'
     """
-    check_choice("p_values", p_values, ("rubin", "licht-rubin"))
+    if p_values not in ("rubin", "licht-rubin"):
+        raise ValueError(f"`p_values` must be one of 'rubin', 'licht-rubin', not {p_values!r}.")
     imputed: list[Result] = [results] if isinstance(results, Result) else list(results)
     _check_results(imputed)
     imputed = _without_false_signal(imputed)

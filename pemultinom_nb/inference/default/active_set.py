@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...fit.design import Design
-from ..clusters import sum_by_cluster
 from ...runtime import Array, Indices, Mask, iterate_jobs
+from ...sampling.scheme import Sampling
 
 # %% ../../../nbs/source/inference/default/active_set.ipynb #1226aed6
 TIE = 1e-10  # Standardized coefficients closer than this are equal; the solver's own tolerance
@@ -84,18 +84,18 @@ def term_information(terms: ActiveSet, curvatures: Array, rows: float) -> Array:
 
 # %% ../../../nbs/source/inference/default/active_set.ipynb #39d47489
 def own_leverage(
-    terms: ActiveSet, information: Array, clusters: Indices | None, counts: Array | float = 1.0
+    terms: ActiveSet, information: Array, sampling: Sampling
 ) -> Callable[[Array], Array]:
     "The map from changes in the weighted outcomes, (K - 1, n), to each row's own log-odds."
     inverse = np.asarray(np.linalg.inv(information), dtype=float)
     free = np.ix_(terms.free, terms.free)
     inverse[free] -= np.linalg.inv(information[free])
-    if clusters is None:
-        leverage = _leverage(terms, inverse) / counts
+    if (clusters := sampling.clusters) is None:
+        leverage = _leverage(terms, inverse) / sampling.counts
         return lambda changes: np.asarray(np.einsum("kli,li->ki", leverage, changes))
 
     def by_cluster(changes: Array) -> Array:
-        totals = sum_by_cluster(terms.X * (terms.directions @ changes), clusters)
+        totals = sampling.totals(terms.X * (terms.directions @ changes))
         return np.asarray(terms.directions.T @ (terms.X * (inverse @ totals)[:, clusters]))
 
     return by_cluster

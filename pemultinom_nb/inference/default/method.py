@@ -29,10 +29,7 @@ from pemultinom_nb.inference.default.recalibration import (
     leave_out_shift,
     recalibrate,
 )
-from pemultinom_nb.inference.default.shrinkage import (
-    estimate_inflation,
-    measure_missed_signal,
-)
+from .shrinkage import estimate_inflation, measure_missed_signal
 from pemultinom_nb.inference.default.start import (
     LEAST_PENALTY_SHARE,
     effective_weights,
@@ -49,7 +46,6 @@ from ..safeguards import Estimates, Question
 from ..small_models import Fitted, full_model
 from ..unsteady import unsteady_in_full, unsteady_pairs
 from ...results.inflation import Inflation
-from ...results.survey import Survey
 from ...runtime import Array, Indices, Mask
 from ...solvers.firth import firth
 from ...solvers.likelihood import probabilities
@@ -60,15 +56,13 @@ def symmetric_lasso(question: Question, random_state: Any) -> tuple[MultinomialM
     "The symmetric fit for a question, and its standardized log-odds against the reference."
     if is_symmetric(question.fit):
         return question.fit, question.lasso
-    data = question.data
+    data, sampling = question.data, question.sampling
     fit = symmetric_estimator(question.fit, question.design, random_state)
     fit.set_params(reference=data.labels[-1], n_jobs=question.n_jobs, progress=question.progress)
-    if question.design.is_counted and question.clusters is None:
-        fit.set_params(
-            cv=counted_folds(question.design.counts, data.codes, fit.cv, fit.random_state)
-        )
+    if sampling.counts.max() > 1 and sampling.clusters is None:
+        fit.set_params(cv=counted_folds(sampling.counts, data.codes, fit.cv, fit.random_state))
     y = data.classes[data.order[data.codes]]
-    fit.fit(data.X, y, data.weights, groups=question.clusters)
+    fit.fit(data.X, y, data.weights, groups=sampling.clusters)
     solution = fitted_design(fit, data.X, y, data.weights)[2]
     return fit, solution[:-1] - solution[-1]
 
@@ -87,7 +81,7 @@ class Start:
 FIRTH_TOL = 1e-12  # The deviance that a further step may still promise
 
 
-def _firth_start(design: Design, weights: Array, clusters: Indices | None) -> Start:
+def _firth_start(design: Design, weights: Array) -> Start:
     "Firth's fit of the full model. It needs none of the corrections that the penalty share scales."
     model = full_model(design, weights)
     mode = firth(model, np.zeros((len(model.Y), len(model.X))), FIRTH_TOL)
@@ -95,27 +89,22 @@ def _firth_start(design: Design, weights: Array, clusters: Indices | None) -> St
         message = "Firth's fit did not converge. Check the predictors for extreme values."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     terms, prob = active_set(design, mode.coef), probabilities(mode.coef @ design.X)
-    shift = LEAST_PENALTY_SHARE * leave_out_shift(design, mode.coef, terms, clusters)
+    shift = LEAST_PENALTY_SHARE * leave_out_shift(design, mode.coef, terms)
     point = Recalibration(mode.coef, prob, design.Y[:-1] - prob, shift)
     return Start(point, terms, weights, LEAST_PENALTY_SHARE, is_firth=True)
 
 
 def make_start(
-    fit: MultinomialModel,
-    design: Design,
-    coef: Array,
-    clusters: Indices | None,
-    survey: Survey | None = None,
-    most_share: float = 1.0,
+    fit: MultinomialModel, design: Design, coef: Array, most_share: float = 1.0
 ) -> Start:
     "Recalibrate the symmetric `fit`, whose standardized log-odds are `coef`."
     terms = active_set(design, coef)
-    shift = leave_out_shift(design, coef, terms, clusters)
+    shift = leave_out_shift(design, coef, terms)
     left_out = design.Y[:-1] - probabilities(coef @ design.X - shift)
-    weights = effective_weights(design, left_out, clusters, survey)
+    weights = effective_weights(design, left_out)
     penalty_share = min(penalty_share_of(design, weights), most_share)
     if penalty_share > LEAST_PENALTY_SHARE and fits_in_full(design, weights):
-        return _firth_start(design, weights, clusters)
+        return _firth_start(design, weights)
     Y = design.Y
     if not design.penalty_factor.all():
         Y = with_pseudo_row(design.problem(baseline=0.0), fit.tol, fit.max_iter).Y
@@ -123,14 +112,14 @@ def make_start(
         design = replace(design, Y=Y)
         coef = with_less_penalty(fit, design, coef, penalty_share)
         terms = active_set(design, coef)
-        shift = penalty_share * leave_out_shift(design, coef, terms, clusters)
+        shift = penalty_share * leave_out_shift(design, coef, terms)
     return Start(recalibrate(design, coef, shift, weights), terms, weights, penalty_share)
 
 # %% ../../../nbs/source/inference/default/method.ipynb #4f115094
 def point_for_variance(question: Question, start: Start) -> Recalibration:
     "The start, with the residuals from which the sandwich is built."
-    point, design = start.point, question.design
-    is_clustered = question.survey is not None or (start.is_firth and question.clusters is not None)
+    point, design, sampling = start.point, question.design, question.sampling
+    is_clustered = sampling.survey is not None or (start.is_firth and sampling.clusters is not None)
     if not is_clustered or question.is_unpenalized_survey:
         return point
     left_out = point.coef @ design.X - point.shift / start.penalty_share
@@ -171,21 +160,14 @@ class Stepped:
 
 def step_all(question: Question, random_state: Any) -> Stepped:
     "Steps 1 to 4, for every predictor."
-    design, clusters = question.design, question.clusters
-    running = question.n_jobs, question.progress
+    design, running = question.design, (question.n_jobs, question.progress)
     fit, lasso = symmetric_lasso(question, random_state)
     # An unpenalized survey gets weighted maximum likelihood, however few the rows
     most_share = LEAST_PENALTY_SHARE if question.is_unpenalized_survey else 1.0
-    start = make_start(fit, design, lasso, clusters, question.survey, most_share)
+    start = make_start(fit, design, lasso, most_share)
     neighbours = find_neighbours(design.X[:-1], start.weights, *running)
     at = expand(
-        design,
-        start.point,
-        start.terms,
-        start.weights,
-        clusters,
-        start.penalty_share,
-        question.n_jobs,
+        design, start.point, start.terms, start.weights, start.penalty_share, question.n_jobs
     )
     steps = take_steps(at, start.terms, neighbours, *running)
     if start.is_firth:  # A step on the plain likelihood would undo the prior
@@ -247,14 +229,7 @@ def default_estimates(question: Question, covariance: str, random_state: Any) ->
     units = np.broadcast_to((inflation.factor * estimable / design.scale)[columns], shape)
     estimate = units * stepped.slopes[:, columns]
     noise_units = np.sqrt(stepped.dispersion) * units
-    noise = Noise(
-        design,
-        point_for_variance(question, start),
-        start.terms,
-        start.weights,
-        question.clusters,
-        question.survey,
-    )
+    noise = Noise(design, point_for_variance(question, start), start.terms, start.weights)
     model, robust, df = step_variances(question, noise, stepped.steps, noise_units)
     first, *others = {"auto": [model, robust], "model": [model], "sandwich": [robust]}[covariance]
     empty = (first.diagonal() == 0).reshape(shape)

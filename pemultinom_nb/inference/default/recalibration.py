@@ -19,7 +19,7 @@ from pemultinom_nb.inference.default.active_set import (
     own_leverage,
     term_information,
 )
-from ...runtime import Array, Indices
+from ...runtime import Array
 from ...solvers.likelihood import curvature, probabilities
 from ...solvers.smooth import minimize
 
@@ -32,17 +32,14 @@ def _lengths(log_odds: Array) -> Array:
     return np.asarray(np.sqrt(np.sum(log_odds * (class_metric(len(log_odds) + 1) @ log_odds), 0)))
 
 
-def leave_out_shift(
-    design: Design, coef: Array, terms: ActiveSet, clusters: Indices | None
-) -> Array:
+def leave_out_shift(design: Design, coef: Array, terms: ActiveSet) -> Array:
     "How much of each row's fitted log-odds, (K - 1, n), is owed to its own row or cluster."
-    people = design.counts.sum()
-    weights = design.weights * people
+    weights = design.sampling.frequencies
     log_odds = coef @ design.X
     prob = probabilities(log_odds)
     scores, curvatures = weights * (design.Y[:-1] - prob), weights * curvature(prob)
-    information = term_information(terms, curvatures, people)
-    leverage = own_leverage(terms, information, clusters, design.counts)
+    information = term_information(terms, curvatures, design.sampling.people)
+    leverage = own_leverage(terms, information, design.sampling)
     shift = leverage(scores)
     for _ in range(SERIES_TERMS - 1):
         shift = leverage(scores + np.einsum("kli,li->ki", curvatures, shift))

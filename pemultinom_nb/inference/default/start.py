@@ -15,10 +15,8 @@ import numpy as np
 from ...fit.design import Design
 from ...fit.estimator import MultinomialLassoCV, MultinomialModel
 from ...fit.path import solve_from
-from ..clusters import sum_by_cluster
 from .active_set import class_directions
-from ...results.survey import Survey
-from ...runtime import Array, Indices
+from ...runtime import Array
 
 # %% ../../../nbs/source/inference/default/start.ipynb #4f46f81f
 def is_symmetric(fit: MultinomialModel) -> bool:
@@ -48,18 +46,15 @@ def symmetric_estimator(
     return estimator
 
 # %% ../../../nbs/source/inference/default/start.ipynb #f047f86b
-def effective_weights(
-    design: Design, residual: Array, clusters: Indices | None, survey: Survey | None = None
-) -> Array:
+def effective_weights(design: Design, residual: Array) -> Array:
     "The design's weights, scaled to sum to the effective number of rows."
-    weights = design.weights * design.effective_rows
-    if clusters is None:
-        return np.asarray(weights)
+    sampling, weights = design.sampling, design.sampling.effective_weights
+    if sampling.clusters is None:
+        return weights
     X, by_row, by_cluster = design.X[:-1], 0.0, 0.0
     for score in weights * (class_directions(len(design.Y)) @ residual):
-        by_row += np.einsum("ji,ji,i->", X, X, score**2 / design.counts)
-        totals = survey.root(X * score) if survey else sum_by_cluster(X * score, clusters)
-        by_cluster += np.sum(totals**2)
+        by_row += np.einsum("ji,ji,i->", X, X, score**2 / sampling.counts)
+        by_cluster += np.sum(sampling.root(X * score) ** 2)
     return np.asarray(weights * (by_row / by_cluster if by_cluster > by_row else 1.0))
 
 # %% ../../../nbs/source/inference/default/start.ipynb #0fcfaa72
@@ -83,7 +78,7 @@ def _rows_per_coefficient(design: Design, weights: Array) -> float:
 
 def fits_in_full(design: Design, weights: Array) -> bool:
     "Whether the model is small enough for Firth's penalized likelihood."
-    work = design.counts.sum() * (len(design.X) * (len(design.Y) - 1)) ** 2
+    work = design.sampling.people * (len(design.X) * (len(design.Y) - 1)) ** 2
     return bool(_rows_per_coefficient(design, weights) >= FEWEST_FOR_FULL and work <= MOST_FOR_FULL)
 
 

@@ -67,7 +67,6 @@ def expand(
     start: Recalibration,
     terms: ActiveSet,
     weights: Array,
-    clusters: Indices | None,
     penalty_share: float = 1.0,
     n_jobs: int | None = None,
 ) -> Quadratic:
@@ -75,7 +74,7 @@ def expand(
     X, blocks = design.X[:-1], curvature(start.prob)
     curvatures = weights * blocks
     information = term_information(terms, curvatures, weights.sum())
-    absorbed = own_leverage(terms, information, clusters, design.counts)(weights * start.residual)
+    absorbed = own_leverage(terms, information, design.sampling)(weights * start.residual)
     left = start.residual - penalty_share * np.einsum("kli,li->ki", blocks, absorbed)
     whitened = weights * np.linalg.solve(curvatures.sum(axis=2), left)
     dispersion = float(np.sum(whitened * left) / np.sum(whitened * start.residual))

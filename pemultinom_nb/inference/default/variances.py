@@ -7,13 +7,12 @@ __all__ = ['BLOCK_NUMBERS', 'FEWEST_IN_BLOCK', 'Noise', 'influence_of', 'row_var
            'step_variances']
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #9d5f84c8
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ...fit.design import Design
-from ..clusters import bell_mccaffrey, sum_by_cluster
 from .active_set import ActiveSet
 from .recalibration import Recalibration
 from .step import Steps
@@ -21,8 +20,8 @@ from ..information import curvature_root, information_at, score_covariances
 from ..roots import from_root, wants_roots
 from ..safeguards import Question
 from ...results.covariance import Covariance, reciprocal
-from ...results.survey import Survey
 from ...runtime import Array, Indices, iterate_jobs
+from ...sampling.corrections import bell_mccaffrey
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #338f629e
 class Noise(NamedTuple):
@@ -32,8 +31,6 @@ class Noise(NamedTuple):
     point: Recalibration
     terms: ActiveSet
     weights: Array  # They sum to the effective number of rows
-    clusters: Indices | None
-    survey: Survey | None = None
 
 
 def influence_of(design: Design, terms: ActiveSet, on_slopes: csr_array, on_terms: Array) -> Array:
@@ -59,21 +56,17 @@ def _fill_block(
     noise: Noise, on_slopes: csr_array, on_terms: Array, units: Array, kept: dict[str, Array]
 ) -> None:
     "Fill the arrays in `kept`, which have a row for each of a block of estimates."
-    prob, residual, counts = noise.point.prob, noise.point.residual, noise.design.counts
+    prob, residual, sampling = noise.point.prob, noise.point.residual, noise.design.sampling
     on_slopes, on_terms = csr_array(on_slopes * units[:, None]), on_terms * units[:, None]
     influence = influence_of(noise.design, noise.terms, on_slopes, on_terms)
     scores = np.einsum("gki,ki->gi", influence, noise.weights * residual)
-    if noise.survey is not None:
-        kept["robust"][:] = noise.survey.root(scores)
-        kept["df"][:] = noise.survey.df(row_variances(influence, prob, noise.weights))
-    elif noise.clusters is not None:
-        kept["robust"][:] = sum_by_cluster(scores, noise.clusters)
-        fit = prob, residual, noise.weights
-        kept["df"][:] = bell_mccaffrey(influence, *fit, noise.clusters, counts=counts).df
-    else:
-        np.divide(scores, np.sqrt(counts), out=kept["robust"])
+    kept["robust"][:] = sampling.root(scores)
+    if sampling.survey is not None:
+        kept["df"][:] = sampling.survey.df(row_variances(influence, prob, noise.weights))
+    elif sampling.clusters is not None:
+        kept["df"][:] = bell_mccaffrey(influence, prob, residual, noise.weights, sampling).df
     if "model" in kept:
-        curvature_root(prob, influence, noise.weights / np.sqrt(counts), out=kept["model"])
+        curvature_root(prob, influence, noise.weights / np.sqrt(sampling.counts), out=kept["model"])
 
 
 def _by_blocks(
@@ -81,11 +74,10 @@ def _by_blocks(
 ) -> dict[str, Array]:
     "The root of the sandwich, with any degrees of freedom; and that of the model, if `roots`."
     (m, n), count = noise.point.prob.shape, len(slopes)
-    width = n if noise.clusters is None else noise.clusters.max() + 1
-    if noise.survey is not None:
-        width = noise.survey.root(np.zeros((1, n))).shape[1]
-    whole: dict[str, Array] = {"robust": np.empty((count, width))}
-    if noise.clusters is not None or noise.survey is not None:
+    whole: dict[str, Array] = {
+        "robust": np.empty((count, question.sampling.root(np.zeros(n)).size))
+    }
+    if not question.sampling.is_independent:
         whole["df"] = np.empty(count)
     if roots:
         whole["model"] = np.empty((count, m, n))
@@ -98,16 +90,8 @@ def _by_blocks(
 
     size = max(BLOCK_NUMBERS // (m * n), FEWEST_IN_BLOCK)
     tasks = [(slice(start, start + size),) for start in range(0, count, size)]
-    list(
-        iterate_jobs(
-            fill,
-            tasks,
-            question.n_jobs,
-            progress=question.progress,
-            description="Variances",
-            prefer="here",
-        )
-    )
+    how: dict[str, Any] = {"progress": question.progress, "description": "Variances"}
+    list(iterate_jobs(fill, tasks, question.n_jobs, prefer="here", **how))
     return whole
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #18dab063
@@ -132,7 +116,7 @@ def _matrices(
         product = times_theta(times_theta(middle).T)
         return np.asarray((product + product.T) / 2)  # Rounding is not symmetric
 
-    tasks = [(middle,) for middle in score_covariances(info, n_jobs, noise.design.counts)]
+    tasks = [(middle,) for middle in score_covariances(info, n_jobs, noise.design.sampling.counts)]
     return list(iterate_jobs(sandwich, tasks, n_jobs, prefer="here"))
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #e84653ca
@@ -155,7 +139,7 @@ def step_variances(question: Question, noise: Noise, steps: Steps, units: Array)
     slopes = (p * np.arange(m)[:, None] + question.columns).ravel()
     roots = wants_roots(len(slopes), m * p, noise.point.prob.size)
     whole = {}
-    if roots or noise.clusters is not None or noise.survey is not None:
+    if roots or not question.sampling.is_independent:
         whole = _by_blocks(question, noise, steps, slopes, units, roots)
 
     if roots:

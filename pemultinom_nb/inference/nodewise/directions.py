@@ -18,7 +18,6 @@ from scipy.sparse import diags_array, issparse
 
 from ...fit.design import Design
 from ...fit.path import solve_from
-from ..clusters import bell_mccaffrey, cluster_level
 from ..information import Combinations, Information, information
 from pemultinom_nb.inference.nodewise.onestep import (
     correction,
@@ -38,6 +37,8 @@ from ..safeguards import Question
 from ...results.covariance import Covariance, reciprocal
 from ...results.notes import Notes
 from ...runtime import Array, Indices, Mask, iterate_jobs
+from ...sampling.corrections import bell_mccaffrey, cluster_level
+from ...sampling.scheme import Sampling
 from ...solvers.likelihood import probabilities
 
 # %% ../../../nbs/source/inference/nodewise/directions.ipynb #5c40d046
@@ -145,7 +146,7 @@ def _block(
     plan: Plan,
     own: Indices,
     units: Array,
-    clustering: tuple[Indices, Array] | None,  # The clusters, and the columns that vary with them
+    clustering: tuple[Sampling, Array] | None,  # With the columns that vary between the clusters
     roots: bool,
 ) -> dict[str, Any]:
     "What is kept of some rows of Theta; every array has a row for each."
@@ -170,9 +171,9 @@ def take_step(
 ) -> OneStep:
     "Correct each slope, and estimate the covariance in every way that applies."
     info, n_jobs, clustering = plan.info, question.n_jobs, None
-    if question.clusters is not None:
+    if question.sampling.clusters is not None:
         active = question.design.X[:-1][plan.coef[:, :-1].any(axis=0)]
-        clustering = question.clusters, cluster_level(active, question.clusters)
+        clustering = question.sampling, cluster_level(active, question.sampling)
     size, count, dense = len(info.inverse_scale), len(slopes), info.matrix is not None
     roots = wants_roots(count, size, info.prob.size, dense)
     # One row of zeros shows the shape of each array, even if no slope can be estimated.

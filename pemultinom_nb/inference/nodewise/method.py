@@ -93,10 +93,7 @@ def _unsteady(question: Question, plan: Plan, estimate: Array, covariance: Covar
     design, columns = question.design, question.columns
     scale, rows = design.scale[columns], np.arange(estimate.size).reshape(estimate.shape).T
     steps = np.nan_to_num(estimate) * scale, covariance.block(rows) * scale[:, None, None] ** 2
-    fitted, weights = (
-        Fitted(plan.coef, plan.coef @ design.X),
-        design.weights * design.effective_rows,
-    )
+    fitted, weights = Fitted(plan.coef, plan.coef @ design.X), design.sampling.effective_weights
     unsteady = unsteady_pairs(design, weights, fitted, columns, *steps)[:-1, -1]
     return np.asarray(unsteady & ~question.evidence.weak[:, columns])
 

@@ -20,11 +20,10 @@ from sklearn.exceptions import ConvergenceWarning
 from ...fit.design import Design
 from ...fit.estimator import MultinomialModel
 from ...fit.inputs import Data, listing
-from ...fit.path import solve_at
+from ...fit.path import deal_units, solve_at
 from ..information import Information, information
 from .directions import Plan
 from ..safeguards import Question
-from ..units import deal_units
 from ...results.notes import Notes
 from ...runtime import Array, Indices, Mask
 from ...solvers.linear_program import solve_rows
@@ -106,7 +105,7 @@ def split_directions(
     if eta is not None and not (isinstance(eta, Real) and 0 <= float(eta) < 1):
         raise ValueError(f"`eta` must be at least 0 and below 1, or None, not {eta!r}.")
     fit, design, n_jobs = question.fit, question.design, question.n_jobs
-    halves = halve(question.data, question.clusters, random_state)
+    halves = halve(question.data, question.sampling.clusters, random_state)
     coefs = [fit_half(fit, design, weights) for weights in halves]
     first = information(design, coefs[0], dense=False, weights=halves[0])
     second = information(design, coefs[1], dense=dense, weights=halves[1], n_jobs=n_jobs)

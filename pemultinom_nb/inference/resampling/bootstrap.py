@@ -52,7 +52,7 @@ def _resample(
     sample: Sample, rng: np.random.Generator, scattered: bool
 ) -> tuple[tuple[Array, int], bool]:
     for redrawn in range(_MOST_REDRAWS):
-        rows, times, units = draw_resample(sample.units, scattered, rng)
+        rows, times, units = draw_resample(sample.sampling.units, scattered, rng)
         if (folds := draw_folds(sample, rows, units, rng)) is not None:
             model, converged = refit(sample, rows, times * sample.data.weights[rows], folds)
             return (model.coef_[:-1], redrawn), converged

@@ -15,6 +15,7 @@ import numpy as np
 from ...fit.design import Design
 from ...fit.estimator import MultinomialModel
 from ...fit.inputs import listing
+from ...fit.path import deal_units
 from pemultinom_nb.inference.resampling.refits import (
     ResampledResult,
     Sample,
@@ -27,7 +28,6 @@ from pemultinom_nb.inference.resampling.refits import (
 )
 from .unpenalized import wald_tests
 from ..safeguards import Estimates, Question, make_result
-from ..units import deal_units
 from ...results.multiplicity import adjust_p_values
 from ...results.notes import Kind, Note, Notes, add_note, no_notes
 from ...results.result import Result, small_cell_rows, with_verdict
@@ -41,9 +41,9 @@ def draw_halves(sample: Sample, rng: np.random.Generator) -> tuple[Indices, Indi
     "The rows of a half to select on, their folds, and the rows of the other half."
     codes, n_classes = sample.data.codes, len(sample.data.classes)
     for _ in range(_MOST_TRIES):
-        chosen = deal_units(codes, sample.units, 2, rng) == rng.integers(2)
+        chosen = deal_units(codes, sample.sampling.units, 2, rng) == rng.integers(2)
         first, second = np.flatnonzero(chosen), np.flatnonzero(~chosen)
-        folds = draw_folds(sample, first, sample.units[first], rng)
+        folds = draw_folds(sample, first, sample.sampling.units[first], rng)
         if folds is not None and len(np.unique(codes[second])) == n_classes:
             return first, folds, second
     raise ValueError(
@@ -60,12 +60,12 @@ def _split(sample: Sample, rng: np.random.Generator) -> tuple[Array, bool]:
     outcome = np.full((2, *selected.shape), np.nan)  # The estimates, then the p-values
     used = np.flatnonzero(selected.any(axis=0))
     if len(used):
-        X, weights = data.X[np.ix_(second, used)], data.weights[second]
+        X = data.X[np.ix_(second, used)]
         standardized = (X - intercept * X.mean(axis=0)) / sample.spread[used]
         X = np.vstack([standardized.T, np.ones(len(X))])
         Y = (data.codes[second] == np.arange(len(selected))[:, None]).astype(float)
         free = np.column_stack([selected[:, used], np.full(len(selected), intercept)])
-        tests = np.array(wald_tests(X, Y, weights / weights.sum(), free, sample.units[second]))
+        tests = np.array(wald_tests(X, Y, sample.sampling.take(second), free))
         outcome[:, selected] = tests[:, np.nonzero(free)[1] < len(used)]  # Not the intercepts
         outcome[0][:, used] /= sample.spread[used]
     return outcome, converged
@@ -167,7 +167,7 @@ def unconfirmed(question: Question, found: Mask) -> Mask:
         intercept = [-1] if design.fit_intercept else []
         X = design.X[[j, *others.tolist(), *intercept]]
         free = np.ones((len(found), len(X)), dtype=bool)
-        _, p = wald_tests(X, design.Y[:-1], design.weights, free, question.units)
+        _, p = wald_tests(X, design.Y[:-1], design.sampling, free)
         failed[:, j] = found[:, j] & (p.reshape(free.shape)[:, 0] > _CONFIRMED)
     return failed
 

@@ -20,12 +20,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ...fit.estimator import MultinomialLassoCV, MultinomialModel
 from ...fit.inputs import Data, check_penalty_factor, listing
-from ...fit.path import HeldOut
+from ...fit.path import HeldOut, deal_units
 from ..safeguards import Question, make_question
-from ..units import deal_units
 from ...results.notes import Kind, Note
 from ...results.result import Result
 from ...runtime import Array, Indices, check_memory, iterate_jobs
+from ...sampling.scheme import Sampling
 
 # %% ../../../nbs/source/inference/resampling/refits.ipynb #648b582b
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Sample:
     "Checked data and the estimator to refit on parts of it."
 
     data: Data
-    units: Indices  # Each row's unit, numbered from 0
+    sampling: Sampling
     spread: Array  # Each column's standard deviation
     template: MultinomialModel  # Unfitted and quiet; takes class codes and plain arrays
     n_folds: int  # 0 if the penalty is fixed
@@ -62,7 +62,7 @@ def make_sample(question: Question) -> Sample:
         options |= {"cv": None, "n_jobs": None, "progress": False}
         n_folds = max(fit.deviance_path_.shape[1], 2)
     template = type(fit)(**options)
-    return Sample(question.data, question.units, question.design.spread, template, n_folds)
+    return Sample(question.data, question.sampling, question.design.spread, template, n_folds)
 
 # %% ../../../nbs/source/inference/resampling/refits.ipynb #b35e1ac1
 def draw_folds(
@@ -138,7 +138,8 @@ _ENOUGH_CLUSTERS = 30  # The usual rule of thumb for clustered variances without
 
 def cluster_cautions(question: Question) -> tuple[str, ...]:
     "A caution if there are too few clusters to resample."
-    if question.clusters is None or (count := question.clusters.max() + 1) >= _ENOUGH_CLUSTERS:
+    clusters = question.sampling.clusters
+    if clusters is None or (count := clusters.max() + 1) >= _ENOUGH_CLUSTERS:
         return ()
     caution = (
         f"Few clusters: resampling {count} clusters can give p-values that are too small. "

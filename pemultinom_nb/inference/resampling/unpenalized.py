@@ -9,7 +9,9 @@ __all__ = ['hessian', 'maximize_likelihood', 'wald_tests']
 import numpy as np
 
 from ...results.hypotheses import two_sided
-from ...runtime import Array, Indices, Mask
+from ...runtime import Array, Mask
+from ...sampling.corrections import for_the_mean
+from ...sampling.scheme import Sampling
 from ...solvers.likelihood import probabilities
 from ...solvers.smooth import minimize
 
@@ -39,24 +41,21 @@ _UNIDENTIFIED = 1e6  # An inverse Hessian this large, on the standardized scale,
 def wald_tests(
     X: Array,  # (columns, n), standardized
     Y: Array,  # (K-1, n) class indicators
-    weights: Array,  # Sum to one
+    sampling: Sampling,
     free: Mask,  # (K-1, columns): the coefficients in the model
-    units: Indices,  # Each row's cluster
 ) -> tuple[Array, Array]:
     "Estimates and p-values of the `free` coefficients; NaN and 1 for one that is not identified."
+    weights = sampling.weights
     if free.sum() >= Y.size or (coef := maximize_likelihood(X, Y, weights, free)) is None:
         return np.full(free.sum(), np.nan), np.ones(free.sum())
     prob = probabilities(coef @ X)
     top = weights.max()  # Dividing by it keeps the squared weights large beside the ridge
     inverse = np.linalg.inv(hessian(X, Y, weights, coef, free))
     variance = top * (inverse @ hessian(X, Y, weights**2 / top, coef, free) * inverse).sum(axis=1)
-    clusters, units = np.unique(units, return_inverse=True)
-    df = np.inf
-    if len(clusters) < len(units) or np.ptp(weights) > 0:
-        df = len(clusters) - 1
-        totals = np.zeros((len(clusters), len(inverse)))
-        np.add.at(totals, units, ((weights * (Y - prob))[:, None] * X)[free].T)
-        variance = np.maximum(variance, ((totals @ inverse) ** 2).sum(axis=0) * (df + 1) / df)
+    df, n_units = np.inf, sampling.units.max() + 1
+    if n_units < len(weights) or not sampling.has_equal_weights:
+        df, root = n_units - 1, inverse @ sampling.root(((weights * (Y - prob))[:, None] * X)[free])
+        variance = np.maximum(variance, (root**2).sum(axis=1) * for_the_mean(df))
     identified = (inverse.diagonal() < _UNIDENTIFIED) & (variance > 0)
     estimate = np.where(identified, coef[free], np.nan)
     p = two_sided(estimate / np.sqrt(np.where(identified, variance, 1.0)), df)
