@@ -21,14 +21,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 $(RUNTIME): $(METADATA) | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check --editable .
+	$(BIN)/python -m pip install --disable-pip-version-check --editable ".[word]"
 	touch $@
 
 $(DEV): $(METADATA) | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check --editable ".[dev]"
 	touch $@ $(RUNTIME)
 
-demo: $(RUNTIME) ## Analyze the Alzheimer's data; write a report and a forest plot to report/
+demo: $(RUNTIME) ## Analyze the Alzheimer's data; write a report, a forest plot and a Word table to report/
 	$(BIN)/python -m pemultinom_nb --example alzheimer --per sd --out report/
 
 lab: $(DEV) ## Open the notebooks in JupyterLab

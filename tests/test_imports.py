@@ -25,8 +25,6 @@ LAYERS = [
     {"studies", "command"},
     {"__main__"},
 ]
-# The one import that closes a circle. It is for typing only.
-CIRCULAR = {("results.joint", "results.result")}
 
 
 def imports(path):
@@ -65,7 +63,7 @@ def test_no_modules_import_each_other_in_a_circle():
     for own, path in paths.items():
         for top, *rest in imports(path):
             other = ".".join(rest) if ".".join(rest) in paths else ".".join(rest[:-1])
-            if top == "pemultinom_nb" and (own, other) not in CIRCULAR:
+            if top == "pemultinom_nb":
                 graph.add(own, other)
     graph.prepare()  # Raises CycleError, which names the modules
 

@@ -23,9 +23,9 @@ from ..inference.default.method import symmetric_lasso
 from ..inference.default.start import effective_weights, penalty_share_of
 from ..inference.safeguards import Question
 from ..results.covariance import reciprocal, whitener
-from ..results.hypotheses import joint_p_values
+from ..results.hypotheses import d1_tests
 from ..results.joint import simes
-from ..results.rubin import between_imputations
+from ..results.rubin import pooled_df, variance_increase
 from ..runtime import Array, Indices
 from ..sampling.corrections import for_leverage
 from ..solvers.likelihood import cross_products, curvature, probabilities
@@ -164,16 +164,18 @@ def _sum_of_squares_p(imputations: Sequence[GroupScores], shares: Array, design_
     by_class = np.kron(class_directions(n_classes) / np.sqrt(shares)[:, None], np.eye(size))
     scores = scores @ by_class.T
     statistic, p = float((scores.mean(axis=0) ** 2).sum()), 0.0
-    between = between_imputations(scores).values.reshape(n_classes, size, -1)
-    between = (between**2).sum(axis=(0, 2))
+    column = np.tile(np.arange(size), n_classes)
     for kind in kinds:
         covariance = by_class @ kind.mean(axis=0) @ by_class.T
-        within = covariance.diagonal().reshape(n_classes, size).sum(axis=0)
-        raised = np.tile(np.sqrt(1 + between * reciprocal(within)), n_classes)
+        within = np.bincount(column, covariance.diagonal()).astype(float)
+        increase = variance_increase(scores * np.sqrt(reciprocal(within))[column], column, 1)
+        raised = np.sqrt(1 + increase)[column]
         eigenvalues = np.linalg.eigvalsh(raised[:, None] * covariance * raised)
         df = design_df
-        if between.any():
-            df = 1 / (1 / df + (between.sum() / eigenvalues.sum()) ** 2 / (len(scores) - 1))
+        if increase.any():
+            df = 1 / (
+                1 / df + 1 / float(pooled_df(increase @ within / eigenvalues.sum(), len(scores)))
+            )
         if np.isfinite(df):
             df *= eigenvalues.sum() ** 2 / (eigenvalues**2).sum()
         p = max(p, quadratic_tail(statistic, eigenvalues, df))
@@ -184,12 +186,8 @@ def _strongest_column_p(imputations: Sequence[GroupScores], design_df: float) ->
     scores, *kinds = (np.array(part) for part in zip(*imputations, strict=True))
     white = whitener([kind.mean(axis=0) for kind in kinds])
     rank = white.any(axis=1).sum(axis=1)
-    between = between_imputations(scores).values.reshape(*scores.shape[1:], -1)
-    increase = ((white.mT @ between) ** 2).sum(axis=(1, 2)) / np.maximum(rank, 1)
-    statistic = ((scores.mean(axis=0)[:, None] @ white) ** 2).sum(axis=(1, 2)) / (1 + increase)
-    n_imputations = len(scores) if len(scores) > 1 else 0
-    df = np.full(len(rank), float(design_df))
-    return simes(joint_p_values(statistic, rank, df, increase, n_imputations))
+    whitened, test = np.einsum("mgi,gij->mgj", scores, white), np.indices(scores.shape[1:])[0]
+    return simes(d1_tests(whitened.reshape(len(scores), -1), test.ravel(), rank, design_df)[1])
 
 # %% ../../nbs/source/discovery/groups.ipynb #e6720d63
 MOST_COMPONENTS = 100  # Later ones have the least weight, and the time grows with the cube of this

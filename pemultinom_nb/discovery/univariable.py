@@ -20,11 +20,12 @@ from .regressions import standardized
 from ..inference.evidence import Evidence, cell_counts
 from ..results.contrasts import default_groups, group_rows, pair_matrix
 from ..results.covariance import Covariance, reciprocal
-from ..results.hypotheses import critical_value, joint_p_values, two_sided
+from ..results.hypotheses import d1_tests
+from ..results.intervals import with_test
 from ..results.joint import simes
 from ..results.multiplicity import adjust_p_values
 from ..results.notes import Kind, Note, add_note, no_notes
-from ..results.pooling import licht_rubin, pool
+from ..results.pooling import pool, pooled_z
 from ..results.profiles import SmallCells
 from ..results.result import Result
 from ..runtime import Array
@@ -76,14 +77,8 @@ class Univariable(Result):
         return _with_tests(pair, z, self.joint).summary(**options).droplevel("class")
 
     def _own_tests(self, error: float) -> dict[str, Array]:
-        columns, estimate = super()._own_tests(error), self.estimate.ravel()
-        z = np.where(np.isnan(columns["z"]), np.nan, self.pair_z[:, :-1, -1].T.ravel())
-        near = estimate * (1 - critical_value(error) / np.maximum(np.abs(z), 1e-3))
-        by_wald = columns["ci_lower"] * columns["ci_upper"] > 0
-        disagree = ((two_sided(z) < error) != by_wald) & ~np.isnan(z)
-        columns["ci_lower"] = np.where(disagree & (estimate > 0), near, columns["ci_lower"])
-        columns["ci_upper"] = np.where(disagree & (estimate < 0), near, columns["ci_upper"])
-        return columns | {"z": z, "p_value": two_sided(z)}
+        z = self.pair_z[:, :-1, -1].T.ravel()
+        return with_test(super()._own_tests(error), self.estimate.ravel(), z, error)
 
     def _combine(self, weights: Any, names: list[Any], sd: Array) -> Result:
         features = weights.indices % len(self.features)
@@ -150,14 +145,6 @@ def _labelled(table: Candidates, alone: Alone, evidence: Evidence, spread: Array
     )
 
 # %% ../../nbs/source/discovery/univariable.ipynb #699f3da4
-def _pooled_z(z: Array) -> Array:
-    "From (M, ...) signed z-values."
-    if len(z) == 1:
-        return np.asarray(z[0])
-    p_values = licht_rubin(np.nan_to_num(z).reshape(len(z), -1)).reshape(z.shape[1:])
-    return np.asarray(np.sign(z.mean(axis=0)) * critical_value(p_values))
-
-
 def _joint_table(table: Candidates, models: Sequence[Alone]) -> pd.DataFrame:
     first = [own[0] for own in table.members.values()]
     owner = np.empty(len(table.X), dtype=np.intp)
@@ -171,10 +158,7 @@ def _joint_table(table: Candidates, models: Sequence[Alone]) -> pd.DataFrame:
         vectors = np.array([alone.direction for alone in models])
         lengths = np.array([np.bincount(owner, each) for each in (vectors**2).sum(axis=2)])
         vectors *= np.sqrt(statistics * reciprocal(lengths.astype(float)))[:, owner, None]
-        between = np.bincount(owner, vectors.var(axis=0, ddof=1).sum(axis=1))
-        increase = (1 + 1 / M) * between / np.maximum(df, 1)
-        statistic = np.bincount(owner, (vectors.mean(axis=0) ** 2).sum(axis=1)) / (1 + increase)
-        p_value = joint_p_values(statistic, df, np.full(len(df), np.inf), increase, M)
+        statistic, p_value = d1_tests(vectors.reshape(M, -1), owner.repeat(vectors.shape[2]), df)
     notes = add_note(no_notes(len(df)), df == 0, _NOT_IDENTIFIED)
     too_few = Note("too few rows or clusters for so many coefficients", Kind.FEW_CLUSTERS)
     notes = add_note(notes, (df > 0) & np.isnan(p_value), too_few)
@@ -207,5 +191,5 @@ def univariable(
         covariances=tuple(_within_features(c, len(result.classes)) for c in result.covariances),
         groups={name: own for name, own in groups.items() if own != [name]},
     )
-    z = _pooled_z(np.array([alone.z for alone in models]))
+    z = pooled_z(np.array([alone.z for alone in models]))
     return _with_tests(result, z, _joint_table(table, models))

@@ -127,6 +127,7 @@ class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         Examples
         --------
+        >>> from pemultinom_nb import MultinomialLasso
         >>> fit = MultinomialLasso(0.1).fit([[0], [1], [2], [3]], ["a", "a", "b", "b"])
         >>> fit.predict_proba([[1.5]]).round(2)
         array([[0.5, 0.5]])
@@ -148,6 +149,7 @@ class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         Examples
         --------
+        >>> from pemultinom_nb import MultinomialLasso
         >>> fit = MultinomialLasso(0.1).fit([[0], [1], [2], [3]], ["a", "a", "b", "b"])
         >>> fit.predict([[0], [3]]).tolist()
         ['a', 'b']
@@ -213,7 +215,7 @@ class MultinomialLasso(MultinomialModel):
 
     Examples
     --------
-    >>> from pemultinom_nb import load_alzheimer
+    >>> from pemultinom_nb import MultinomialLasso, load_alzheimer
     >>> X, y = load_alzheimer()
     >>> fit = MultinomialLasso(0.07, reference="Control").fit(X, y)
     >>> fit.coef_.shape == (3, X.shape[1])
@@ -257,6 +259,7 @@ class MultinomialLasso(MultinomialModel):
 
         Examples
         --------
+        >>> from pemultinom_nb import MultinomialLasso
         >>> MultinomialLasso(0.1).fit([[0], [1], [2], [3]], ["a", "a", "b", "b"]).reference_
         'b'
         """
@@ -345,7 +348,7 @@ class MultinomialLassoCV(MultinomialModel):
 
     Examples
     --------
-    >>> from pemultinom_nb import load_alzheimer
+    >>> from pemultinom_nb import MultinomialLassoCV, load_alzheimer
     >>> X, y = load_alzheimer()
     >>> fit = MultinomialLassoCV(reference="Control", rule="1se").fit(X, y)
     >>> fit.alpha_ == fit.alpha_1se_ > fit.alpha_min_
@@ -403,6 +406,8 @@ class MultinomialLassoCV(MultinomialModel):
 
         Examples
         --------
+        >>> import numpy as np
+        >>> from pemultinom_nb import MultinomialLassoCV
         >>> X, y = np.arange(40.0).reshape(20, 2), np.arange(20) % 2
         >>> MultinomialLassoCV(cv=4).fit(X, y, groups=np.arange(20) // 2).deviance_path_.shape[1]
         4

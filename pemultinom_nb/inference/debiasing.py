@@ -17,7 +17,8 @@ from .default.method import default_estimates
 from .nodewise.directions import RELAX
 from .nodewise.method import OneStepOptions, one_step_estimates
 from .safeguards import Method, make_question, make_result
-from ..results.result import Result, with_verdict
+from ..results.ranking import with_verdict
+from ..results.result import Result
 from ..runtime import one_thread
 
 # %% ../../nbs/source/inference/debiasing.ipynb #34f4df7b

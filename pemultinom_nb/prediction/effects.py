@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from ..fit.estimator import MultinomialModel
 from ..fit.inputs import find_features
@@ -26,11 +25,11 @@ from pemultinom_nb.prediction.margins import (
     scenario_shifts,
     uncertainty,
 )
-from ..results.covariance import reciprocal
 from ..results.hypotheses import critical_value
+from ..results.intervals import normal_interval
 from ..results.notes import join_notes
-from ..results.result import check_level
-from ..results.rubin import between_imputations, pooled_df
+from ..results.rubin import pool_estimates
+from ..results.summary import check_level
 from ..runtime import Indices, one_thread
 
 # %% ../../nbs/source/prediction/effects.ipynb #ae05a261
@@ -105,11 +104,8 @@ def _with_intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:
     "Add the limits. A table that is not indexed by feature holds probabilities."
     estimate = table["estimate"].to_numpy()
     reach = critical_value(1 - level, table["df"].to_numpy()) * table["std_error"].to_numpy()
-    if table.index.names[1] == "feature":
-        lower, upper = estimate - reach, estimate + reach
-    else:
-        reach *= reciprocal(estimate * (1 - estimate))
-        lower, upper = expit(logit(estimate) - reach), expit(logit(estimate) + reach)
+    is_effect = table.index.names[1] == "feature"
+    lower, upper = normal_interval(estimate, reach, "plain" if is_effect else "logit")
     table = table.assign(ci_lower=lower, ci_upper=upper)
     return table[["estimate", "std_error", "ci_lower", "ci_upper", "df", "note"]]
 
@@ -231,12 +227,6 @@ def pool_effects(tables: Sequence[pd.DataFrame], level: float = 0.95) -> pd.Data
         np.array([table[column] for table in tables])
         for column in ("estimate", "std_error", "df", "note")
     )
-    between = between_imputations(estimates).diagonal()
-    total = np.mean(errors**2, axis=0) + between
-    pooled = {
-        "estimate": estimates.mean(axis=0),
-        "std_error": np.sqrt(total),
-        "df": pooled_df(between * reciprocal(total), len(tables), dfs.mean(axis=0)),
-        "note": pd.Series([join_notes(own) for own in notes.T], tables[0].index, dtype=object),
-    }
-    return _with_intervals(pd.DataFrame(pooled, tables[0].index), level)
+    pooled = pd.DataFrame(pool_estimates(estimates, errors, dfs), tables[0].index)
+    pooled["note"] = pd.Series([join_notes(own) for own in notes.T], pooled.index, dtype=object)
+    return _with_intervals(pooled, level)

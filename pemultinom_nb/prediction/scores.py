@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['ROUNDING', 'NO_DIFFERENCE', 'SMALLEST_PROBABILITY', 'ABSENT', 'ROC_POINTS', 'WIDEST_INTERCEPT', 'LEAST_SPREAD',
-           'MOST_GROUPS', 'FEWEST_GROUPS', 'UNITS_PER_GROUP', 'Predictions', 'Score', 'wilson', 'interval',
-           'with_refits', 'difference', 'share_among', 'log_loss', 'brier', 'accuracy', 'mean_over_classes',
-           'balanced_accuracy', 'at_threshold', 'comparable_folds', 'roc_curve', 'class_auc', 'calibration_intercept',
-           'calibration_slope', 'CalibrationGroups', 'calibration_groups']
+           'MOST_GROUPS', 'FEWEST_GROUPS', 'UNITS_PER_GROUP', 'Predictions', 'Score', 'interval', 'with_refits',
+           'difference', 'share_among', 'log_loss', 'brier', 'accuracy', 'mean_over_classes', 'balanced_accuracy',
+           'at_threshold', 'comparable_folds', 'roc_curve', 'class_auc', 'calibration_intercept', 'calibration_slope',
+           'CalibrationGroups', 'calibration_groups']
 
 # %% ../../nbs/source/prediction/scores.ipynb #f2ef17f2
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ from scipy.special import expit, logit
 from sklearn import metrics
 
 from ..results.hypotheses import critical_value
+from ..results.intervals import normal_interval, wilson
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
 from ..sampling.corrections import for_the_mean
@@ -70,14 +71,6 @@ class Score(NamedTuple):
     gain: float = 0.0  # By how much the score may change when the model is fitted to all rows
 
 
-def wilson(share: float, trials: float, critical: float) -> tuple[float, float]:
-    "The limits of a share."
-    pull = critical**2 / trials
-    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    lower, upper = (np.array([-reach, reach]) + share + pull / 2) / (1 + pull)
-    return float(np.clip(lower, 0, share)), float(np.clip(upper, share, 1))
-
-
 ROUNDING = 1e-12  # A share this near to 0 or 1, or a standard error this small, is exactly so
 
 
@@ -94,10 +87,7 @@ def _limits(score: Score, error: float, df: float, level: float) -> tuple[float,
         return estimate, estimate
     if score.kind == "share":
         return wilson(estimate, estimate * (1 - estimate) / error**2, critical)
-    if score.kind == "loss":
-        factor = np.exp(critical * error / estimate)
-        return estimate / factor, estimate * factor
-    return estimate - critical * error, estimate + critical * error
+    return normal_interval(estimate, critical * error, "log" if score.kind == "loss" else "plain")
 
 
 _POSSIBLE = {"share": (0.0, 1.0), "loss": (0.0, np.inf)}

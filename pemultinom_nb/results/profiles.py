@@ -137,10 +137,10 @@ class SmallCells:
         self.__dict__.update(state, profiles=profiles)
 
 # %% ../../nbs/source/results/profiles.ipynb #d7233e93
-def put_profiles(columns: dict[str, Array], cells: SmallCells, error: float) -> None:
-    "Overwrite the rows of `columns` that have a profile."
+def put_profiles(columns: dict[str, Array], cells: SmallCells, errors: Array) -> None:
+    "Overwrite the rows of `columns` that have a profile. Each may miss with its own chance."
     for row, profile in cells.by_row().items():
-        columns["ci_lower"][row], columns["ci_upper"][row] = profile.interval(error)
+        columns["ci_lower"][row], columns["ci_upper"][row] = profile.interval(errors[row])
         if not cells.keeps_wald:
             columns["estimate"][row] = profile.estimate
             columns["std_error"][row] = profile.std_error

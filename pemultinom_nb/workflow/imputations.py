@@ -26,7 +26,8 @@ from ..inference.debiasing import check_covariance, chosen_method, infer, make_m
 from ..inference.default.start import is_symmetric, symmetric_estimator
 from ..inference.separation import held_out_gain
 from ..prediction.model import model_features
-from ..results.result import Result, with_verdict
+from ..results.ranking import with_verdict
+from ..results.result import Result
 from ..results.survey import Survey
 from ..runtime import Array, Indices, iterate_jobs, one_thread
 from ..tables.imputation import Filler, Imputer, fit_filler, make_imputer

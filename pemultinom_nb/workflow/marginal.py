@@ -28,7 +28,7 @@ from pemultinom_nb.prediction.effects import (
 )
 from ..prediction.margins import Margins, fit_margins
 from ..results.contrasts import grouped
-from ..results.result import check_level
+from ..results.summary import check_level
 from ..runtime import Array, one_thread, progress_bar
 from ..tables.options import match_column
 from ..tables.preparation import Prepared

@@ -20,7 +20,8 @@ from ..fit.inputs import row_weights
 from ..inference.debiasing import chosen_method
 from ..results.notes import Kind, Note, add_note
 from ..results.pooling import pool
-from ..results.result import AnyResult, Result
+from ..results.ranking import AnyResult
+from ..results.result import Result
 from ..tables.preparation import Prepared
 from ..tables.terms.bases import CURVE_NOTE, Terms
 from .aggregated import with_counted_folds

@@ -30,7 +30,9 @@ from .unpenalized import wald_tests
 from ..safeguards import Estimates, Question, make_result
 from ...results.multiplicity import adjust_p_values
 from ...results.notes import Kind, Note, Notes, add_note, no_notes
-from ...results.result import Result, small_cell_rows, with_verdict
+from ...results.ranking import with_verdict
+from ...results.result import Result
+from ...results.summary import small_cell_rows
 from ...runtime import Array, Indices, Mask, one_thread
 
 # %% ../../../nbs/source/inference/resampling/multisplit.ipynb #490619bf
