@@ -69,15 +69,6 @@ def test_too_many_coefficients_are_refused_early(monkeypatch, p):
         workflow.analyze(table.assign(dx=[f"c{i % 20}" for i in range(400)]), "dx")
 
 
-def test_too_many_coefficients_in_a_text_file_are_refused_unparsed(tmp_path, monkeypatch):
-    table = pd.DataFrame(np.random.default_rng(0).integers(99, size=(400, 1000))).add_prefix("g")
-    table.assign(dx=[f"c{i // 20}" for i in range(400)]).to_csv(tmp_path / "t.csv", index=False)
-    monkeypatch.setattr(runtime, "available_memory", lambda: GIB)
-    monkeypatch.delattr(delimited, "_parse")
-    with pytest.raises(MemoryError, match="18,981 coefficients"):
-        workflow.analyze(tmp_path / "t.csv", "dx", exclude="g7")
-
-
 def test_a_log_gets_a_line_now_and_then(monkeypatch, capsys):
     clock = itertools.count(step=0.1)
     monkeypatch.setattr(runtime, "time", SimpleNamespace(monotonic=lambda: next(clock)))

@@ -8,7 +8,7 @@ __all__ = ['FAR', 'MANY_ROWS', 'MANY_SHARE', 'VERY_FAR', 'MOST_NAMED', 'Model', 
 
 # %% ../../nbs/source/prediction/model.ipynb #edd27390
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from ..runtime import Array, one_thread
 from ..tables.imputation import Filler
 from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Table
+from ..tables.record import first_few
 from ..tables.terms.bases import Terms
 from ..tables.terms.encoding import Encoder
 
@@ -186,7 +187,8 @@ VERY_FAR = 10.0  # Tails from the mean, for a single value; heavy tails seldom r
 MOST_NAMED = 10  # Columns; a whole assay on another scale needs no longer list
 
 
-def _warn_of_far_values(X: pd.DataFrame, model: Model) -> None:
+def _far_values(X: pd.DataFrame, model: Model) -> Iterator[str]:
+    "A caution for each column in use whose new values lie far outside its training range."
     values, mean, (lowest, highest) = X.to_numpy(), model.filler.mean, model.filler.limits
     distance, tail = np.abs(values - mean), np.where(values < mean, mean - lowest, highest - mean)
     outside, far, very_far = (np.sum(distance > k * tail, axis=0) for k in (1, FAR, VERY_FAR))
@@ -195,19 +197,31 @@ def _warn_of_far_values(X: pd.DataFrame, model: Model) -> None:
     many = far >= np.maximum(np.clip(recorded, 1, MANY_ROWS), MANY_SHARE * recorded)
     named = np.flatnonzero((most | many | (very_far > 0)) & X.columns.isin(_used_features(model)))
     for j in named[:MOST_NAMED]:
-        warnings.warn(
+        yield (
             f"Column '{X.columns[j]}' lies outside its training range (within {lowest[j]:g} to "
             f"{highest[j]:g}) in {outside[j]:,} of {len(X):,} new rows, which run from "
             f"{np.nanmin(values[:, j]):.4g} to {np.nanmax(values[:, j]):.4g}. Check its unit and "
-            "its codes for gaps: the probabilities of these rows cannot be trusted.",
-            stacklevel=4,
+            "its codes for gaps: the probabilities of these rows cannot be trusted."
         )
     if len(others := X.columns[named[MOST_NAMED:]]):
-        warnings.warn(f"Also outside their training range: {listing(others)}.", stacklevel=4)
+        yield f"Also outside their training range: {listing(others)}."
 
 # %% ../../nbs/source/prediction/model.ipynb #20c245f6
+def _empty_columns(X: pd.DataFrame, model: Model) -> Iterator[str]:
+    "A caution that names the columns in use which most of the new rows leave empty."
+    gaps = X[_used_features(model)].isna().sum().rename(model.encoder.sources)
+    empty = gaps[gaps > len(X) / 2].to_dict()
+    if named := first_few([f"'{name}' ({n:,} of {len(X):,} rows)" for name, n in empty.items()]):
+        yield (
+            f"The model uses columns that are wholly or mostly empty in the new rows: {named}. "
+            "Their gaps were filled from the other columns, which weakens these predictions. "
+            "Supply the values, or fit a model without these columns."
+        )
+
+
 def probabilities(model: Model, table: Table) -> pd.DataFrame:
-    "Each class's probability for the rows of `table`."
+    "Each class's probability for the rows of `table`. It warns of rows unlike the training rows."
     X = model.encoder.transform(table, {*model.encoder.sources.values()} - {*model.columns})
-    _warn_of_far_values(X, model)
+    for caution in (*_empty_columns(X, model), *_far_values(X, model)):
+        warnings.warn(caution, stacklevel=3)
     return encoded_probabilities(model, X)

@@ -131,7 +131,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     Examples
     --------
     >>> import tempfile
-    >>> from pemultinom_nb import analyze, load_alzheimer
+    >>> from pemultinom_nb import analyze, load_alzheimer, load_model
     >>> X, y = load_alzheimer()
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").save(folder, validate=False)

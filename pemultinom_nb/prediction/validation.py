@@ -137,7 +137,8 @@ class Validation:
         How many rows of each observed class (down) had each most probable class (across). With
         sampling weights these are weighted, and scaled to add up to the number of rows.
     cautions : tuple of str
-        Reasons to doubt the scores, such as that one person is in several folds.
+        Reasons to doubt the scores, such as that one person is in several folds, or that a
+        predictor is empty in the new table or lies outside its training range.
 
     Examples
     --------
@@ -153,6 +154,7 @@ class Validation:
     _rows: Predictions
     _baseline: Array
     cautions: tuple[str, ...] = ()
+    _origin: str = ""  # Identifies the analysis or the model that was scored
 
     def summary(
         self, level: float = 0.95, *, threshold: float | Mapping[Any, float] | None = None

@@ -18,6 +18,7 @@ class Record:
 
     decisions: list[tuple[str, str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    dropped: tuple[tuple[str, int], ...] = ()  # The flow of rows: each reason, and how many left
 
     def add(self, column: str, action: str, reason: str) -> None:
         self.decisions.append((column, action, reason))
@@ -25,8 +26,13 @@ class Record:
     def warn(self, message: str) -> None:
         self.warnings.append(message)
 
+    def drop(self, column: str, reason: str, step: str, people: float) -> None:
+        "Record that rows were dropped, as a decision and as one `step` in the flow of rows."
+        self.add(column, "rows dropped", reason)
+        self.dropped += ((step, int(people)),)
+
     def copy(self) -> "Record":
-        return Record([*self.decisions], [*self.warnings])
+        return Record([*self.decisions], [*self.warnings], self.dropped)
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.decisions, columns=["column", "action", "reason"])
@@ -40,14 +46,14 @@ def counted(n: float, noun: str) -> str:
 def first_few(phrases: list[str], limit: int = 6) -> str:
     "The first `phrases`, and a count of the rest."
     rest = len(phrases) - limit
-    return ", ".join(phrases[:limit]) + f" and {rest:,} more" * (rest > 0)
+    return ", ".join(phrases[:limit]) + (f" and {rest:,} more" if rest > 0 else "")
 
 # %% ../../nbs/source/tables/record.ipynb #06e5c5af
 _THRESHOLDS = "`max_correlation=` and `max_missing=` set the thresholds for leaving a column out."
 
 
 def why_left_out(name: str, decisions: Iterable[Sequence[str]], way_out: str = _THRESHOLDS) -> str:
-    "Why the column behind the feature `name` was left out. It is empty if that was not."
+    "Why the column behind the feature `name` was left out, or '' if it was kept."
     wanted = {str(name).casefold(), str(name).rpartition("[")[0].casefold()}
     reasons = [
         (c, why) for c, action, why in decisions if action == "left out" and c.casefold() in wanted

@@ -11,7 +11,6 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +34,6 @@ from pemultinom_nb.workflow.checks import (
     FIT_BYTES_PER_ROW_AND_CLASS,
     check_debias_options,
     check_feasible,
-    check_numeric_columns,
     check_penalty_factors,
     check_recipe,
     check_stratified,
@@ -268,7 +266,7 @@ def analyze(
 
     Examples
     --------
-    >>> from pemultinom_nb import load_alzheimer
+    >>> from pemultinom_nb import analyze, load_alzheimer
     >>> X, y = load_alzheimer()
     >>> analysis = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx")
     >>> analysis.reference, analysis.features
@@ -291,8 +289,6 @@ def analyze(
     features = debias_options.get("features")
     if formula is not None:
         options = with_formula(options, formula)
-    if features is None:
-        reading = replace(reading, vet=partial(check_numeric_columns, options))
     table = _read(data, samples, sample_id, reading, options)
     tested = columns_behind(features, table.frame.columns, has_terms=formula is not None)
     options = replace(options, tested=tested)

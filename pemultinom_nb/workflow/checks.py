@@ -4,8 +4,7 @@
 
 # %% auto #0
 __all__ = ['FIT_BYTES_PER_ROW_AND_CLASS', 'check_recipe', 'check_debias_options', 'check_stratified', 'stated_seed',
-           'columns_behind', 'named_features', 'check_penalty_factors', 'check_room', 'check_numeric_columns',
-           'check_feasible']
+           'columns_behind', 'named_features', 'check_penalty_factors', 'check_room', 'check_feasible']
 
 # %% ../../nbs/source/workflow/checks.ipynb #3bc88f77
 import inspect
@@ -15,17 +14,14 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..fit.estimator import MultinomialModel
 from ..fit.inputs import check_choice
 from ..inference.debiasing import chosen_method, debias
 from ..runtime import check_memory
-from ..tables.cells import read_cells
-from ..tables.options import Options, as_list, find_columns, match_column
+from ..tables.options import as_list, find_columns, match_column
 from ..tables.record import Record, why_left_out
-from ..tables.text import among, label, listing, suggestion
-from ..tables.typing.outcome import MAX_CLASSES
+from ..tables.text import label, listing, suggestion
 from ..tables.typing.typed import TypedTable, informative_columns
 
 # %% ../../nbs/source/workflow/checks.ipynb #851a0135
@@ -128,16 +124,6 @@ def check_room(
         "Ask for fewer at a time with `features=`.",
     )
     check_memory(*max(fitting, debiasing))
-
-
-def check_numeric_columns(options: Options, outcome: pd.Series, numeric: pd.Index) -> None:
-    "Refuse a table whose `numeric` columns alone give too many coefficients."
-    cells = read_cells(outcome)
-    classes = len(set(map(str.casefold, cells.labels)))
-    unused = {label(name).casefold() for name in (*as_list(options.exclude), *options.roles)}
-    p = len(numeric) - int(among(unused, map(str.casefold, numeric)).sum())
-    if options.predictors is None and classes <= MAX_CLASSES:
-        check_room(int(cells.tally().sum()), classes, p, p)
 
 
 def check_feasible(typed: TypedTable, n_imputations: int) -> None:

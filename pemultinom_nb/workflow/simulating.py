@@ -43,7 +43,7 @@ from pemultinom_nb.workflow.mechanism import (
     swap_chance,
 )
 from .runs import Recipe, fit_prepared
-from .validating import for_other_rows
+from .validating import for_other_rows, origin_of
 
 if TYPE_CHECKING:
     from pemultinom_nb.workflow.refitting import Refittable as Analysis
@@ -157,6 +157,7 @@ class Simulation:
     cautions: tuple[str, ...]
     _followed: pd.MultiIndex
     _scores: pd.DataFrame  # A row for each replication
+    _origin: str = ""  # Identifies the analysis that was simulated
 
     def summary(self) -> pd.DataFrame:
         """Coverage, error rates and power, with 95% Monte Carlo intervals.
@@ -415,4 +416,4 @@ def simulate(
     simulation = Simulation(odds, per, sizes, count, (), study.followed, scores)
     cautions = _cautions(simulation, len(typed.y), scores)
     cautions += _cautions_on_the_lowest(scores, any_real=bool(study.truth.any()))
-    return replace(simulation, cautions=tuple(cautions))
+    return replace(simulation, cautions=tuple(cautions), _origin=origin_of(typed, recipe))

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_REFITS', 'MOST_WORK', 'ROW_COST', 'for_other_rows', 'fitted_model', 'class_shares', 'cross_validated',
-           'is_quick', 'scored_outside']
+           'origin_of', 'check_origin', 'is_quick', 'scored_outside']
 
 # %% ../../nbs/source/workflow/validating.ipynb #aac38b69
 import warnings
@@ -12,6 +12,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
@@ -37,6 +38,7 @@ from ..tables.typing.repeats import id_prefixes
 from ..tables.typing.typed import TypedTable
 from .aggregated import with_counted_folds
 from .imputations import fit_filled
+from .refitting import Refittable
 from .runs import Recipe, configured, imputation_options
 
 # %% ../../nbs/source/workflow/validating.ipynb #0cf0c028
@@ -144,7 +146,33 @@ def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int = 5) -> Vali
         baseline=pd.DataFrame([fold.baseline for fold in scored]).iloc[folds],
         refits=[fold.everybody.iloc[rows] for fold in scored if fold.everybody is not None],
     )
-    return replace(_stratified(validation, test.survey), cautions=_cautions(typed))
+    validation = _stratified(validation, test.survey)
+    return replace(validation, cautions=_cautions(typed), _origin=origin_of(typed, recipe))
+
+
+def origin_of(typed: TypedTable, recipe: Recipe) -> str:
+    "A checksum of the rows and the options of an analysis, apart from `n_jobs` and `progress`."
+    values = np.array([column.values for column in typed.columns])
+    settings = recipe.estimator.get_params() | {"n_jobs": None, "progress": None}
+    choices = typed.options, recipe.seed, recipe.n_imputations, recipe.debias_options
+    rows = values, typed.weights, typed.counts, typed.clusters, repr(typed.y.tolist())
+    return str(joblib.hash([rows, settings, repr(choices)]))
+
+
+def _model_origin(model: Model) -> str:
+    return str(joblib.hash([model.coef.tobytes(), repr(model.classes)]))
+
+
+def check_origin(analysis: Refittable, part: Any, option: str) -> None:
+    "Refuse a validation or simulation of another analysis. Earlier versions stored no origin."
+    if (origin := getattr(part, "_origin", "")) in ("", _model_origin(analysis._model)):
+        return
+    if analysis._table is None or origin != origin_of(*analysis._fitted_table()):
+        method = "validate" if isinstance(part, Validation) else "simulate"
+        raise ValueError(
+            f"What `{option}=` was given comes from another analysis, with other rows or options, "
+            f"so its figures do not describe this model. Call `{method}` on this analysis."
+        )
 
 # %% ../../nbs/source/workflow/validating.ipynb #07571d9f
 MOST_WORK = 2.5e7  # The slowest of four shapes of table, long to wide, would take a minute here
@@ -161,8 +189,9 @@ def _column(table: Table, settings: dict[str, Any], role: str) -> str | None:
     if (name := settings.get(role)) is None:
         return None
     if (found := match_column(name, table.frame.columns)) not in table.frame:
-        message = f"The new table has no column '{name}', so it is scored without {role}."
-        warnings.warn(message, stacklevel=4)
+        warnings.warn(
+            f"The new table has no column '{name}', so it is scored without {role}.", stacklevel=1
+        )
         return None
     return found
 
@@ -196,10 +225,9 @@ def _survey(table: Table, settings: dict[str, Any], rows: Indices) -> Survey | N
     return read_survey(options, _cells(table, strata), _cells(table, psus) if psus else None, rows)
 
 
-def scored_outside(
+def _scored(
     model: Model, table: Table, settings: dict[str, Any], shares: Any, missing_codes: list[str]
 ) -> Validation:
-    "Score `model` on a table that has the outcome. `shares` are the classes' in the analysis."
     if match_column(model.outcome, table.frame.columns) not in table.frame:
         raise ValueError(f"The new table needs the outcome, '{model.outcome}', to be scored.")
     coding = Coding(model.outcome, tuple(map(label, model.classes)))
@@ -223,3 +251,16 @@ def scored_outside(
         predicted, y, weights=weights, clusters=clusters, counts=counts, baseline=shares
     )
     return _stratified(validation, survey)
+
+
+def scored_outside(
+    model: Model, table: Table, settings: dict[str, Any], shares: Any, missing_codes: list[str]
+) -> Validation:
+    "Score `model` on a table that has the outcome. `shares` are the class shares in training."
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        validation = _scored(model, table, settings, shares, missing_codes)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=3)
+    cautions = (*table.doubts, *(str(w.message) for w in caught if w.category is UserWarning))
+    return replace(validation, cautions=cautions, _origin=_model_origin(model))

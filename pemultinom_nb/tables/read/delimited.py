@@ -14,7 +14,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice, repeat
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,13 +22,14 @@ from charset_normalizer import from_bytes
 
 from .header import HEAD_ROWS, find_header
 from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_size
-from ..text import MISSING, among, clean, decimal_mark, label, listing, matching
+from ..text import MISSING, among, clean, decimal_mark, label, listing
 
 # %% ../../../nbs/source/tables/read/delimited.ipynb #586374c7
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def _has_lines(text: str) -> bool:
+    "Whether `text` has a line ending and no zero byte, as a table that was decoded right has."
     return ("\n" in text or "\r" in text) and "\x00" not in text.rstrip("\x00")
 
 
@@ -158,35 +158,6 @@ def _with_row_names(names: list[str], rows: list[list[str]]) -> list[str]:
 
 
 _TELLING_ROWS = 10  # Enough to see which columns of a wide file hold numbers
-_PLAIN_NUMBER = re.compile(r"-?[\d.,]*\d([eE][+-]?\d+)?")
-
-
-def _up_to(body: bytes, separator: str, column: int) -> bytes:
-    "`body` without the cells after `column`, in the lines where those hold no quote."
-    lines = []
-    for line in io.BytesIO(body):
-        *kept, rest = line.split(separator.encode(), column + 1)
-        lines.append(
-            line if len(kept) <= column or b'"' in rest else line.removesuffix(rest) + b"\n"
-        )
-    return b"".join(lines)
-
-
-def _vet(
-    body: bytes, separator: str, names: list[str], first_rows: list[list[str]], reading: Reading
-) -> None:
-    "Show the caller the outcome, and the columns whose first rows are varying numbers."
-    whole = [row for row in first_rows[:_TELLING_ROWS] if len(row) == len(names)]
-    expected = [names.index(name) for name in reading.expected if name in names]
-    if reading.vet is None or len(names) < WIDE or not whole or not expected:
-        return
-    cells = np.array(whole, dtype=object)
-    numeric = matching(_PLAIN_NUMBER, cells.ravel()).reshape(cells.shape).all(axis=0)
-    rows = _reader(_up_to(body, separator, expected[0]), separator)
-    outcome = map(itemgetter(slice(expected[0], expected[0] + 1)), rows)
-    varying = pd.Index(names)[numeric & (cells != cells[0]).any(axis=0)]
-    reading.vet(pd.Series(list(chain.from_iterable(outcome))), varying)
-
 
 # The quick parser of pandas 2 crashes on a cell like 4e492493924924, as a hashed ID may be.
 _EXACT_PARSER = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
@@ -240,7 +211,7 @@ _MAYBE_THOUSANDS = re.compile(rb"(?m)(^|;)\d{1,3}\.\d{3}(;|$)")
 def _parse_wide(
     body: bytes, separator: str, decimal: str, names: list[str], reading: Reading
 ) -> pd.DataFrame:
-    "`_parse` for lines that all have a cell for each name."
+    "Parse a rectangular file, with its longest run of fractional columns read as one block."
     mark, as_text = separator.encode(), {name.casefold() for name in reading.as_text}
     first_rows = (line.split(mark) for line in islice(io.BytesIO(body), _TELLING_ROWS))
     fractions = [decimal.encode() in b"".join(cells) for cells in zip(*first_rows, strict=True)]
@@ -281,7 +252,6 @@ def read_delimited(data: bytes, reading: Reading) -> Table:
     line = head[: header.length][-1].line if header.length else 0
     body = _after_line(data, line)
     check_size(body.count(b"\n"), len(names), reading)
-    _vet(body, separator, names, first_rows, reading)
     is_rectangle, doubts = _is_rectangle(body, separator, len(names)), [*header.doubts]
     if not is_rectangle:
         doubts += check_widths(body, separator, len(names), skipped + line)
@@ -291,4 +261,4 @@ def read_delimited(data: bytes, reading: Reading) -> Table:
     parse = _parse_wide if is_rectangle else _parse
     frame = parse(body, separator, decimal or ".", names, reading)
     dialect = f"text with {separator!r} between cells and the decimal mark '{decimal or '.'}'"
-    return Table(frame, decimal, (dialect, *header.notes), tuple(doubts))
+    return Table(frame, decimal, (dialect, *header.notes), tuple(doubts)).skipping(header.skipped)

@@ -7,6 +7,7 @@ __all__ = ['HEAD_ROWS', 'MOST_HEADER_ROWS', 'Header', 'join_names', 'find_header
 
 # %% ../../../nbs/source/tables/read/header.ipynb #a0ba71e5
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime import Mask
-from .table import Reading
+from .table import MAY_BE_DATA, Reading
 from pemultinom_nb.tables.text import (
     MISSING,
     MISSING_AMONG_NUMBERS,
@@ -24,6 +25,7 @@ from pemultinom_nb.tables.text import (
     is_number,
     listing,
     matching,
+    resembles,
     to_numbers,
 )
 
@@ -41,6 +43,7 @@ class Header(NamedTuple):
     length: int
     notes: list[str]
     doubts: list[str]
+    skipped: Counter[str]
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,15 @@ class _Head:
         same = self.texts[row + 1 :] == self.texts[row]
         return np.asarray(self.words[row] & same[~same.all(axis=1)].any(axis=0))
 
+    def could_be_data(self, row: int, last: int) -> bool:
+        "Whether `row` fits among the rows below `last`, but for one word or in a column of text."
+        numeric = self.numeric_below(last)
+        texts = np.flatnonzero(self.words[row] & ~numeric)
+        alike = any(resembles(self.texts[row, j], self.texts[last + 1 :, j]) for j in texts)
+        return alike or (self.words[row] & numeric).sum() == 1
+
     def could_be_names(self, row: int) -> bool:
+        "Whether `row` holds only words, none of which comes again in its column."
         only_words = (self.filled[row] == self.words[row]).all()
         return bool(only_words and not self.comes_again(row).any())
 
@@ -74,6 +85,7 @@ def _padded(rows: Sequence[Sequence[str]], width: int) -> Texts:
 
 
 def _survey(rows: Sequence[Sequence[str]]) -> _Head:
+    "Sort the cells of the first rows into numbers, words and gaps."
     texts = _padded(rows, min(max(map(len, rows)), _EVIDENCE_COLUMNS))
     flat = texts.ravel()
     numbers = is_number(flat)
@@ -82,6 +94,7 @@ def _survey(rows: Sequence[Sequence[str]]) -> _Head:
 
 # %% ../../../nbs/source/tables/read/header.ipynb #3e80900b
 def _below_title(head: _Head) -> int:
+    "The first row that is not part of a title."
     fill = head.filled.sum(axis=1)
     usual = np.sort(fill)[len(fill) * 3 // 4]
     start = int(np.argmax(fill > usual / 2))
@@ -94,6 +107,7 @@ def _below_title(head: _Head) -> int:
 
 # %% ../../../nbs/source/tables/read/header.ipynb #fc087354
 def _is_data(head: _Head, row: int) -> bool:
+    "Whether the row that should hold the names looks like the rows below it."
     numeric, words, again = head.numeric_below(row), head.words[row], head.comes_again(row)
     if (words & numeric).any() or row + 1 == len(head.texts):
         return False
@@ -104,6 +118,7 @@ def _is_data(head: _Head, row: int) -> bool:
 
 # %% ../../../nbs/source/tables/read/header.ipynb #aa64a391
 def _is_variable(head: _Head, row: int) -> bool:
+    "Whether `row` holds each sample's class, in a table whose samples are its columns."
     row_names, cells = head.texts[row:, 0], head.texts[row, 1:]
     named = head.words[row:, 0].all() and len(set(row_names)) == len(row_names)
     return bool(named and head.words[row, 1:].all() and 1 < len(set(cells)) <= len(cells) / 2)
@@ -182,25 +197,28 @@ def find_header(
         start = 0 if reading.skip_rows is not None else _below_title(head)
         last = start + reading.header_rows - 1
     texts = _padded(rows[: last + 1 + MOST_HEADER_ROWS], width)
-    notes, doubts = [], []
+    notes, doubts, skipped = [], [], Counter[str]()
+    skipped["Above the header"] = start + (reading.skip_rows or 0)
     if start:
         title = listing(texts[0][texts[0] != ""], 1)
         notes.append(f"the rows above the header were skipped, from {title} on (`skip_rows=`)")
+    block, used = texts[start : last + 1], (texts[last + 1 :] != "").any(axis=0)
     if last < start:
         names = [f"V{j + 1}" for j in range(width)]
-        return Header(names, start, [*notes, "no header: the columns are V1, V2 and so on"], [])
-    block, used = texts[start : last + 1], (texts[last + 1 :] != "").any(axis=0)
-    if len(block) > 1 and not _names_all(block[0], used):
+        notes.append("no header: the columns are V1, V2 and so on")
+    elif len(block) > 1 and not _names_all(block[0], used):
         names = join_names(block)
         notes.append(f"{len(block)} header rows were joined (`header_rows=`)")
     else:
         names = list(block[0])
-        skipped = [listing(row[row != ""], 2) for row in block[1:]]
-        notes += [f"the header row {row} was skipped (`header_rows=`)" for row in skipped]
-        unlike_data = (head.words[start + 1 : last + 1] & head.numeric_below(last)).sum()
-        if skipped and unlike_data == 1 and reading.header_rows is None:
+        shown = (listing(row[row != ""], 2) for row in block[1:])
+        notes += [f"the header row {row} was skipped (`header_rows=`)" for row in shown]
+    for row in range(start + 1, last + 1):
+        if doubtful := reading.header_rows is None and head.could_be_data(row, last):
             doubts.append(
-                f"The row {skipped[0]} was skipped as part of the header. If it holds data, "
-                "set `header_rows=` to 1."
+                f"The row {listing(texts[row][texts[row] != ''], 2)} was skipped as part of the "
+                "header. If it holds data, set `header_rows=` to 1."
             )
-    return Header(names[: max(map(len, rows[start : last + 1]))], last + 1, notes, doubts)
+        skipped[MAY_BE_DATA if doubtful else "Part of the header"] += 1
+    names = names[: max(map(len, rows[start : last + 1]), default=width)]
+    return Header(names, last + 1, notes, doubts, skipped)

@@ -35,8 +35,10 @@ from pemultinom_nb.tables.read.formats import (
     read_parquet,
 )
 from .geo import is_geo, read_geo, read_geo_samples
-from .matrices import join_samples, lies_on_its_side, transposed
+from .header import HEAD_ROWS
+from .matrices import join_samples, lies_on_its_side, texts_of, transposed
 from pemultinom_nb.tables.read.table import (
+    MAY_BE_DATA,
     Reading,
     Table,
     check_names,
@@ -44,7 +46,7 @@ from pemultinom_nb.tables.read.table import (
     reading_as,
 )
 from .workbooks import read_workbook
-from ..text import clean, decimal_mark, label, listing
+from ..text import clean, decimal_mark, label, listing, resembles
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #037cfeda
 Source: TypeAlias = Any  # A path, a pandas, polars or pyarrow table, or an AnnData object
@@ -100,19 +102,23 @@ def name_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #ba69f6f1
 def _holds_own_name(frame: pd.DataFrame, j: int) -> Mask:
+    "The rows in which column `j` holds its own name."
     column, name = frame.iloc[:, j], frame.columns[j]
     if column.dtype.kind in "iufbmM":
         return np.zeros(len(frame), dtype=bool)
-    cells = read_cells(column)
-    return np.asarray(cells.by_row(cells.stored == name, False))
+    return np.asarray(texts_of(column) == name)
+
+
+def _is_total(cell: str) -> bool:
+    return label(cell).casefold().rstrip(":") in ("total", "totals", "grand total", "sum")
 
 
 def _is_closing_line(frame: pd.DataFrame) -> bool:
+    "Whether the last row is a total, or a remark that fills only its first cell."
     if not len(frame) or not isinstance(first := frame.iloc[-1, 0], str):
         return False
     remark = frame.shape[1] > 2 and frame.iloc[-1].count() == 1
-    total = label(first).casefold().rstrip(":") in ("total", "totals", "grand total", "sum")
-    return (remark or total) and (frame.iloc[:, 0] == first).sum() == 1
+    return (remark or _is_total(first)) and (frame.iloc[:, 0] == first).sum() == 1
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #b6709515
 MOST_CLOSING_LINES = 50  # More are rows with gaps, not remarks
@@ -120,20 +126,31 @@ MOST_CLOSING_LINES = 50  # More are rows with gaps, not remarks
 
 def drop_stray_rows(table: Table) -> Table:
     "`table` without blank rows, repeated headers and closing remarks."
-    frame, notes = table.frame, []
+    frame, closing = table.frame, list[str]()
     if frame.iloc[:, :1].isna().all(axis=1).any():  # Only then can a row be blank
         frame = frame.dropna(how="all")
+    table = table.skipping({"Blank": len(table.frame) - len(frame)})
     if frame.shape[1] > 1:
         headers = _holds_own_name(frame, -1)
         if headers.any() and (headers := headers & _holds_own_name(frame, -2)).any():
             frame = frame.loc[~headers]
-            notes.append("the header comes again further down, and was skipped")
-        while len(notes) < MOST_CLOSING_LINES and _is_closing_line(frame):
-            notes.append(f"the closing line {listing([frame.iloc[-1, 0]])} was skipped")
+            table = table.noting(["the header comes again further down, and was skipped"])
+            table = table.skipping({"Repeated header": headers.sum()})
+        while len(closing) < MOST_CLOSING_LINES and _is_closing_line(frame):
+            closing.insert(0, label(frame.iloc[-1, 0]))
             frame = frame.iloc[:-1]
     if not len(frame):
         raise ValueError("The table has no rows below its header.")
-    return replace(table, frame=frame.reset_index(drop=True)).noting(notes)
+    above = texts_of(frame.iloc[-HEAD_ROWS:, 0]) if closing else ()
+    alike = [line for line in closing if resembles(line, above) and not _is_total(line)]
+    doubt = (
+        f"The last rows, {listing(alike)}, hold nothing else and were skipped as remarks. "
+        "If they are data, fill in their other cells."
+    )
+    notes = [f"the closing line {listing([line])} was skipped" for line in closing]
+    skipped = {"Closing remark or total": len(closing) - len(alike), MAY_BE_DATA: len(alike)}
+    table = table.skipping(skipped).noting(notes, [doubt] if alike else [])
+    return replace(table, frame=frame.reset_index(drop=True))
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #a3b6276c
 _UNSUPPORTED = {".json", ".jsonl", ".rds", ".rdata", ".pdf", ".html", ".xml", ".loom"}
@@ -183,7 +200,7 @@ def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table])
             return from_geo(content).noting(doubts=doubts)
         table = read_delimited(content, reading).noting(doubts=doubts)
         table = replace(table, frame=name_columns(table.frame))
-    return drop_stray_rows(table)
+    return table if reading.every_row else drop_stray_rows(table)
 
 
 def _read(source: Source, reading: Reading, from_geo: Callable[[bytes], Table] = read_geo) -> Table:
@@ -297,6 +314,7 @@ def read_table(
     Examples
     --------
     >>> import pandas as pd
+    >>> from pemultinom_nb import read_table
     >>> read_table(pd.DataFrame({"tau": ["1,5", "N/A", "2"]}))["tau"].tolist()
     [1.5, nan, 2.0]
     """

@@ -56,7 +56,7 @@ def choose_sheet(book: Any, wanted: str | None) -> tuple[str, list[str]]:
     if not filled:
         raise ValueError("The table is empty.")
     name = max(filled, key=lambda name: (name not in hidden, sizes[name]))
-    others = [other + " (hidden)" * (other in hidden) for other in filled if other != name]
+    others = [f"{own} (hidden)" if own in hidden else own for own in filled if own != name]
     if name in hidden:
         return name, [f"The hidden sheet '{name}' was read, since the visible ones are empty."]
     doubt = f"The sheet '{name}' was read, and not {listing(others)}. `sheet=` picks another."
@@ -72,6 +72,7 @@ def _typed_frame(cells: Texts) -> pd.DataFrame:
 
 
 def _as_text(row: Texts) -> list[str]:
+    "The cells of a row as a person sees them, so that 2019.0 can be the name 2019."
     texts = list(map(str, row))
     for j in np.flatnonzero(list(map(float.__instancecheck__, row))):
         texts[j] = texts[j].removesuffix(".0")
@@ -101,6 +102,8 @@ def read_workbook(content: bytes, reading: Reading) -> Table:
     for top, bottom, left in in_body:
         grid[top : bottom + 1, left] = grid[top, left]
     notes = [f"the sheet '{name}'", *header.notes]
-    notes += ["cells merged over several rows were filled with their value"] * bool(in_body)
+    if in_body:
+        notes.append("cells merged over several rows were filled with their value")
     frame = _typed_frame(grid[body]).set_axis(header.names, axis=1)
-    return Table(frame, None, tuple(notes), (*doubts, *header.doubts))
+    table = Table(frame, None, tuple(notes), (*doubts, *header.doubts))
+    return table.skipping({**header.skipped, "Blank": (np.diff(body) - 1).sum()})

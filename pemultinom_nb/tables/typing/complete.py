@@ -20,6 +20,7 @@ from .typed import TypedTable, informative_columns
 
 # %% ../../../nbs/source/tables/typing/complete.ipynb #941b337c
 def _with_levels_left(column: Column, people: Array) -> Column:
+    "`column` without the levels that none of the remaining `people` has."
     coding = column.coding
     if not coding.levels:
         return column
@@ -54,7 +55,7 @@ def complete_cases(typed: TypedTable) -> TypedTable:
         )
     lost = people[~complete].sum()
     reason = f"{counted(lost, 'row')} ({lost / people.sum():.1%}) with a gap in {where}"
-    record.add("(complete cases)", "rows dropped", reason)
+    record.drop("(complete cases)", reason, "A gap in a predictor", lost)
     record.warn(
         f"Only complete rows were analyzed, which left out {reason}. The odds ratios can be biased "
         "if being complete depends on both the class and the predictors."
@@ -62,10 +63,6 @@ def complete_cases(typed: TypedTable) -> TypedTable:
     part = typed.take(np.flatnonzero(complete))
     if typed.survey and part.survey and part.survey.design_df < typed.survey.design_df:
         record_design(str(typed.options.strata), part.survey, record)
-    return replace(
-        part,
-        columns=tuple(_with_levels_left(column, people[complete]) for column in part.columns),
-        clusters=None
-        if part.clusters is None
-        else np.unique(part.clusters, return_inverse=True)[1],
-    )
+    columns = tuple(_with_levels_left(column, people[complete]) for column in part.columns)
+    clusters = None if part.clusters is None else np.unique(part.clusters, return_inverse=True)[1]
+    return replace(part, columns=columns, clusters=clusters)

@@ -18,7 +18,7 @@ from ...results.survey import Survey
 from ...runtime import Array, Indices, Mask, progress_bar
 from ..cells import FEW_VALUES, Cells, declared_factor, read_cells
 from ..options import Options, resolve
-from ..read.table import Table
+from ..read.table import MAY_BE_DATA, Table
 from ..record import Record, counted
 from ..text import EXACT, MISSING, label, listing, plain_number
 from .advice import advise
@@ -30,6 +30,7 @@ from pemultinom_nb.tables.typing.columns import (
     cells_of,
     check_finite,
     plain_numbers,
+    rank_order,
     type_column,
 )
 from pemultinom_nb.tables.typing.design import (
@@ -78,6 +79,7 @@ class TypedTable:
     repeated_ids: tuple[str, ...] = ()  # Identifiers that repeat, if no clusters were given
     labels: dict[str, str] = field(default_factory=dict)  # A gene's symbol, or a variable's label
     survey: Survey | None = None  # With strata; any `clusters` are then its PSUs
+    order: tuple[Hashable, ...] = ()  # The classes from the lowest, if the table orders them
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"labels": {}} | state)  # Earlier releases stored none
@@ -105,6 +107,11 @@ class _Typist:
         self.table, self.options, self.named = table, options, options.named
         self.record = Record([("(file)", "read", note) for note in table.notes], [*table.doubts])
         self.record.decisions += [("(file)", "assumed", doubt) for doubt in table.doubts]
+        self.record.dropped = tuple(table.skipped.items())
+        self.people = np.ones(len(table.frame))  # How many people each row stands for
+        if options.counts is not None:
+            cells = read_cells(table.frame[options.counts], table.decimal)
+            self.people = np.nan_to_num(cells.by_row(cells.numbers)).clip(0, EXACT)
         self.found: Found = set()
         self.repeated_ids: list[str] = []
         self.kinds = dict.fromkeys(options.numeric, "numeric")
@@ -128,6 +135,12 @@ class _Typist:
 
     def cells(self, name: str) -> Cells:
         return cells_of(self.source(name, self.table.frame[name]), self.record, self.found)
+
+    def drop(self, name: str, rows: Mask, why: str, step: str) -> None:
+        "Record that column `name` takes these `rows` out of the analysis."
+        if rows.any():
+            reason = f"{counted(rows.sum(), 'row')} {why}"
+            self.record.drop(name, reason, step, self.people[rows].sum())
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #287ab326
 def _on_rows(cells: Cells, rows: Indices) -> Cells:
@@ -154,16 +167,10 @@ def _amounts(typist: _Typist, name: str, role: str, used: Mask) -> Array:
             f"Column '{name}' must count people in whole numbers, fewer than 2**53 in all. "
             "For sampling weights, use `weights=`."
         )
-    if zeros := (values == 0).sum():
-        typist.record.add(name, "rows dropped", f"{counted(zeros, 'row')} with a {role} of 0")
     amounts = np.zeros(len(used))
     amounts[used] = values
+    typist.drop(name, used & (amounts == 0), f"with a {role} of 0", f"{role.capitalize()} of 0")
     return amounts
-
-
-def _people(table: Table, counts: str) -> int:
-    cells = read_cells(table.frame[counts], table.decimal)
-    return int(np.nansum(cells.by_row(cells.numbers).clip(0, EXACT)))
 
 
 def _clusters(typist: _Typist, name: str, rows: Indices) -> Indices:
@@ -209,17 +216,15 @@ def _with_outcome(typist: _Typist, outcome: Cells) -> Mask:
     inside = np.ones(len(known), dtype=bool)
     if name is not None:
         inside = read_subset(name, typist.cells(name), known)
-        typist.record.add(
-            name, "rows dropped", f"{counted((~inside).sum(), 'row')} outside the subset"
-        )
-    if dropped := (inside & ~known).sum():
-        reason = f"{counted(dropped, 'row')} with no outcome"
-        typist.record.add(typist.options.outcome, "rows dropped", reason)
+        typist.drop(name, ~inside, "outside the subset", "Outside the subset")
+    typist.drop(typist.options.outcome, inside & ~known, "with no outcome", "No outcome")
     return np.asarray(inside & known)
 
 
-def _classes(typist: _Typist, cells: Cells, counts: Array | None) -> tuple[pd.Series, Hashable]:
-    "The class of each row, and the reference."
+def _classes(
+    typist: _Typist, cells: Cells, counts: Array | None
+) -> tuple[pd.Series, Hashable, tuple[Hashable, ...]]:
+    "The class of each row, the reference, and the order of the classes if they have one."
     name, wanted = typist.options.outcome, typist.options.reference
     declared = typist.table.frame[name].dtype == "category" or name in typist.options.categorical
     if not (declared or declared_factor(cells, typist.table.measures.get(name))):
@@ -231,10 +236,11 @@ def _classes(typist: _Typist, cells: Cells, counts: Array | None) -> tuple[pd.Se
     check_classes(name, sizes)
     reference = choose_reference(name, sizes, wanted, classes.to_dict())
     why = "the most frequent" if wanted is None else "as requested"
-    typist.record.add(
-        name, "outcome", f"{len(sizes)} classes; the reference is '{reference}', {why}"
-    )
-    return classes.iloc[cells.positions].reset_index(drop=True).rename(name), reference
+    reason = f"{len(sizes)} classes; the reference is '{reference}', {why}"
+    typist.record.add(name, "outcome", reason)
+    ranks = rank_order(typist.source(name, typist.table.frame[name]), cells)
+    order = () if ranks is None else tuple(dict.fromkeys(classes.iloc[ranks].tolist()))
+    return classes.iloc[cells.positions].reset_index(drop=True).rename(name), reference, order
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #95918520
 def too_many_gaps(name: str, share: float, options: Options) -> str | None:
@@ -368,7 +374,7 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
     counts, weights = (
         amounts[role][rows] if role in amounts else None for role in ("count", "weight")
     )
-    y, reference = _classes(typist, _on_rows(outcome, rows), counts)
+    y, reference, order = _classes(typist, _on_rows(outcome, rows), counts)
     if options.counts is not None and counts is not None:
         reason = f"{counted(len(rows), 'row')} stand for {counts.sum():,.0f}"
         typist.record.add(options.counts, "counts", reason)
@@ -382,7 +388,7 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
     if table.annotations and table.frame.index.dtype.kind not in "iu":  # A matrix names its samples
         places = table.frame.index[rows].to_flat_index().rename("sample")
     advise(columns, pd.factorize(y)[0], table.measures, options, weights, places, typist.record)
-    rows_read = len(used) if options.counts is None else _people(table, options.counts)
+    rows_read = int(typist.people.sum()) + table.skipped.get(MAY_BE_DATA, 0)
     return TypedTable(
         columns,
         y,
@@ -397,6 +403,7 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
         repeated_ids=tuple(typist.repeated_ids),
         labels={name: text for name, text in table.labels.items() if text and text != name},
         survey=survey,
+        order=order,
     )
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #27b4492c
