@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..findings.wording import SCALES
 from ..report.methods import ADJUSTMENTS
 from ..tables.options import SHARE_OF_LIMIT
 from ..tables.text import label
@@ -38,7 +39,7 @@ def _count(text: str) -> int:
     return int(text)
 
 # %% ../../nbs/source/command/flags.ipynb #17cefad3
-_COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}  # For a list of them
+_COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}  # A flag that takes a list
 
 
 def _file_flags(add: Any) -> None:
@@ -93,19 +94,12 @@ def _method_flags(add: Any) -> None:
     simulate = "check coverage and error rates on this many synthetic outcomes (200)"
     add("--simulate", nargs="?", type=_count, const=200, metavar="REPLICATIONS", help=simulate)
     add("--paper", action="store_true", help="debias with the options of the paper's tables")
-    add(
-        "--seed",
-        "--random-state",
-        dest="random_state",
-        type=int,
-        metavar="N",
-        help="the random seed (0)",
-    )
+    add("--seed", "--random-state", dest="random_state", type=int, metavar="N", help="the seed (0)")
     add("--n-jobs", type=int, metavar="N", help="cores to use; -1 is all (1)")
 
 
 def _prediction_flags(add: Any) -> None:
-    validate = "cross-validate the predictions (for a report, if it takes under about a minute)"
+    validate = "cross-validate (for a report, if that is quick); with --model, score it on FILE"
     add("--validate", action=argparse.BooleanOptionalAction, help=validate)
     add("--n-folds", type=_count, metavar="N", help="cross-validate with this many folds (5)")
     add("--validate-on", metavar="FILE", help="score the predictions on this table instead")
@@ -120,7 +114,12 @@ def _prediction_flags(add: Any) -> None:
 def _output_flags(add: Any) -> None:
     add("--out", type=Path, default=None, metavar="FOLDER", help="write the report and tables here")
     add("--top", type=_count, default=10, metavar="N", help="the most leading rows (10)")
-    add("--per", choices=["sd", "unit"], default="sd", help="scale of measurements (sd)")
+    add("--per", choices=SCALES, default="sd", help="the step of a measurement's odds ratio (sd)")
+    add(
+        "--units", **_COLUMNS | {"metavar": "COLUMN=STEP"}, help='steps of your own: age="10 years"'
+    )
+    order = "all classes from the lowest, to get one odds ratio for a step up"
+    add("--order", nargs="+", metavar="CLASS", help=order)
     add("--level", type=_level, default=0.95, help="of the intervals (0.95)")
     adjustments = [*ADJUSTMENTS, "none"]
     add("--adjust", choices=adjustments, default="holm", help="for multiple tests (holm)")
@@ -132,7 +131,7 @@ def parser() -> argparse.ArgumentParser:
     result = _Parser(
         prog="pemultinom-nb",
         usage="%(prog)s FILE --outcome COLUMN [--reference CLASS] [--out FOLDER] [options]\n"
-        "       %(prog)s FILE --model FOLDER [--keep COLUMN] [--out FOLDER]",
+        "       %(prog)s FILE --model FOLDER [--validate | --keep COLUMN] [--out FOLDER]",
         description="Odds ratios, intervals and p-values for a categorical outcome with many "
         "predictors. Defaults are in brackets.",
         argument_default=argparse.SUPPRESS,

@@ -19,26 +19,28 @@ from typing import Any
 import pandas as pd
 
 from .flags import parser
-from .summary import extra_rows, found_text
+from .summary import console_text, validation_text
 from ..datasets import load_alzheimer, load_khan
 from ..findings.extras import Extras
 from ..findings.findings import Findings
-from ..findings.rows import remarks
+from ..findings.full_tables import validation_tables
 from ..fit.estimator import MultinomialLasso
 from ..inference.debiasing import PAPER
-from ..prediction.model import probabilities, read_rows
+from ..prediction.model import Model, probabilities, read_rows
 from ..prediction.model_file import load_model
 from ..report.files import as_csv, check_folder, write_together
 from ..report.html import FILES, always_saved, write_report
 from ..report.manuscript import WRITERS, available_formats
-from ..report.methods import overview
+from ..report.methods import and_list
 from ..results.notes import Kind, has_kind, reworded
-from ..tables.options import find_columns
+from ..tables.options import as_list, find_columns
+from ..tables.read.table import Table
 from ..tables.text import label
 from ..workflow.analysis import Analysis
 from ..workflow.analyze import analyze
 from ..workflow.reporting import compute_extras, find
 from ..workflow.runs import parameterization_for
+from ..workflow.validating import scored_outside
 
 # %% ../../nbs/source/command/run.ipynb #ac62e998
 def with_flags(message: object) -> str:
@@ -46,7 +48,33 @@ def with_flags(message: object) -> str:
     text = label(message).replace("`random_state=`", "--seed")
     return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), text)
 
-# %% ../../nbs/source/command/run.ipynb #fc8e8307
+# %% ../../nbs/source/command/run.ipynb #92f856c3
+def _pairs(items: Sequence[str]) -> list[tuple[str | None, str]]:
+    "Each `COLUMN=VALUE` as a pair, with None for the column of a bare value."
+    matches = (re.fullmatch(r"(?s)(?:(.*?[^<>=])=)?(.*)", item) for item in items)
+    return [(match[1], match[2]) for match in matches if match]
+
+
+def _by_column(flags: dict[str, Any], name: str, value: str) -> dict[Any, str]:
+    "Take out a flag in which every value needs its column."
+    pairs = dict(_pairs(flags.pop(name, [])))
+    if None in pairs:
+        raise ValueError(f"`{name}=` takes COLUMN={value}, not '{pairs[None]}'.")
+    return pairs
+
+
+def _options(flags: dict[str, Any]) -> dict[str, Any]:
+    "The flags that are left, as options of `analyze`."
+    baselines, codes = _by_column(flags, "baselines", "LEVEL"), dict[str | None, list[str]]()
+    for column, code in _pairs(flags.pop("missing_codes", [])):
+        codes.setdefault(column, []).append(code)
+    paper = PAPER if flags.pop("paper", False) else {}
+    if "alpha" in flags:
+        kind = parameterization_for({**paper, **flags})
+        flags["estimator"] = MultinomialLasso(flags.pop("alpha"), parameterization=kind)
+    return {**paper, **flags, "baselines": baselines, "missing_codes": codes}
+
+# %% ../../nbs/source/command/run.ipynb #2821d886
 # This protein depends on the genotype that defines our groups. It stays only if a flag names it.
 _FOLLOWS_FROM_GROUPS = "Apolipoprotein_E"
 _EXAMPLES = {
@@ -56,30 +84,49 @@ _EXAMPLES = {
 }
 
 
-def _pairs(items: Sequence[str]) -> list[tuple[str | None, str]]:
-    "Each `COLUMN=VALUE` as a pair, with None for the column of a bare value."
-    matches = (re.fullmatch(r"(?s)(?:(.*?[^<>=])=)?(.*)", item) for item in items)
-    return [(match[1], match[2]) for match in matches if match]
+def _analysis(flags: dict[str, Any]) -> Analysis:
+    "The analysis of the file or of the example."
+    example, data = flags.pop("example", ""), flags.pop("file", None)
+    if example:
+        X, y = load_alzheimer(groups=3) if example == "alzheimer" else load_khan()
+        data, flags = X.join(y), {"outcome": y.name} | flags
+        if example == "alzheimer" and _FOLLOWS_FROM_GROUPS not in str(flags):
+            flags["exclude"] = [*flags.get("exclude", ()), _FOLLOWS_FROM_GROUPS]
+    analysis = analyze(data, **_options(flags))
+    provenance = replace(
+        analysis.provenance,
+        source=_EXAMPLES.get(example, analysis.source),
+        warnings=tuple(map(with_flags, analysis.warnings)),
+        decisions=analysis.decisions.assign(reason=analysis.decisions["reason"].map(with_flags)),
+    )
+    cautions = tuple(reworded(caution, with_flags(caution)) for caution in analysis.cautions)
+    return replace(analysis, provenance=provenance, cautions=cautions)
 
 
-def _options(flags: dict[str, Any]) -> dict[str, Any]:
-    "The flags that are left as options of `analyze`."
-    baselines = dict(_pairs(flags.pop("baselines", [])))
-    if None in baselines:
-        raise ValueError(f"`baselines=` takes COLUMN=LEVEL, not '{baselines[None]}'.")
-    codes: dict[str | None, list[str]] = {}
-    for column, code in _pairs(flags.pop("missing_codes", [])):
-        codes.setdefault(column, []).append(code)
-    paper = PAPER if flags.pop("paper", False) else {}
-    if "alpha" in flags:
-        kind = parameterization_for({**paper, **flags})
-        flags["estimator"] = MultinomialLasso(flags.pop("alpha"), parameterization=kind)
-    return {**paper, **flags, "baselines": baselines, "missing_codes": codes}
+def _extras(analysis: Analysis, findings: Findings, wanted: dict[str, Any], saves: bool) -> Extras:
+    "What the flags ask for beyond the findings. Only a saved report is validated unasked."
+    groups, simulation = None, None
+    if "groups" in wanted:
+        groups = analysis.joint_test(wanted["groups"].expanduser(), adjust=findings.joint_adjust)
+    if "simulate" in wanted:
+        simulation = analysis.simulate(replications=wanted["simulate"])
+    validate = wanted.get("validate", "threshold" in wanted or (None if saves else False))
+    if wanted.keys() & {"validate_on", "n_folds"}:
+        validate = analysis.validate(wanted.get("validate_on"), n_folds=wanted.get("n_folds", 5))
+    effects, curves = "effects" in wanted, wanted.get("curves", ())
+    extras = compute_extras(
+        analysis, validate, effects, curves, findings.per, findings.level, simulation
+    )
+    return replace(extras, groups=groups, threshold=wanted.get("threshold"))
+
+# %% ../../nbs/source/command/run.ipynb #7abe0e93
+_EXTRA_FLAGS = (
+    *("validate", "n_folds", "validate_on", "threshold"),
+    *("effects", "curves", "groups", "simulate", "draws"),
+)
 
 
-def _check_out(
-    out: Path, names: Collection[str], others: Collection[str], inputs: list[Any]
-) -> None:
+def _check_out(out: Path, names: Collection[str], others: Collection[str], inputs: Any) -> None:
     "Refuse a folder in which `names` cannot be written, or where those or `others` are an input."
     check_folder(out, names)
     targets = [(out / name).resolve() for name in (*names, *others)]
@@ -88,96 +135,50 @@ def _check_out(
             raise ValueError(f"The output would overwrite '{given}'. Choose another --out.")
 
 
-def _validation(analysis: Analysis, wanted: dict[str, Any], has_report: bool) -> Any:
-    "What the flags give for the `validate=` of a report."
-    if "validate_on" in wanted:
-        return analysis.validate(wanted["validate_on"])
-    if "n_folds" in wanted:
-        return analysis.validate(n_folds=wanted["n_folds"])
-    return wanted.get("validate", "threshold" in wanted or (None if has_report else False))
-
-
-def _extras(
-    analysis: Analysis, findings: Findings, wanted: dict[str, Any], has_report: bool
-) -> Extras:
-    "What the flags ask for beyond the findings."
-    groups, simulation = None, None
-    if "groups" in wanted:
-        groups = analysis.joint_test(wanted["groups"].expanduser(), adjust=findings.joint_adjust)
-    if "simulate" in wanted:
-        simulation = analysis.simulate(replications=wanted["simulate"])
-    validate, curves = _validation(analysis, wanted, has_report), wanted.get("curves", ())
-    extras = compute_extras(
-        analysis, validate, "effects" in wanted, curves, findings.per, findings.level, simulation
-    )
-    return replace(extras, groups=groups, threshold=wanted.get("threshold"))
-
-
-_EXTRA_FLAGS = (
-    *("validate", "n_folds", "validate_on", "threshold"),
-    *("effects", "curves", "groups", "simulate"),
-)
-
-
 def _run(flags: dict[str, Any]) -> None:
-    out, example, data = flags.pop("out"), flags.pop("example", None), flags.pop("file", None)
-    shown = {"n": flags.pop("top")} | {name: flags.pop(name) for name in ("per", "level", "adjust")}
-    wanted = {name: flags.pop(name) for name in _EXTRA_FLAGS if name in flags}
+    out, units = flags.pop("out"), _by_column(flags, "units", "STEP")
+    shown = {name: flags.pop(name, None) for name in ("per", "level", "adjust", "order")}
+    wanted, n = {name: flags.pop(name) for name in _EXTRA_FLAGS if name in flags}, flags.pop("top")
     others = [wanted[name] for name in ("validate_on", "groups") if name in wanted]
     for other in others:
         if not Path(other).expanduser().exists():
             raise FileNotFoundError(f"There is no file '{other}'.")
     if out is not None:
-        _check_out(out, always_saved(), FILES, [data, flags.get("samples"), *others])
-    if example:
-        X, y = load_alzheimer(groups=3) if example == "alzheimer" else load_khan()
-        data, flags = X.join(y), {"outcome": y.name} | flags
-        if example == "alzheimer" and _FOLLOWS_FROM_GROUPS not in str(flags):
-            flags["exclude"] = [*flags.get("exclude", ()), _FOLLOWS_FROM_GROUPS]
-    analysis = analyze(data, **_options(flags))
-    source = _EXAMPLES[example] if example else analysis.source
-    provenance = replace(
-        analysis.provenance,
-        source=source,
-        warnings=tuple(map(with_flags, analysis.warnings)),
-        decisions=analysis.decisions.assign(reason=analysis.decisions["reason"].map(with_flags)),
-    )
-    cautions = tuple(reworded(caution, with_flags(caution)) for caution in analysis.cautions)
-    analysis = replace(analysis, provenance=provenance, cautions=cautions)
-    for remark in remarks(analysis, shown["level"], shown["adjust"]):
-        # `analyze` has warned of the other cautions. This one depends on the correction.
-        if remark not in analysis.cautions or has_kind(remark, Kind.NO_SINGLE_PREDICTOR):
-            print(f"warning: {remark}", file=sys.stderr)
-    # Shown at once, so that they are not lost if a later step fails
-    print(f"{source}\n{overview(analysis)}", flush=True)
-    findings = find(analysis, **shown)
-    print(f"\n{found_text(findings)}", flush=True)
-    extras = _extras(analysis, findings, wanted, out is not None)
-    for paragraph in extra_rows(findings, extras):
-        print(f"\n{paragraph}")
+        _check_out(out, always_saved(), FILES, [flags.get("file"), flags.get("samples"), *others])
+    analysis = _analysis(flags)
+    if "draws" in wanted:  # The analysis keeps them for the report
+        analysis._unscreened.posterior(wanted["draws"])
+    findings, extras = find(analysis, n, units=units, **shown), Extras()
+    try:
+        extras = _extras(analysis, findings, wanted, out is not None)
+    finally:
+        print(console_text(findings, extras), flush=True)
     if out is not None:
-        print(f"\nWrote {write_report(findings, extras, out)}, its tables and the model.")
+        print(f"Wrote {write_report(findings, extras, out)}, its tables and the model.")
         if len(available_formats()) < len(WRITERS):
             print("For the table as Word and xlsx: pip install python-docx openpyxl")
 
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    text = message.args[0] if isinstance(message, Warning) and message.args else message
-    if not (isinstance(text, str) and has_kind(text, Kind.NO_SINGLE_PREDICTOR)):
-        print(f"warning: {with_flags(message)}", file=sys.stderr)
-
-# %% ../../nbs/source/command/run.ipynb #e0f541ca
+# %% ../../nbs/source/command/run.ipynb #541b88d7
 _READING = ("transpose", "sheet", "encoding", "decimal", "separator", "header_rows", "skip_rows")
-_PREDICTIONS = "predictions.csv"
+_DESIGN = "weights", "counts", "clusters", "strata", "subset"
+
+
+def _read(model: Model, flags: dict[str, Any], as_text: list[str]) -> Table:
+    "The new rows, with the text of the columns in `as_text` kept as it is."
+    reading = {name: flags[name] for name in _READING if name in flags}
+    samples, sample_id = flags.get("samples"), flags.get("sample_id")
+    return read_rows(model, flags["file"], samples, sample_id, as_text, **reading)
+
+
+def _write(flags: dict[str, Any], files: dict[str, bytes]) -> None:
+    _check_out(flags["out"], files, [], [flags["file"], flags.get("samples")])
+    write_together(flags["out"], files)
+    print(f"Wrote {and_list(list(files))} to {flags['out']}.")
 
 
 def _predict(flags: dict[str, Any]) -> None:
-    out, data, samples = flags["out"], flags["file"], flags.get("samples")
-    if out is not None:
-        _check_out(out, [_PREDICTIONS], [], [data, samples])
     model, keep = load_model(flags["model"]), flags.get("keep", [])
-    reading = {name: flags[name] for name in _READING if name in flags}
-    table = read_rows(model, data, samples, flags.get("sample_id"), keep, **reading)
+    table = _read(model, flags, keep)
     kept = table.frame[find_columns("keep", keep, table.frame.columns)]
     predicted = probabilities(model, table)
     is_named = not pd.api.types.is_integer_dtype(predicted.index)  # The samples of a matrix
@@ -186,23 +187,39 @@ def _predict(flags: dict[str, Any]) -> None:
     )
     best = predicted.idxmax(axis=1).rename("predicted")
     content = as_csv(pd.concat([rows, kept, best, predicted.add_prefix("probability_")], axis=1))
-    if out is None:
+    if flags["out"] is None:
         print(content.decode("utf-8-sig"), end="")
     else:
-        write_together(out, {_PREDICTIONS: content})
-        print(f"Wrote the predictions for {len(rows):,} rows to {out / _PREDICTIONS}.")
+        _write(flags, {"predictions.csv": content})
 
 
+def _validate(flags: dict[str, Any]) -> None:
+    model = load_model(flags["model"])
+    model = replace(model, outcome=flags.get("outcome", model.outcome))
+    table = _read(model, flags, [model.outcome, *as_list(flags.get("clusters"))])
+    for role in flags.keys() & _DESIGN:
+        find_columns(role, [flags[role]], table.frame.columns)
+    extras = Extras(scored_outside(model, table, flags, None, []), threshold=flags.get("threshold"))
+    print(validation_text(extras, flags["level"]))
+    if flags["out"] is not None:
+        tables = validation_tables(extras, flags["level"])
+        _write(flags, {f"external_{name}": as_csv(own) for name, own in tables})
+
+# %% ../../nbs/source/command/run.ipynb #b6533f65
 def _mistake(flags: dict[str, Any]) -> str | None:
     "What is wrong with this combination of flags, if anything."
     if ("file" in flags) == ("example" in flags):
         return "give either a FILE, as the first argument, or --example"
     if "model" in flags:
-        allowed = {"file", "model", "keep", "samples", "sample_id", *_READING}
-        others = flags.keys() - allowed - vars(parser().parse_args([])).keys() - {"progress"}
-        if others:
-            return with_flags(f"--model fits nothing, so `{min(others)}=` does not apply")
-        return None
+        own = (
+            {"outcome", "threshold", "cluster_prefix", *_DESIGN}
+            if flags.get("validate")
+            else {"keep"}
+        )
+        allowed = {"file", "model", "validate", "samples", "sample_id", "progress", *_READING, *own}
+        others = flags.keys() - allowed - vars(parser().parse_args([])).keys()
+        usage = "--model predicts FILE, or with --validate scores it"
+        return with_flags(f"{usage}, so `{min(others)}=` does not apply") if others else None
     if "file" in flags and "outcome" not in flags:
         return "name the column with the classes in --outcome"
     if "keep" in flags:
@@ -219,12 +236,19 @@ def _mistake(flags: dict[str, Any]) -> str | None:
     return None
 
 # %% ../../nbs/source/command/run.ipynb #2fde2ae9
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    "Print a warning on one line. That no predictor can be credited is said among the answers."
+    text = message.args[0] if isinstance(message, Warning) and message.args else message
+    if not (isinstance(text, str) and has_kind(text, Kind.NO_SINGLE_PREDICTOR)):
+        print(f"warning: {with_flags(message)}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     "Run the command, and return its exit status."
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A terminal may lack a letter of a name
             stream.reconfigure(errors="backslashreplace")
-    if argv is None:  # The process is ours. Its libraries stay, so no collection need search them
+    if argv is None:  # Run as a program: spare the garbage collector from searching the libraries
         gc.freeze()
     flags = vars(parser().parse_args(argv))
     if mistake := _mistake(flags):
@@ -233,7 +257,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            (_predict if "model" in flags else _run)(flags)
+            with_model = _validate if flags.get("validate") else _predict
+            (with_model if "model" in flags else _run)(flags)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"error: {with_flags(error) or 'There is not enough memory.'}", file=sys.stderr)
         return 1

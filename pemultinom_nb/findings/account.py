@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['Provenance', 'Account', 'all_unpenalized', 'is_penalized', 'is_tuned', 'predictors', 'covariate_features', 'units',
-           'has_cluster_correction', 'penalties', 'Checks', 'checks', 'lone_levels']
+           'has_cluster_correction', 'penalties', 'lone_levels']
 
 # %% ../../nbs/source/findings/account.ipynb #bc2e6270
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,7 @@ class Account(Result):
     provenance: Provenance
     fits: tuple[Any, ...]
     _model: Model
-    _table: TypedTable | None = None  # The first release did not keep it
+    _table: TypedTable | None = None  # None in an analysis that version 0.1.0 stored
 
     @property
     def source(self) -> str:
@@ -115,12 +115,13 @@ def covariate_features(analysis: Account) -> list[str]:
 
 
 def units(analysis: Account) -> str:
-    "What the class counts count."
-    return "people" if analysis.settings.get("counts") else "rows"
+    "The word for what was counted: people if each row stands for several, and otherwise rows."
+    usual = "people" if analysis.settings.get("counts") else "rows"
+    return str(analysis.settings.get("row_name", usual))
 
 
 def has_cluster_correction(result: Result) -> bool:
-    "Whether the correction was made. Results stored by version 0.1.0 have a whole number of df."
+    "Whether variances were corrected for few clusters. Version 0.1.0 did not, and had whole df."
     df = result.df if result.pooling is None else result.pooling.complete_df
     return bool(np.any(np.modf(df)[0] > 0))
 
@@ -129,27 +130,6 @@ def penalties(analysis: Account) -> tuple[float, bool]:
     "The mean penalty, and whether it varied. Version 0.1.0 chose one for each imputation."
     alphas = [fit.alpha_ for fit in analysis.fits]
     return float(np.mean(alphas)), len(set(alphas)) > 1
-
-# %% ../../nbs/source/findings/account.ipynb #490e5b8e
-class Checks(NamedTuple):
-    "The figures of a report's diagnostics."
-
-    converged: bool
-    n_weak: int  # Estimates that rest on little data
-    n_unknown: int  # Coefficients without an estimate
-    n_kept: int  # Coefficients that the lasso kept
-    missing_information: tuple[float, float] | None  # Median and largest, of the other estimates
-
-
-def checks(analysis: Account) -> Checks:
-    "Count the estimates of each kind."
-    converged = all(fit.kkt_residual_ <= fit.tol for fit in analysis.fits)
-    unknown, missing = np.isnan(analysis.estimate), None
-    if analysis.pooling is not None and (sound := ~(analysis.weak | unknown)).any():
-        shares = analysis.pooling.missing_information[sound]
-        missing = float(np.median(shares)), float(shares.max())
-    n_weak, n_kept = int((analysis.weak & ~unknown).sum()), int(np.count_nonzero(analysis.lasso))
-    return Checks(converged, n_weak, int(unknown.sum()), n_kept, missing)
 
 # %% ../../nbs/source/findings/account.ipynb #5e2fe65f
 def lone_levels(typed: TypedTable, encoder: Encoder) -> list[str]:

@@ -5,50 +5,45 @@
 # %% auto #0
 __all__ = ['MUCH', 'MOST_SHIFTS', 'MOST_SUSPECTS', 'shifts']
 
-# %% ../../nbs/source/findings/shifts.ipynb #00eb5c6e
+# %% ../../nbs/source/findings/shifts.ipynb #abbdb91a
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
+import pandas as pd
 
 from ..discovery.candidates import Candidates
 from ..discovery.shifts import responsible
+from .choices import plain_rows
 from .findings import Findings, Shift
-from ..results.notes import Kind, has_kind
-from ..results.result import small_cell_rows
 
-# %% ../../nbs/source/findings/shifts.ipynb #082f9d5b
-MUCH = np.log(1.5)  # Between two log odds ratios, per SD or for an indicator
-MOST_SHIFTS, MOST_SUSPECTS = 4, 30
+# %% ../../nbs/source/findings/shifts.ipynb #d6ebf0b4
+MUCH = np.log(1.5)  # The least difference between two log odds ratios that is worth explaining
+MOST_SHIFTS = 4  # That a page explains, since each takes three lines
+MOST_SUSPECTS = 30  # The lasso's strongest features, among which an explanation is sought
 
 
-def _puzzling(findings: Findings) -> Iterator[tuple[object, str]]:
-    "The class and the feature of each row whose odds ratios call for an explanation."
-    crude, alone = findings.crude, findings.discoveries.alone
-    if crude is None or alone is None:
-        return
-    crude = crude[~small_cell_rows(alone)]  # Their size is too uncertain to need explaining
-    leading = findings.adjusted[findings.adjusted["source"].isin(findings.named[: findings.n])]
-    both = leading.join(crude.add_suffix("_crude"), how="inner")
-    differs = (both["estimate"] - both["estimate_crude"]).abs() > MUCH
-    both = both[differs & ~both["weak"]]
-    fades = both["found_crude"] & (both["estimate"] / both["estimate_crude"] < 1)
-    both = both[both["found"] | fades].assign(p=both[["p_value", "p_value_crude"]].min(axis=1))
-    both = both.sort_values(["found", "p"], ascending=[False, True], kind="stable")
-    for (of_class, feature), note in both["note"].groupby(level="feature").head(1).items():
-        # Inside an interaction, the two odds ratios answer different questions.
-        interacts = findings.wording.condition(feature) or findings.wording.is_interaction(feature)
-        if not (interacts or has_kind(note, Kind.CURVE)):
-            yield of_class, feature
+def _puzzling(findings: Findings, crude: pd.DataFrame) -> pd.DataFrame:
+    "The adjusted rows whose distance from their `crude` ones calls for an explanation."
+    rows = findings.adjusted[findings.adjusted["source"].isin(findings.named[: findings.n])]
+    both = plain_rows(findings, rows).join(crude.add_suffix("_crude"), how="inner")
+    sds = dict(zip(findings.analysis.features, findings.analysis.feature_sd, strict=True))
+    per_sd = (both.index.get_level_values("feature").map(sds) / both["scale"]).to_numpy(float)
+    distance = (both["estimate"] - both["estimate_crude"]).abs()
+    is_far = distance * np.where(both["is_measured"], per_sd, 1) > MUCH
+    is_outside = ~both["estimate_crude"].between(both["ci_lower"], both["ci_upper"])
+    is_clear = (both["found"] | both["found_crude"]) & ~(both["weak"] | both["weak_crude"])
+    both = both[is_far & is_outside & is_clear].sort_values(["rank", "rank_crude"])
+    return both.groupby(level="feature").head(1).head(MOST_SHIFTS)
 
 
 def shifts(findings: Findings, table: Candidates) -> Iterator[Shift]:
-    "The clearest puzzling rows, each with the features that account for it."
+    "The puzzling rows, each with the features that account for it."
     analysis, place = findings.analysis, {name: j for j, name in enumerate(table.features)}
     strength = np.abs(analysis.lasso).max(axis=0) * analysis.feature_sd
     order = np.argsort(-strength, kind="stable")[: min(np.count_nonzero(strength), MOST_SUSPECTS)]
     suspects = [place[analysis.features[j]] for j in order]
-    for of_class, feature in islice(_puzzling(findings), MOST_SHIFTS):
-        row, k = findings.adjusted.loc[of_class, feature], table.labels.index(of_class)
-        named, reached = responsible(table, k, place[feature], row.estimate / row.scale, suspects)
-        yield Shift(of_class, feature, [table.features[j] for j in named], reached)
+    for (of_class, feature), row in _puzzling(findings, findings.crude).iterrows():
+        k, target = table.labels.index(of_class), row["estimate"] / row["scale"]
+        named, reached = responsible(table, k, place[feature], target, suspects)
+        names = [table.features[j] for j in named]
+        yield Shift(of_class, feature, names, float(np.exp(reached * row["scale"])))

@@ -18,8 +18,9 @@ from .wording import Step, Wording, spread
 from ..results.contrasts import contrast_matrix
 from ..results.result import Result
 from ..tables.terms.bases import Basis, Term
+from ..tables.terms.encoding import encode
 
-# %% ../../nbs/source/findings/subgroups.ipynb #ee09f7c8
+# %% ../../nbs/source/findings/subgroups.ipynb #3f418018
 class Subgroups(NamedTuple):
     "The effect of one predictor within each level of another."
 
@@ -27,7 +28,19 @@ class Subgroups(NamedTuple):
     modifier: str
     rows: pd.DataFrame  # `judged` rows, with the columns of_class, compared and subgroup
     p_value: float  # Of the interaction; NaN if there is no test that holds
-    condition: str  # If the exposure is in further interactions
+    condition: str  # Where the effects hold, if the exposure is in further interactions
+
+
+def _levels(wording: Wording, modifier: Basis) -> dict[str, tuple[str | None, float]]:
+    "For each subgroup's name, the modifier's feature that is not 0 in it, and its value there."
+    if levels := wording.subgroups(modifier):
+        return {name: (indicator, 1.0) for indicator, name in levels.items()}
+    columns = [column for column in wording.columns if [column.coding.column] == modifier.reads]
+    if not columns:
+        return {}
+    quartiles = encode(columns).quantile([0.25, 0.5, 0.75]).map(lambda x: float(f"{x:.4g}"))
+    pairs = zip(quartiles.iloc[:, 0], modifier.build(quartiles)[:, 0], strict=True)
+    return {f"{quartile:g}": (modifier.name, value) for quartile, value in pairs}
 
 
 def _pairs(wording: Wording) -> Iterator[tuple[Term, Basis, Basis]]:
@@ -36,18 +49,20 @@ def _pairs(wording: Wording) -> Iterator[tuple[Term, Basis, Basis]]:
         if len(term.bases) != 2 or term.is_curve:
             continue
         for exposure, modifier in term.bases, term.bases[::-1]:
-            size = len(wording.subgroups(modifier))
-            is_larger = size >= max(2, len(wording.subgroups(exposure)))
-            if not exposure.baseline and (modifier.baseline or is_larger):
+            size = len(wording.subgroups(modifier))  # 0 for a measurement
+            is_larger = size >= len(wording.subgroups(exposure))
+            if not exposure.baseline and (modifier.baseline or is_larger or not size):
                 yield term, exposure, modifier
 
 
-def _summands(term: Term, modifier: Basis, compared: str, indicator: str | None) -> list[str]:
-    "The features whose coefficients add up to the effect of `compared` in one subgroup."
-    if indicator is None:
-        return [compared]
-    product = ":".join(indicator if basis is modifier else compared for basis in term.bases)
-    return [product] if modifier.baseline else [compared, product]
+def _summands(
+    term: Term, modifier: Basis, compared: str, feature: str | None, value: float
+) -> dict[str, float]:
+    "The weight of each coefficient in the effect of `compared` within one subgroup."
+    if feature is None:
+        return {compared: 1.0}
+    product = ":".join(feature if basis is modifier else compared for basis in term.bases)
+    return {product: value} if modifier.baseline else {compared: 1.0, product: value}
 
 
 def _combined(result: Result, sums: list[dict[tuple[Hashable, str], float]]) -> Result:
@@ -73,26 +88,29 @@ def _interaction_p(result: Result, term: Term, effects: list[list[str]], is_nest
 
 
 def subgroup_effects(result: Result, wording: Wording, per: str, level: float) -> list[Subgroups]:
-    "A table for each interaction with a factor or an indicator. The intervals are ordinary ones."
+    "A table for each interaction with a factor, an indicator or a measurement."
     found, sds = [], dict(zip(result.features, result.feature_sd.tolist(), strict=True))
     for term, exposure, modifier in _pairs(wording):
-        levels = wording.subgroups(modifier)
+        levels = _levels(wording, modifier)
         sums = {
-            (compared, name): _summands(term, modifier, compared, indicator)
+            (compared, name): _summands(term, modifier, compared, *level)
             for compared in exposure.features
-            for indicator, name in levels.items()
+            for name, level in levels.items()
         }
-        if not all(feature in sds for own in sums.values() for feature in own):
+        if not sums or not all(feature in sds for own in sums.values() for feature in own):
             continue  # `features=` left some out, or the formula has no main effect
         keys = [(label, *key) for label in result.classes for key in sums]
-        effects = _combined(result, [{(c, f): 1.0 for f in sums[x, g]} for c, x, g in keys])
+        effects = _combined(
+            result, [{(c, f): w for f, w in sums[x, g].items()} for c, x, g in keys]
+        )
         sizes = (wording.plain_step(x, sds.get(x, spread(exposure)), per) for _, x, _ in keys)
         steps: dict[str, Step] = dict(zip(effects.features, sizes, strict=True))
         rows = judged(effects, steps, level, "none").reset_index(drop=True)
         rows[["of_class", "compared", "subgroup"]] = pd.DataFrame(keys)
-        own = [[sums[x, name][-1] for name in levels.values()] for x in exposure.features]
+        own = [[[*sums[x, name]][-1] for name in levels] for x in exposure.features]
         p_value = _interaction_p(result, term, own, is_nested=modifier.baseline is not None)
         outside = wording.condition(exposure.name, apart_from=[modifier.name])
         condition = wording.condition(term.name) or outside
-        found.append(Subgroups(exposure.name, modifier.name, rows, p_value, condition))
+        name = modifier.name if wording.subgroups(modifier) else modifier.reads[0]
+        found.append(Subgroups(exposure.name, name, rows, p_value, condition))
     return found

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MOST_BARS', 'draw_volcano', 'plot_volcano', 'plot_sets']
+__all__ = ['MOST_BARS', 'plot_volcano', 'plot_sets']
 
 # %% ../../nbs/source/report/discovery_plots.ipynb #559a344f
 from typing import TYPE_CHECKING
@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..findings.choices import volcano_points
 from ..findings.rows import judged, of_class
 from ..findings.wording import Wording, wording_of
 from .plots import steps_caption
@@ -57,9 +56,10 @@ def _name_points(ax: Axes, points: pd.DataFrame, n: int, wording: Wording) -> No
             taken.append(box)
 
 
-def draw_volcano(result: Result, wording: Wording, table: pd.DataFrame, n: int, ax: Axes) -> None:
+def _draw_volcano(result: Result, wording: Wording, table: pd.DataFrame, n: int, ax: Axes) -> None:
     "Draw those `judged` rows, per SD, whose tests hold."
-    points = volcano_points(table)
+    points = table.assign(x=table["estimate"] / np.log(2), y=-np.log10(table["p_value"]))
+    points = points[points["tested"]].dropna(subset=["x", "y"])
     rest, found = points[~points["found"] & ~points["weak"]], points[points["found"]]
     ax.scatter(rest["x"], rest["y"], 8, "#BBBBBB", linewidths=0, rasterized=True)
     for label in result.classes:
@@ -119,11 +119,11 @@ def plot_volcano(
     wording = wording_of(result)
     table = judged(result, wording.steps(result, "sd"), level, adjust)
     with drawing(ax) as ax:
-        draw_volcano(result, wording, table, n, ax)
+        _draw_volcano(result, wording, table, n, ax)
     return ax
 
 # %% ../../nbs/source/report/discovery_plots.ipynb #17fe76a4
-MOST_BARS = 8  # Of one set
+MOST_BARS = 8  # The members of one set that are drawn
 
 
 def plot_sets(sets: pd.DataFrame, n: int = 10, *, ax: Axes | None = None) -> Axes:

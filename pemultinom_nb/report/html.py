@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FILES', 'MOST_PREDICTORS', 'always_saved', 'report_files', 'write_report']
 
-# %% ../../nbs/source/report/html.ipynb #1efa5a2b
+# %% ../../nbs/source/report/html.ipynb #06e3e60d
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,38 +17,47 @@ from ..findings.full_tables import csv_tables
 from ..prediction.model_file import MODEL_FILE, model_bytes
 from .files import as_csv, write_together
 from .manuscript import WRITERS, available_formats
-from .pictures import forest_file
+from .pictures import forest, heatmap, png
 from .template import render
 from .wide_table import wide_table
 from ..tables.text import listing
 
-# %% ../../nbs/source/report/html.ipynb #ad5d32af
+# %% ../../nbs/source/report/html.ipynb #e984a783
 FILES = {
     "report.html": "the page",
     "results.csv": "every odds ratio of the model, with its interval and test",
-    "joint_tests.csv": "each predictor's test across all groups",
+    "joint_tests.csv": "each predictor's test across all classes",
     "decisions.csv": "what was done with each column, and why",
+    "flow.csv": "the rows that were left out, step by step",
+    "equation.csv": "the prediction equation",
     "univariable.csv": "the crude odds ratios and one-at-a-time tests",
+    "markers.csv": "each predictor in each class against the rest",
     "credible_sets.csv": "the members of the credible sets",
+    "posterior_effects.csv": "the Bayesian odds ratios",
+    "trend.csv": "the odds ratios for one step up the classes",
     "subgroup_odds_ratios.csv": "the odds ratios within subgroups, and the tests of interaction",
     "forest.png": "the forest plot, for slides or a manuscript",
-    "manuscript_table.docx": "the table of odds ratios, for Word",
-    "manuscript_table.tex": "the table of odds ratios, for LaTeX",
-    "manuscript_table.xlsx": "the table of odds ratios, as a workbook",
-    "model.json": "the model, for predicting new rows",
-    "validation_scores.csv": "how well it predicts",
-    "confusion.csv": "the observed groups against the predicted ones",
+    "markers.png": "the heatmap of the markers",
+    "manuscript_table.docx": "the manuscript's table, for Word",
+    "manuscript_table.tex": "the manuscript's table, for LaTeX",
+    "manuscript_table.xlsx": "the manuscript's table, as a workbook",
+    "model.json": "the model, for predicting or validating on new rows",
+    "validation_scores.csv": "how well the model predicts",
+    "confusion.csv": "the observed classes against the predicted ones",
     "effects.csv": "the effects on the probabilities",
     "probability_curves.csv": "the points of the probability curves",
     "group_tests.csv": "the tests of the named groups",
     "simulation.csv": "the simulated coverage, error rates and power",
-    "simulation_by_effect.csv": "the same for each effect",
+    "simulation_by_effect.csv": "the simulated coverage and power of each effect",
 }
 
-# %% ../../nbs/source/report/html.ipynb #c8a79bac
+# %% ../../nbs/source/report/html.ipynb #0456124f
+MOST_PREDICTORS = 50  # In the manuscript's table, which is then about two pages long
+
+
 def always_saved() -> list[str]:
     "The files that every report has, with the libraries that are installed."
-    tables = ["results.csv", "joint_tests.csv", "decisions.csv"]
+    tables = ["results.csv", "joint_tests.csv", "decisions.csv", "flow.csv"]
     manuscripts = [f"manuscript_table.{kind}" for kind in available_formats()]
     return ["report.html", *tables, "forest.png", MODEL_FILE, *manuscripts]
 
@@ -59,24 +68,22 @@ def report_files(
     others: Mapping[str, bytes] | None = None,  # Further files, which the page links to as well
     prefix: str = "",  # Of every file's name
 ) -> dict[str, bytes]:
-    "The content of the page, its tables, its forest plot and the `others`."
-    extras = extras or Extras()
-    files = {name: as_csv(table) for name, table in csv_tables(findings, extras)}
-    files |= {"forest.png": forest_file(findings), **(others or {})}
+    "The content of every file of a report, by name."
+    extras, table = extras or Extras(), wide_table(findings, MOST_PREDICTORS)
+    files = {f"manuscript_table.{kind}": WRITERS[kind](table) for kind in available_formats()}
+    files["forest.png"] = png(forest, findings)
+    if len(findings.leading_markers):
+        files["markers.png"] = png(heatmap, findings)
+    files |= {name: as_csv(table) for name, table in csv_tables(findings, extras)}
+    files |= {MODEL_FILE: model_bytes(findings.analysis._model), **(others or {})}
     page = render(findings, extras, {prefix + name: FILES.get(name, "") for name in files}).encode()
     return {prefix + name: content for name, content in ({"report.html": page} | files).items()}
 
-# %% ../../nbs/source/report/html.ipynb #10ae366e
-MOST_PREDICTORS = 50  # Of the manuscript's table; about two pages
-
-
+# %% ../../nbs/source/report/html.ipynb #241c6209
 def write_report(findings: Findings, extras: Extras, folder: Path) -> Path:
     "Write the report and the model, and return the path of the page."
     typed, model = findings.analysis._table, findings.analysis._model
-    table = wide_table(findings, MOST_PREDICTORS)
-    others = {f"manuscript_table.{k}": WRITERS[k](table) for k in available_formats()}
-    others[MODEL_FILE] = model_bytes(model)
-    write_together(folder, report_files(findings, extras, others), FILES)
+    write_together(folder, report_files(findings, extras), FILES)
     if typed is not None and (lone := lone_levels(typed, model.encoder)):
         message = f"The report and the model name {listing(lone)}, which only one person has."
         warnings.warn(f"{message} Merge such levels before sharing them.", stacklevel=3)

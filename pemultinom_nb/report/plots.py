@@ -153,11 +153,11 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
 
 # %% ../../nbs/source/report/plots.ipynb #227c8f8b
 _LIMITS = ["ci_lower", "estimate", "ci_upper"]
-_WIDEST_RATIO = 30  # In logarithms; a ratio of 1e13
-_LETTERS_PER_INCH = 8  # Of the figure's width, that fit under the axis
+_WIDEST_RATIO = 30  # The largest log odds ratio that is drawn as a ratio, which is then 1e13
+_LETTERS_PER_INCH = 8  # The letters of an axis label that fit in each inch of the figure's width
 
 
-def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
+def _odds_axis(ax: Axes, limits: Any, subject: str, caption: str) -> Callable[[Any], Any]:
     "Set up the horizontal axis, and return the function that puts a log odds ratio on it."
     finite = np.append(limits[np.isfinite(limits)], [-0.1, 0.1])
     margin = 0.05 * np.ptp(finite)
@@ -169,7 +169,7 @@ def _odds_axis(ax: Axes, limits: Any, caption: str) -> Callable[[Any], Any]:
         round_ticks(ax, low, high)
     ax.set_xlim(*place([low, high]))
     mark_no_association(ax, float(place(0.0)))
-    label = f"{'Odds ratio' if as_ratio else 'Log odds ratio'}{caption}"
+    label = (subject if as_ratio else f"log {subject}").capitalize() + caption
     fits = len(label) <= _LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi
     ax.set_xlabel(label if fits else label.replace(", with", ",\nwith"))
     return lambda values: place(np.clip(values, low, high))
@@ -179,13 +179,13 @@ def steps_caption(rows: pd.DataFrame, per: str) -> str:
     "What the effects of these `judged` rows are for, as the end of an axis's label."
     if not rows["is_measured"].any():
         return ", yes against no" if (rows["step"] == YES_OR_NO).any() else ""
-    unit = " per SD" if per == "sd" else " per unit"
+    unit = {"sd": " per SD", "unit": " per unit"}.get(per, " per step")
     return unit if rows["is_measured"].all() else f"{unit}, or yes against no"
 
 
-def _row_name(wording: Wording, row: Any, per: str) -> str:
+def _row_name(wording: Wording, row: Any) -> str:
     feature = row.Index[1]
-    is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or (row.is_measured and per == "sd")
+    is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or row.step.startswith("per 1 SD")
     step = "" if is_usual and not row.is_ratio else row.step
     parts = [wording.name(feature), step, wording.condition(feature)]
     return ", ".join(filter(None, parts)) + (" †" if row.weak else "")
@@ -210,38 +210,33 @@ def _legend(ax: Axes, p_name: str, threshold: float, has_weak: bool) -> None:
     spacing = {"columnspacing": 0.8, "handletextpad": 0, "borderaxespad": below_label}
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, **spacing)
 
-# %% ../../nbs/source/report/plots.ipynb #7526f37a
+# %% ../../nbs/source/report/plots.ipynb #92260e1a
 def draw_forest(
     result: Result,
     wording: Wording,
-    shown: pd.DataFrame,  # `judged` rows, class by class
+    rows: pd.DataFrame,  # `judged` rows, class by class
     ax: Axes,
     per: str,
     level: float,
-    is_corrected: bool,
-    is_picked: bool = False,  # Whether the intervals allow for the picking
-    classes: Sequence[Hashable] = (),  # Draw only these, on the axis that all the rows need
+    is_corrected: bool,  # Whether the p-values were corrected for their number
+    subject: str = "odds ratio",  # What the axis calls the estimates
 ) -> None:
     "Draw the rows under their classes."
-    if shown.empty:
-        ax.text(0.5, 0.5, "No predictor can be shown.", ha="center", va="center")
+    if rows.empty:
+        ax.text(0.5, 0.5, "No predictor has an estimate to show.", ha="center", va="center")
         ax.set_axis_off()
         return
-    blocks = {label: of_class(shown, label) for label in classes or shown.index.unique("class")}
-    limits, shown = shown[_LIMITS].to_numpy(), pd.concat(blocks.values())
-    caption = steps_caption(shown, per)
-    if shown["ci_lower"].notna().any():
-        picking = " allowing for picking" if is_picked else ""
-        caption += f", with {100 * level:g}% interval{picking}"
-    place = _odds_axis(ax, limits, caption)
+    blocks = {label: of_class(rows, label) for label in rows.index.unique("class")}
+    interval = f", with {100 * level:g}% interval" if rows["ci_lower"].notna().any() else ""
+    place = _odds_axis(ax, rows[_LIMITS].to_numpy(), subject, steps_caption(rows, per) + interval)
     names = [
-        (f"{label} vs {result.reference}", [_row_name(wording, r, per) for r in rows.itertuples()])
-        for label, rows in blocks.items()
+        (f"{label} vs {result.reference}", [_row_name(wording, r) for r in own.itertuples()])
+        for label, own in blocks.items()
     ]
-    for (label, rows), heights in zip(blocks.items(), side_labels(ax, names), strict=True):
+    for (label, own), heights in zip(blocks.items(), side_labels(ax, names), strict=True):
         colour = class_pen(label, [*result.classes, result.reference])["color"]
-        _draw_rows(ax, rows, heights, place, colour)
-    _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, shown["weak"].any())
+        _draw_rows(ax, own, heights, place, colour)
+    _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, rows["weak"].any())
 
 # %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(

@@ -47,9 +47,10 @@ def plot_roc(validation: Validation, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from pemultinom_nb.prediction.validation import score_probabilities
-    >>> predicted = pd.DataFrame({"ill": [0.9, 0.6, 0.7, 0.2], "well": [0.1, 0.4, 0.3, 0.8]})
-    >>> plot_roc(score_probabilities(predicted, ["ill", "ill", "well", "well"])).get_ylabel()
+    >>> from pemultinom_nb import analyze, load_alzheimer, plot_roc
+    >>> X, y = load_alzheimer()
+    >>> validation = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").validate()
+    >>> plot_roc(validation).get_ylabel()
     'Sensitivity'
     """
     summary, classes = validation.summary(), list(validation.probabilities.columns)
@@ -79,9 +80,9 @@ def plot_calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from pemultinom_nb.prediction.validation import score_probabilities
-    >>> predicted = pd.DataFrame({"ill": [0.9, 0.6, 0.7, 0.2], "well": [0.1, 0.4, 0.3, 0.8]})
-    >>> validation = score_probabilities(predicted, ["ill", "ill", "well", "well"])
+    >>> from pemultinom_nb import analyze, load_alzheimer, plot_calibration
+    >>> X, y = load_alzheimer()
+    >>> validation = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").validate()
     >>> plot_calibration(validation).get_xlabel()
     'Predicted probability'
     """
@@ -113,9 +114,9 @@ def plot_confusion(validation: Validation, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from pemultinom_nb.prediction.validation import score_probabilities
-    >>> predicted = pd.DataFrame({"ill": [0.9, 0.6, 0.7, 0.2], "well": [0.1, 0.4, 0.3, 0.8]})
-    >>> validation = score_probabilities(predicted, ["ill", "ill", "well", "well"])
+    >>> from pemultinom_nb import analyze, load_alzheimer, plot_confusion
+    >>> X, y = load_alzheimer()
+    >>> validation = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").validate()
     >>> plot_confusion(validation).get_ylabel()
     'Observed class'
     """
@@ -157,11 +158,9 @@ def plot_probabilities(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from pemultinom_nb import MultinomialLasso, load_alzheimer
-    >>> from pemultinom_nb.prediction.effects import probability_curve
+    >>> from pemultinom_nb import analyze, load_alzheimer, plot_probabilities
     >>> X, y = load_alzheimer()
-    >>> X = X[["tau", "VEGF", "Ab_42"]]
-    >>> curve = probability_curve(MultinomialLasso().fit(X, y), X, y, "tau")
+    >>> curve = analyze(X[["tau", "Ab_42"]].assign(dx=y), "dx").probability_curve("tau")
     >>> plot_probabilities(curve).get_xlabel()
     'tau'
     """

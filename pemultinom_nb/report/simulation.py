@@ -6,64 +6,63 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['USUAL_POWER', 'simulation_part', 'plot_power']
+__all__ = ['USUAL_POWER', 'simulation_sentence', 'simulation_texts', 'plot_power']
 
 # %% ../../nbs/source/report/simulation.ipynb #335089a2
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ..findings.extras import Simulated, simulation_tables
 from ..fit.inputs import check_choice
+from .numbers import figure_text
 from .style import GREY, PALETTE, drawing, legend_beside, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/source/report/simulation.ipynb #d1076535
-_MEASURES = {
+# %% ../../nbs/source/report/simulation.ipynb #aef5fe34
+_MEASURES = {  # The name of each, and what it should be
     "coverage": ("Coverage of 95% intervals", "0.95"),
     "type1": ("Type I error", "at most 0.05"),
     "fwer": ("Family-wise error", "at most 0.05"),
     "power": ("Power", ""),
+    "power_adjusted": ("Power after Holm's correction", ""),
+    "credible_set": ("In a credible set", ""),
 }
 
 
-def _figure(row: pd.Series) -> str:
-    estimate, lower, upper = row[["estimate", "ci_lower", "ci_upper"]]
-    return "–" if np.isnan(estimate) else f"{estimate:.2f} ({lower:.2f} to {upper:.2f})"
+def simulation_sentence(simulation: Simulated) -> str:
+    "How the simulation was made."
+    each = " for each size" if len(simulation.sizes) > 1 else ""
+    return (
+        f"The analysis was repeated on {simulation.replications:,} synthetic outcomes{each}, drawn "
+        "for this study's predictors from the fitted model with its shrinkage undone and any stated "
+        "odds ratios put in. The figures have 95% Monte Carlo intervals."
+    )
 
 
-def simulation_part(simulation: Simulated, name: Callable[[str], str] = str) -> dict[str, Any]:
-    "A `sentence` on the method, the `overall` rows, and those of the `effects`."
-    overall, by_effect = simulation_tables(simulation)
-    rows = []
+def simulation_texts(
+    simulation: Simulated, name: Callable[[str], str] = str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    "The table of the error rates, and that of the stated effects."
+    (overall, by_effect), rates, effects = simulation_tables(simulation), [], []
     for (n, measure), row in overall.iterrows():
         words, nominal = _MEASURES[measure]
-        rows.append({"n": f"{n:,}", "measure": words, "figure": _figure(row), "nominal": nominal})
-        if not np.isnan(row["lowest"]):
-            worst = f"Lowest coverage of one effect ({row['lowest_of']})"
-            figures = {
-                "figure": f"{row['lowest']:.2f}",
-                "nominal": f"about {row['lowest_by_chance']:.2f}",
-            }
-            rows.append({"n": f"{n:,}", "measure": worst} | figures)
-    effects, step = [], "per SD" if simulation.per == "sd" else "per unit"
+        rates.append((words, f"{n:,}", figure_text(row), nominal))
+        if pd.notna(row["lowest"]):
+            figures = f"{row['lowest']:.2f}", f"about {row['lowest_by_chance']:.2f}"
+            rates.append(
+                (f"Lowest coverage of one effect ({row['lowest_of']})", f"{n:,}", *figures)
+            )
     for (n, label, feature), own in by_effect.groupby(["n", "class", "feature"], sort=False):
-        ratio = f"{simulation.odds_ratios[label, feature]:.3g} {step}"
-        figures = {key[-1]: _figure(row) for key, row in own.iterrows()}
-        names = {"n": f"{n:,}", "of_class": label, "feature": name(feature)}
-        effects.append(names | {"odds_ratio": ratio} | figures)
-    each = " for each size" if len(simulation.sizes) > 1 else ""
-    sentence = (
-        f"The analysis was repeated on {simulation.replications:,} synthetic outcomes"
-        f"{each}, drawn for this study's predictors from "
-        "the fitted model with its shrinkage undone and any stated odds ratios put in. "
-        "The figures have 95% Monte Carlo intervals."
-    )
-    return {"sentence": sentence, "overall": rows, "effects": effects}
+        ratio = f"{own['odds_ratio'].iloc[0]:.3g} per {simulation.per.replace('sd', 'SD')}"
+        names = {"Predictor": name(feature), "Class": str(label), "True odds ratio": ratio}
+        cells = {_MEASURES[key[-1]][0]: figure_text(row) for key, row in own.iterrows()}
+        effects.append(names | {"Rows": f"{n:,}"} | cells)
+    headings = ["Measure", "Rows", "Simulated", "Should be"]
+    return pd.DataFrame(rates, columns=headings), pd.DataFrame(effects)
 
 # %% ../../nbs/source/report/simulation.ipynb #4df723b3
 _CHANCE_OF = {

@@ -5,49 +5,82 @@
 # %% auto #0
 __all__ = ['find', 'compute_extras']
 
-# %% ../../nbs/source/workflow/reporting.ipynb #5357b7e6
+# %% ../../nbs/source/workflow/reporting.ipynb #7771bbb0
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
+from ..discovery.markers import markers
 from ..findings.extras import Extras
 from ..findings.findings import Discoveries, Findings
 from ..findings.shifts import shifts
+from ..findings.wording import SCALES
+from ..fit.inputs import check_choice
 from ..prediction.validation import Validation
-from ..results.result import check_options
+from ..results.summary import check_options
+from ..results.trend import class_steps
 from ..runtime import one_thread
 from ..tables.options import Names, as_list
 from .discovering import why_no_sets
 from .marginal import effects_and_curves
 from .refitting import Refittable
 from .simulating import Simulation
-from .validating import cross_validated, is_quick
+from .validating import check_origin, cross_validated, is_quick
 
-# %% ../../nbs/source/workflow/reporting.ipynb #ec568522
-def find(
-    analysis: Refittable, n: int = 10, per: str = "sd", level: float = 0.95, adjust: str = "holm"
-) -> Findings:
-    "The findings of an analysis, with its credible sets and its one-at-a-time tests."
-    check_options(level, adjust, per)
-    findings = Findings(analysis, Discoveries(), n, per, level, adjust)
-    if analysis._table is None or analysis._recipe is None:
-        return findings
+# %% ../../nbs/source/workflow/reporting.ipynb #28cd6aca
+def _discoveries(analysis: Refittable, findings: Findings) -> Discoveries:
+    "The further analyses of a model with several predictors."
     unscreened, tables = analysis._unscreened, analysis._unscreened.tables
-    if len(members := tables[0].members) == 1:
-        return findings
-    covariates = [name for name, own in members.items() if own[0] in tables[0].covariates]
-    has_choice = len(members) - len(covariates) > 1
-    if not has_choice:
-        covariates, tables = [], [replace(table, covariates=[]) for table in tables]
-    alone = unscreened.univariable(tables)
-    why_not = why_no_sets(unscreened.prepared) if has_choice else ""
-    sets = unscreened.credible_sets(level, analysis) if has_choice and not why_not else None
-    findings = replace(findings, discoveries=Discoveries(alone, tuple(covariates), sets, why_not))
-    with one_thread():
-        findings.discoveries.shifts.extend(shifts(findings.per_sd, tables[0]))
-    return findings
+    members = tables[0].members
+    covariates = tuple(name for name, own in members.items() if own[0] in tables[0].covariates)
+    if len(members) - len(covariates) < 2:
+        return Discoveries(unscreened.univariable([replace(own, covariates=[]) for own in tables]))
+    found = Discoveries(unscreened.univariable(tables), covariates)
+    if findings.is_picked:
+        found = replace(found, markers=markers(tables, unscreened.univariable))
+    if reason := why_no_sets(unscreened.prepared):
+        return replace(found, sets_caution=reason)
+    sets = unscreened.credible_sets(findings.level, analysis)
+    if not hasattr(unscreened, "posterior"):
+        return replace(found, sets=sets)
+    if findings.is_picked:
+        picked = list(dict.fromkeys([*findings.credited, *sets["feature"]]))
+        found = replace(
+            found, posterior=unscreened.posterior_effects(picked, "unit", findings.level)
+        )
+    return replace(found, sets=sets, sets_caution=unscreened.posterior().caution)
 
-# %% ../../nbs/source/workflow/reporting.ipynb #d7234610
+
+def find(
+    analysis: Refittable,
+    n: int = 10,
+    per: str = "sd",
+    level: float = 0.95,
+    adjust: str = "holm",
+    units: Mapping[str, Any] | None = None,
+    order: Sequence[Hashable] | None = None,
+) -> Findings:
+    "The findings of an analysis, with its further analyses. The options are those of `save`."
+    check_options(level, adjust, "sd")
+    check_choice("per", per, SCALES)
+    if order is None:
+        order = () if analysis._table is None else analysis._table.order
+    else:
+        class_steps(list(analysis.class_counts), order)  # Refuses a wrong order before any fit
+    findings = Findings(analysis, Discoveries(), n, per, level, adjust, units, list(order))
+    if analysis._recipe is None or len(analysis._unscreened.tables[0].members) == 1:
+        return findings
+    findings = replace(findings, discoveries=(found := _discoveries(analysis, findings)))
+    table = analysis._unscreened.tables[0]
+    with one_thread():
+        explained = [
+            *shifts(findings, table if found.covariates else replace(table, covariates=[]))
+        ]
+    return replace(findings, discoveries=replace(found, shifts=explained))
+
+# %% ../../nbs/source/workflow/reporting.ipynb #eb03bf1e
 def _validated_if_quick(analysis: Refittable) -> Extras:
     if analysis._table is not None and not is_quick(analysis._table, len(analysis.sources)):
         how = "Ask for it with validate=True, or with --validate on the command line."
@@ -72,11 +105,13 @@ def compute_extras(
         raise TypeError("`validate=` takes True, False or the result of `validate(new_table)`.")
     if not isinstance(simulation, Simulation | None):
         raise TypeError("`simulation=` takes the result of `simulate()`.")
+    check_origin(analysis, validate, "validate")
+    check_origin(analysis, simulation, "simulation")
     table, drawn = None, dict[str, pd.DataFrame]()
     if effects or as_list(curves):
-        fitted = analysis._marginal()
+        fitted, scale = analysis._marginal(), "unit" if per == "unit" else "sd"
         columns = analysis._columns_tested(fitted) if effects else None
-        table, drawn = effects_and_curves(fitted, columns, as_list(curves), per, level)
+        table, drawn = effects_and_curves(fitted, columns, as_list(curves), scale, level)
     if validate is True:
         validate = cross_validated(*analysis._fitted_table())
     extras = _validated_if_quick(analysis) if validate is None else Extras(validate or None)
