@@ -85,6 +85,6 @@ def console_text(findings: Findings, extras: Extras) -> str:
     shown += further_answers(findings, extras)
     said = [Answer("Caution:", own) for own in cautions(findings) if own not in analysis.warnings]
     sample = [class_sizes(findings), *sample_sentences(analysis), *gap_sentences(analysis)]
-    room = HEIGHT - 2 - min(len(analysis.warnings), HEIGHT // 4)
+    room = HEIGHT - 2 - min(sum(len(_wrapped(own)) for own in analysis.warnings), HEIGHT // 3)
     source = [f"{analysis.source.rstrip('.')}."] if analysis.source else []
     return fitted(" ".join(source + sample), shown + said, room)

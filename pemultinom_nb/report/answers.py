@@ -16,15 +16,16 @@ import numpy as np
 import pandas as pd
 
 from ..findings.account import is_tuned, predictors
-from ..findings.choices import leading_rows, stated_rows
+from ..findings.choices import leading_rows, plain_rows, stated_rows
 from ..findings.extras import Extras
 from ..findings.findings import Findings, Shift
 from ..findings.rows import of_class
-from ..findings.subgroups import Subgroups
+from ..findings.subgroups import Subgroups, p_anywhere
 from ..prediction.validation import Validation
 from . import page_tables
 from .methods import and_list
 from .numbers import figure_text, p_phrase, percent, ratio_text
+from .page_tables import class_name
 from .simulation import simulation_sentence, simulation_texts
 from ..results.notes import Kind, has_kind
 from ..tables.record import counted, first_few
@@ -41,7 +42,8 @@ class Answer(NamedTuple):
 
 # %% ../../nbs/source/report/answers.ipynb #56944aaa
 def _nothing_credited(findings: Findings, rule: str) -> str:
-    if not (findings.adjusted["tested"] & findings.adjusted["p_value"].notna()).any():
+    rows = findings.adjusted[findings.adjusted["source"].isin(findings.exposures)]
+    if not (rows["tested"] & rows["p_value"].notna()).any():
         return "The data are too few to tell: no test can be trusted."
     told_apart = any(has_kind(c, Kind.NO_SINGLE_PREDICTOR) for c in findings.analysis.cautions)
     if told_apart or findings.leads_with_markers:
@@ -51,37 +53,47 @@ def _nothing_credited(findings: Findings, rule: str) -> str:
 
 
 def _why_no_row(findings: Findings, name: str) -> str:
-    "Why a significant predictor has no significant row in the summary."
-    if findings.wording.condition(name) or findings.wording.is_interaction(name):
-        return "Part of an interaction, so without a single odds ratio"
+    "Why a predictor has no significant row in the summary."
+    if findings.wording.condition(name):
+        p_value = p_anywhere(findings.analysis, findings.wording, name)
+        test = "there is no test" if np.isnan(p_value) else f"uncorrected {p_phrase(p_value)}"
+        return f"{test} for it and its interactions together. It has no single odds ratio."
     if any(term.name == name and term.is_curve for term in findings.wording.terms):
-        return "A curve, so without a single odds ratio"
+        return "its effect is a curve, so it has no single odds ratio."
     if findings.adjusted.loc[findings.adjusted["source"] == name, "found"].any():
-        return "Also significant, with odds ratios in the full table"
-    return "Significant only when all its odds ratios are tested together"
+        return "its odds ratios are in the full table."
+    return "it is significant only when all its odds ratios are tested together."
 
 
 def given_the_others(findings: Findings) -> Answer:
     "The findings of the model with all predictors."
-    analysis, rows = findings.analysis, stated_rows(findings, leading_rows(findings))
-    corrected = "corrected" if findings.is_corrected else "not corrected"
-    tests = f", {corrected} for {findings.n_tests:,} tests" if findings.n_tests > 1 else ""
-    rule, names = f"(p < {1 - findings.level:.3g}{tests})", findings.listed(findings.credited)
+    analysis, wording, rule = findings.analysis, findings.wording, f"p < {1 - findings.level:.3g}"
+    if findings.n_tests > 1:
+        rule += f", {'' if findings.is_corrected else 'not '}corrected for multiple tests"
+    tested = [name for name in findings.joint.index if not wording.is_interaction(name)]
+    inside = [name for name in tested if wording.condition(name)]  # Of an interaction
+    names = [name for name in findings.credited if name in tested and name not in inside]
     question = f"Which predictors are associated with {analysis.outcome}, given all the others?"
-    finding = f"{len(names):,} of {len(findings.joint):,} {rule}: {first_few(names, findings.n)}."
+    finding = f"{len(names):,} of {len(tested) - len(inside):,}: "
+    finding += f"{first_few(findings.listed(names), findings.n)} ({rule})."
     if len(findings.exposures) == 1:
-        exposure = findings.wording.name(findings.exposures[0])
         given = "" if findings.is_lone else ", given the rest of the model"
-        question = f"Is {exposure} associated with {analysis.outcome}{given}?"
-        finding, names = f"Yes {rule}.", [*{*findings.exposures} & {*findings.credited}]
-    unshown: dict[str, list[str]] = {}
-    for name in findings.credited[: findings.n]:
-        if not rows.loc[rows["source"] == name, "found"].any():
-            unshown.setdefault(_why_no_row(findings, name), []).append(findings.wording.name(name))
-    items = [(reason, f"{and_list(own)}.") for reason, own in unshown.items()]
-    meaning = f"An odds ratio of 2 means twice the odds of that class against {analysis.reference}."
+        question = (
+            f"Is {wording.name(findings.exposures[0])} associated with {analysis.outcome}{given}?"
+        )
+        finding, names = f"Yes ({rule}).", [name for name in names if name in findings.exposures]
+    finding = finding if names else _nothing_credited(findings, f"({rule})")
+    if wording.interactions:
+        finding = (
+            f"Outside the interactions, {finding[0].lower()}{finding[1:]}"
+            if len(tested) > len(inside)
+            else ""
+        )
+    rows = stated_rows(findings, leading_rows(findings))
+    unshown = [name for name in [*inside, *names] if name not in {*rows["source"][rows["found"]]}]
+    items = [(wording.name(name), _why_no_row(findings, name)) for name in unshown[: findings.n]]
+    meaning = f"An odds ratio of 2 means twice the odds of that class against {class_name(analysis.reference)}."
     table = page_tables.ratio_table(findings, rows, brief=True)
-    finding = finding if names else _nothing_credited(findings, rule)
     return Answer(question, finding, items, table, meaning if len(table) else "")
 
 # %% ../../nbs/source/report/answers.ipynb #0a0c912b
@@ -110,7 +122,7 @@ def one_at_a_time(findings: Findings) -> Iterator[Answer]:
         f"{features.sum():,} of {len(features):,}, each tested by itself{beside} "
         f"(false discovery rate below {100 * (1 - findings.level):.3g}%)."
     )
-    items = [(str(c), _markers_of(findings, c)) for c in findings.classes if features.any()]
+    items = [(class_name(c), _markers_of(findings, c)) for c in findings.classes if features.any()]
     meaning = (
         "The AUC is the chance that a member of the class has a higher value than a non-member: "
         "0.5 is no difference. A marker may differ only because it goes with another."
@@ -143,17 +155,17 @@ def in_order(findings: Findings) -> Iterator[Answer]:
     "The odds ratios for one step up the classes."
     if (trend := findings.trend) is None:
         return
-    found = trend[trend["found"] & ~trend["source"].isin(findings.background)].sort_values("rank")
-    names = first_few(findings.listed(found["source"].unique()), findings.n)
-    question = f"Which predictors go with a step up in {findings.analysis.outcome}?"
-    finding = (
-        f"{names or 'None is significant'}. The order is {' < '.join(map(str, findings.classes))}."
-    )
+    rows = findings.wording.in_order(stated_rows(findings, trend))
+    names = first_few(findings.listed(rows.loc[rows["found"], "source"].unique()), findings.n)
+    order = " < ".join(map(str, findings.classes))
+    question = f"Which predictors go with a step up in {findings.analysis.outcome} ({order})?"
+    finding = f"Significant: {names or 'none'}."
+    if len(plain_rows(findings, trend)) < len(trend):
+        finding += " Curves and interactions are left out here, and are in trend.csv."
     meaning = (
         "Each odds ratio is that of a class against the one below it, given the other predictors. "
         "Where the p for unequal steps is small, it is only an average over steps that differ."
     )
-    rows = findings.wording.in_order(stated_rows(findings, trend))
     table = page_tables.ratio_table(findings, rows, brief=True)
     yield Answer(question, finding, (), table, meaning if len(table) else "")
 
@@ -182,7 +194,7 @@ def in_subgroups(findings: Findings) -> Iterator[Answer]:
             "Only the test of interaction says whether the odds ratios differ. It is not corrected "
             "for the number of tests. A measurement is taken at its quartiles."
         )
-        yield Answer(question, finding, items, page_tables.subgroup_table(findings, parts), meaning)
+        yield Answer(question, finding, items, page_tables.subgroup_table(findings), meaning)
     elif finding:
         yield Answer(question, finding)
 
@@ -209,14 +221,14 @@ def answers(findings: Findings, extras: Extras) -> list[Answer]:
     "The answers of the summary, in their order."
     adjusted = [given_the_others(findings), *in_subgroups(findings), *in_order(findings)]
     markers, sets = [*one_at_a_time(findings)], [*in_sets(findings)]
-    found = (
-        [*markers, *sets, *adjusted] if findings.leads_with_markers else adjusted + sets + markers
-    )
-    if findings.is_picked and (findings.named or findings.leads_with_markers):
-        picked = "Sizes that are picked as the strongest of many tend to be overstated."
-        if any("Bayesian" in heading for heading in found[0].table):
+    found = markers + sets + adjusted if findings.leads_with_markers else adjusted + sets + markers
+    with_rows = [place for place, own in enumerate(found) if own.items or len(own.table)]
+    if findings.is_picked and with_rows:
+        first = found[with_rows[0]]
+        picked = "Findings that are picked as the strongest of many tend to be overstated in size."
+        if any("Bayesian" in heading for heading in first.table):
             picked += " The Bayesian odds ratio, with its credible interval (CrI), allows for that."
-        found[0] = found[0]._replace(finding=f"{found[0].finding} {picked}")
+        found[with_rows[0]] = first._replace(finding=f"{first.finding} {picked}")
     if extras.validation is not None:
         found.append(how_well(extras.validation, findings.level))
     elif extras.why_not:

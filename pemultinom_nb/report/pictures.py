@@ -91,7 +91,8 @@ def heatmap(findings: Findings, ax: Axes) -> None:
     seaborn.heatmap(values, vmin=0, vmax=1, cmap="vlag", cbar=False, ax=ax, **cells)
     ax.set_yticks(np.arange(len(names)) + 0.5, names, rotation=0, size=9, linespacing=0.85)
     classes = [wrapped(label, 16) for label in values.columns]
-    ax.set_xticks(np.arange(len(classes)) + 0.5, classes, rotation=45, ha="left")
+    slant: dict[str, Any] = {"rotation": 45, "ha": "left"} if len("".join(classes)) > 20 else {}
+    ax.set_xticks(np.arange(len(classes)) + 0.5, classes, **slant)
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.set(xlabel="AUC against the other classes", ylabel="")
     ax.grid(False)

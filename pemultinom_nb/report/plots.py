@@ -153,6 +153,7 @@ def plot_path(fit: MultinomialLassoCV, *, scale: Any = None, ax: Axes | None = N
 
 # %% ../../nbs/source/report/plots.ipynb #227c8f8b
 _LIMITS = ["ci_lower", "estimate", "ci_upper"]
+_IN_SUBGROUP = "#CCCCCC"  # The face of a point within a subgroup, which has no corrected p-value
 _WIDEST_RATIO = 30  # The largest log odds ratio that is drawn as a ratio, which is then 1e13
 _LETTERS_PER_INCH = 8  # The letters of an axis label that fit in each inch of the figure's width
 
@@ -187,13 +188,14 @@ def _row_name(wording: Wording, row: Any) -> str:
     feature = row.Index[1]
     is_usual = row.step in (YES_OR_NO, PER_UNIT.words) or row.step.startswith("per 1 SD")
     step = "" if is_usual and not row.is_ratio else row.step
-    parts = [wording.name(feature), step, wording.condition(feature)]
+    parts = [wording.name(feature), step, getattr(row, "where", "") or wording.condition(feature)]
     return ", ".join(filter(None, parts)) + (" †" if row.weak else "")
 
 
 def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: str) -> None:
     lower, estimate, upper = place(rows[_LIMITS].to_numpy()).T
     faces = np.where(rows["found"], colour, "#FFFFFF")
+    faces = np.where(rows.get("where", "") != "", _IN_SUBGROUP, faces)
     ax.hlines(heights, lower, upper, color=colour)
     ax.scatter(estimate, heights, s=36, facecolors=faces, edgecolors=colour, zorder=3)
     for limit, ends, arrow in ("ci_lower", lower, "<"), ("ci_upper", upper, ">"):
@@ -201,10 +203,12 @@ def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: s
             ax.plot(ends[is_open], heights[is_open], arrow, color=colour, clip_on=False)
 
 
-def _legend(ax: Axes, p_name: str, threshold: float, has_weak: bool) -> None:
+def _legend(ax: Axes, p_name: str, threshold: float, rows: pd.DataFrame) -> None:
     for face, relation in ((GREY, "<"), ("white", "≥")):
         ax.plot([], [], "o", color=GREY, mfc=face, label=f"{p_name} {relation} {threshold:.3g}")
-    if has_weak:
+    if "where" in rows:
+        ax.plot([], [], "o", color=GREY, mfc=_IN_SUBGROUP, label="In a subgroup")
+    if rows["weak"].any():
         ax.plot([], [], " ", label="† Rests on little data")
     below_label = 4 + 1.4 * ax.get_xlabel().count("\n")  # In heights of the legend's font
     spacing = {"columnspacing": 0.8, "handletextpad": 0, "borderaxespad": below_label}
@@ -236,7 +240,7 @@ def draw_forest(
     for (label, own), heights in zip(blocks.items(), side_labels(ax, names), strict=True):
         colour = class_pen(label, [*result.classes, result.reference])["color"]
         _draw_rows(ax, own, heights, place, colour)
-    _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, rows["weak"].any())
+    _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, rows)
 
 # %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(
