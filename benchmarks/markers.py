@@ -23,7 +23,8 @@ from scipy.stats import zscore
 from benchmarks.candidates import plain_candidates
 from benchmarks.commands import run_parts
 from pemultinom_nb import analyze, load_khan
-from pemultinom_nb.discovery.markers import markers
+from pemultinom_nb.discovery.markers import against_the_rest
+from pemultinom_nb.discovery.univariable import univariable
 from pemultinom_nb.replications import Task, run_replications
 from pemultinom_nb.runtime import Array, Indices, Mask
 
@@ -52,7 +53,7 @@ DESIGNS = {
     "batch": Design((21, 31, 31), 1.2, kind="batch"),
     "clusters": Design((48, 56, 56), 1.5, kind="clusters"),
     "weights": Design((40, 60, 60), 1.2, kind="weights"),
-    "gaps": Design((20, 30, 30), 1.2, 20, 0.2, "gaps"),
+    "gaps": Design((20, 30, 30), 1.2, 10, 0.2, "gaps"),
 }
 FOR_LIMMA = [name for name in DESIGNS if name not in ("clusters", "weights", "gaps")]
 
@@ -120,8 +121,9 @@ def replicate(method: str, name: str, replication: int) -> dict[str, float]:
         table = limma(frame, y == 0, [f"x{j}" for j in sampling.get("covariates", [])])
     elif np.isnan(X).any():
         table = _analyzed(frame, y).loc[0]
-    else:
-        table = markers([plain_candidates(X, y, **sampling)]).loc[0]
+    else:  # The tests that `markers` makes for this class; the other classes are not judged
+        merged = against_the_rest(plain_candidates(X, y, **sampling), 0)
+        table = univariable([merged]).summary(adjust="bh").droplevel("class")
     table = table.loc[frame.columns[: len(raised)]]
     found = (table["p_adjusted"] < 0.05).to_numpy()
     scores = {

@@ -22,9 +22,9 @@ from typing import Any
 
 import pandas as pd
 
+from benchmarks.memory import peak_memory
 from pemultinom_nb.results.ranking import withheld
 from pemultinom_nb.results.result import Result
-from pemultinom_nb.runtime import peak_memory
 from pemultinom_nb.studies.nacc.participants import cohort
 from pemultinom_nb.studies.nacc.study import run_study
 from pemultinom_nb.studies.nacc.synthetic import planted_effects, synthetic_visits

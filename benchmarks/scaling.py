@@ -17,8 +17,9 @@ import numpy as np
 from joblib import parallel_config
 
 from benchmarks.jobs import Row, cohort_data, job, wide_data
+from benchmarks.memory import peak_memory
 from benchmarks.peers import seconds_of
-from pemultinom_nb.runtime import iterate_jobs, peak_memory
+from pemultinom_nb.runtime import iterate_jobs
 from pemultinom_nb.studies.designs import block_design
 
 ROOT = Path(__file__).resolve().parents[1]

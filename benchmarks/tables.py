@@ -18,7 +18,8 @@ import pandas as pd
 import psutil
 
 from benchmarks.jobs import Row
-from pemultinom_nb.runtime import one_thread, peak_memory
+from benchmarks.memory import peak_memory
+from pemultinom_nb.runtime import one_thread
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
 from pemultinom_nb.tables.read.reading import load, load_with_samples

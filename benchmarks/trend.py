@@ -44,7 +44,7 @@ DESIGNS = {
     "few rows": Design(40, 5, 3, 0.6),
     "few rows, strong": Design(60, 5, 4, 1.5),
     "wide, strong": Design(100, 100, 4, 1.5),
-    "rare top class": Design(200, 20, 4, 0.5, decline=1.0),
+    "rare top class": Design(200, 6, 4, 0.5, decline=1.0),
     "rare exposures": Design(150, 10, 4, 0.8, "binary"),
     "proteins": Design(150, 40, 4, 0.6, "proteins"),
     "genes": Design(60, 100, 3, 1.0, "genes"),

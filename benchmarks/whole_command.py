@@ -32,7 +32,7 @@ write.csv(cbind(factor(ALL$mol.biol[kept]), t(Biobase::exprs(ALL)[, kept])), row
 COMMAND = """
 import sys
 from pemultinom_nb.command.run import main
-from pemultinom_nb.runtime import peak_memory
+from benchmarks.memory import peak_memory
 status = main()
 print(peak_memory())
 sys.exit(status)

@@ -15,6 +15,7 @@ import os
 import platform
 import sys
 import time
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -60,10 +61,19 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in libraries}
 
 # %% ../nbs/source/replications.ipynb #f5754413
+_DAMAGED = (
+    "is missing or damaged, so the stored replications cannot be used. "
+    "Choose another folder, or delete that file and its partner of the same name."
+)
+
+
 def read_record(folder: str | Path, method: str) -> dict[str, Any]:
     "How a method's stored results were made: `format`, `settings` and `runs`."
     path = _path(folder, method, ".json")
-    record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+    try:
+        record = dict(json.loads(path.read_text(encoding="utf-8")))
+    except (FileNotFoundError, TypeError, ValueError):
+        raise ValueError(f"{path} {_DAMAGED}") from None
     if record.get("format") not in READABLE_FORMATS:
         raise ValueError(
             f"{path} is in format {record.get('format')}, and this version reads formats 1 to "
@@ -99,7 +109,10 @@ def read_scores(folder: str | Path, method: str) -> pd.DataFrame:
     if not path.exists():
         return pd.DataFrame(columns=[*KEY, "error"])
     read_record(folder, method)
-    return pd.read_csv(path, dtype={"error": str}).fillna({"error": ""})
+    try:
+        return pd.read_csv(path, dtype={"error": str}).fillna({"error": ""})
+    except (EOFError, ValueError, gzip.BadGzipFile, zlib.error):
+        raise ValueError(f"{path} {_DAMAGED}") from None
 
 
 def _as_table(rows: list[Row]) -> pd.DataFrame:
@@ -126,10 +139,11 @@ def discard(folder: str | Path, method: str) -> None:
         _path(folder, method, suffix).unlink(missing_ok=True)
 
 # %% ../nbs/source/replications.ipynb #eb582e31
-_MOST_SECONDS_UNSAVED = 30
+_MOST_SECONDS_UNSAVED = 30  # The most work that a kill can lose
 
 
 def _save_as_they_come(folder: str | Path, results: Iterable[tuple[str, list[Row]]]) -> None:
+    "Store each method's rows while `results` are still being computed."
     unsaved: dict[str, list[Row]] = defaultdict(list)
 
     def save() -> None:

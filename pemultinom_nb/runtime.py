@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'Indices', 'Mask', 'T', 'one_thread', 'progress_bar', 'scatter', 'iterate_jobs', 'room_in_cgroups',
-           'room_in_process', 'available_memory', 'check_memory', 'peak_memory']
+           'room_in_process', 'available_memory', 'check_memory']
 
 # %% ../nbs/source/runtime.ipynb #fa731420
 import os
@@ -12,6 +12,7 @@ import platform
 import sys
 import threading
 import time
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -39,7 +40,8 @@ T = TypeVar("T")
 
 # %% ../nbs/source/runtime.ipynb #5243b27a
 _lock = threading.Lock()
-_limits: dict[int, Any] = {}  # For each thread inside, the limit that the first one set
+# Each thread that is inside `one_thread`, and the limiter that remembers the settings before any was
+_limits: dict[int, Any] = {}
 _controller = cache(ThreadpoolController)
 
 
@@ -66,10 +68,13 @@ def one_thread() -> Iterator[None]:
                     pass
 
 # %% ../nbs/source/runtime.ipynb #9c03a7df
-_QUIET_SECONDS, _LONGEST_PAUSE = 2.0, 60.0
+_QUIET_SECONDS = 2.0  # Shorter work needs no sign of life
+_LONGEST_PAUSE = 60.0  # Seconds between two lines of a log, so that a job never looks dead
 
 
 class _ProgressLines:
+    "Progress for a log file, in whole lines."
+
     def __init__(self, total: int, description: str) -> None:
         self.total, self.description, self.done = total, description or "Working", 0
         self.shortest = float(os.environ.get("TQDM_MININTERVAL", 0))  # As for the bar
@@ -96,17 +101,19 @@ def progress_bar(total: int, description: str, show: bool) -> Any:
 
 # %% ../nbs/source/runtime.ipynb #45f10854
 def _process() -> tuple[str, int]:
+    "What tells this process from any other, on any machine."
     return platform.node(), os.getpid()
 
 
 def _run_task(function: Callable[..., T], arguments: Sequence[Any], sender: Any = None) -> T:
+    "Call `function` with one BLAS thread. `sender` is the process that made the `arguments`."
     if sender not in (None, _process()):
         # Arrays arrive read-only or unaligned, which changes rounding and makes numba compile anew
         arguments = deepcopy(arguments)
     with one_thread():
         return function(*arguments)
 
-# %% ../nbs/source/runtime.ipynb #dc881cc9
+# %% ../nbs/source/runtime.ipynb #d5839431
 class _Parcel:
     "An argument on its way to a worker, where it is copied once, for the reason in `_run_task`."
 
@@ -118,9 +125,14 @@ class _Parcel:
 
 
 def _dask_client(n_jobs: int | None) -> Any:
-    return (
-        getattr(get_active_backend()[0], "client", None) if effective_n_jobs(n_jobs) > 1 else None
-    )
+    "The client that joblib was given, if any. It is used however few of its workers are left."
+    return None if n_jobs == 1 else getattr(get_active_backend()[0], "client", None)
+
+
+def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    with warnings.catch_warnings():  # Dask advises scattering large data, which could lose them
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(function, *arguments, pure=False)
 
 
 class _Scattered(NamedTuple):
@@ -128,12 +140,12 @@ class _Scattered(NamedTuple):
 
 
 def scatter(value: Any, n_jobs: int | None) -> Any:
-    "What stands for `value` among the arguments of tasks. It goes to each Dask worker once, now."
+    "What stands for `value` among the arguments of tasks. It goes to a Dask cluster once, now."
     if (client := _dask_client(n_jobs)) is None or isinstance(value, _Scattered):
         return value
-    return _Scattered(client.scatter(_Parcel(value), broadcast=True, hash=False))
+    return _Scattered(_submit(client, lambda parcel: parcel, _Parcel(value)))
 
-
+# %% ../nbs/source/runtime.ipynb #edfdf0e8
 def _run_parcels(function: Callable[..., T], *parcels: _Parcel) -> T:
     return _run_task(function, [parcel.value for parcel in parcels])
 
@@ -147,7 +159,7 @@ def _on_cluster(
     for key, value in {id(value): value for task in tasks for value in task}.items():
         sent = scatter(value, n_jobs) if uses[key] > 1 else value
         parcels[key] = sent.future if isinstance(sent, _Scattered) else _Parcel(sent)
-    submit = partial(_dask_client(n_jobs).submit, _run_parcels, function, pure=False)
+    submit = partial(_submit, _dask_client(n_jobs), _run_parcels, function)
     futures = deque(submit(*(parcels[id(value)] for value in task)) for task in tasks)
     while futures:  # Dask frees or cancels what is no longer referred to
         yield futures.popleft().result()
@@ -205,7 +217,7 @@ def _room_in_group(group: Path, files: _CgroupFiles) -> float:
         limit = int((group / files.limit).read_text())
     except (OSError, ValueError):  # No such group, or the limit is "max"
         return np.inf
-    used = psutil.Process().memory_info().rss
+    used = psutil.Process().memory_info().rss  # In case the group does not report its use
     with suppress(OSError, ValueError):
         stat = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
         cache = sum(int(stat.get(name, 0)) for name in files.cache)
@@ -256,14 +268,3 @@ def check_memory(needed: float, work: str, way_out: str) -> None:
             f"{work} needs about {needed / 2**30:,.1f} GiB, but {available / 2**30:,.1f} GiB "
             f"are available. {way_out}"
         )
-
-# %% ../nbs/source/runtime.ipynb #3c5d595b
-def peak_memory() -> int:
-    "The most bytes that this process has held so far, with Python and the libraries."
-    if sys.platform == "win32":
-        return int(psutil.Process().memory_info().peak_wset)
-    if (status := Path("/proc/self/status")).exists():  # Linux's `getrusage` inherits the parent's
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

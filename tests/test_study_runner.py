@@ -156,6 +156,17 @@ def test_an_unknown_format_is_refused(tmp_path):
         load_replications(tmp_path)
 
 
+@pytest.mark.parametrize("suffix", [".json", ".csv.gz"])
+def test_a_file_that_was_cut_off_is_named_and_left_alone(tmp_path, suffix):
+    tasks = [store.Task("ones", "any", 1, 0, ({"score": 1.0},))]
+    store.run_replications(dict, tasks, tmp_path)
+    path = tmp_path / "replications" / f"ones{suffix}"
+    path.write_bytes(cut := path.read_bytes()[:30])
+    with pytest.raises(ValueError, match=f"ones{suffix} is missing or damaged.*another folder"):
+        store.run_replications(dict, tasks, tmp_path)
+    assert path.read_bytes() == cut
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     def full_disk(descriptor):
         raise OSError("No space left on device")

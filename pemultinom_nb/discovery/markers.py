@@ -35,8 +35,8 @@ def against_the_rest(table: Candidates, k: int) -> Candidates:
 
 # %% ../../nbs/source/discovery/markers.ipynb #d9a5a932
 def differences(table: Candidates, values: Array) -> Array:
-    "For each feature's `values`, (p, n), the adjusted mean of the first class less the second's."
-    weights, found = shared_rows(table).weights, np.empty(len(values))
+    "For the features' `values`, (..., p, n), the adjusted mean of the first class less the second's."
+    weights, found = shared_rows(table).weights, np.empty(values.shape[:-1])
     adjustments = (
         (frozenset([*table.covariates, *table.main_effects[feature]]) - {j}, j)
         for j, feature in enumerate(table.features)
@@ -45,7 +45,8 @@ def differences(table: Candidates, values: Array) -> Array:
     for adjusted, own in grouped(adjustments).items():
         others = standardized(table.X[sorted(adjusted)], weights)[0]
         residual = indicator - np.linalg.lstsq((others * root).T, indicator * root)[0] @ others
-        found[own] = values[own] @ (weights * residual) * reciprocal(weights @ residual**2)
+        coefficients = weights * residual * reciprocal(weights @ residual**2)
+        found[..., own] = values[..., own, :] @ coefficients
     return found
 
 # %% ../../nbs/source/discovery/markers.ipynb #e7e17643
@@ -62,15 +63,16 @@ def markers(
 ) -> pd.DataFrame:
     "Each class against the rest, with its strongest markers first."
     weights, by_class = shared_rows(tables[0]).weights, {}
-    ranks = [np.apply_along_axis(ridits, 1, table.X, weights) for table in tables]
+    values = [
+        np.stack([each.X, np.apply_along_axis(ridits, 1, each.X, weights)]) for each in tables
+    ]
     for k, label in enumerate(tables[0].labels):
         merged = [against_the_rest(table, k) for table in tables]
         found = test(merged).summary(adjust="bh").droplevel("class")
         with one_thread():
-            difference = np.mean([differences(table, table.X) for table in merged], axis=0)
-            excess = np.mean([*map(differences, merged, ranks)], axis=0)
-        sizes = {"difference": difference, "auc": np.clip(0.5 + excess, 0, 1)}
+            difference, above_half = np.mean([*map(differences, merged, values)], axis=0)
+        sizes = {"difference": difference, "auc": np.clip(0.5 + above_half, 0, 1)}
         own = pd.DataFrame(sizes, found.index).where(found["p_value"].notna())
         own = own.join(found[["p_value", "p_adjusted", "note"]])
-        by_class[label] = own.iloc[np.lexsort((-np.abs(excess), own["p_value"]))]
+        by_class[label] = own.iloc[np.lexsort((-np.abs(above_half), own["p_value"]))]
     return pd.concat(by_class, names=["class"])
