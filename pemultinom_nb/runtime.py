@@ -135,6 +135,10 @@ def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
         return client.submit(function, *arguments, pure=False)
 
 
+def _keep(parcel: _Parcel) -> _Parcel:
+    return parcel
+
+
 class _Scattered(NamedTuple):
     future: Any  # Dask's handle on the parcel
 
@@ -143,7 +147,7 @@ def scatter(value: Any, n_jobs: int | None) -> Any:
     "What stands for `value` among the arguments of tasks. It goes to a Dask cluster once, now."
     if (client := _dask_client(n_jobs)) is None or isinstance(value, _Scattered):
         return value
-    return _Scattered(_submit(client, lambda parcel: parcel, _Parcel(value)))
+    return _Scattered(_submit(client, _keep, _Parcel(value)))
 
 # %% ../nbs/source/runtime.ipynb #edfdf0e8
 def _run_parcels(function: Callable[..., T], *parcels: _Parcel) -> T:

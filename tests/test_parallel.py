@@ -45,7 +45,12 @@ def test_any_n_jobs(backend, serial):
     assert_identical(shared, serial)
 
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",  # Any free port, since two clusters run at once
+    "scheduler_kwargs": {"dashboard": False},
+    "threads_per_worker": 1,
+}
 
 
 @pytest.fixture(scope="module")
