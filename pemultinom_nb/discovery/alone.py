@@ -48,7 +48,7 @@ def _cluster_df(tested: Array, rows: Rows) -> Array:
 
 
 def _covariances(X: Array, fits: Fits, rows: Rows, df: Array) -> Array:
-    "For each tested feature, those of its coefficients in the m classes: (g, q, 1 or 2, m, m)."
+    "The covariances of each tested feature's m coefficients: (g, q, 1 or 2, m, m)."
     (count, m, size), q = fits.coef.shape, df.shape[1]
     inverse = np.asarray(np.linalg.inv(fits.information), dtype=float)
     inverse = inverse.reshape(count, m, size, -1)[:, :, -q:]
@@ -98,7 +98,7 @@ class Alone:
     joint_df: Array
     direction: Array  # (p, m): the feature's part of the standardized score
 
-
+# %% ../../nbs/source/discovery/alone.ipynb #2594928d
 def _test_batch(
     table: Candidates, rows: Rows, thin: Mask, adjusted: list[int], tested: Indices
 ) -> Alone:
@@ -131,7 +131,7 @@ def _test_batch(
         direction=joint.direction.reshape(count, K - 1, q).mT.reshape(count * q, -1),
     )
 
-
+# %% ../../nbs/source/discovery/alone.ipynb #b3295f2c
 def shared_rows(table: Candidates) -> Rows:
     "The outcome and the sampling of a table."
     weights = table.counts * (1.0 if table.weights is None else table.weights)

@@ -90,7 +90,7 @@ def _neighbours(design: Design, Z: Array) -> Indices:
     chance = min(_BY_CHANCE / (len(design.X) * len(targets)), 1.0)
     return np.flatnonzero(largest > -ndtri(chance / 2) / np.sqrt(design.sampling.effective_rows))
 
-
+# %% ../../nbs/source/discovery/groups.ipynb #d5414121
 def _ridge_residuals(Z: Array, others: Array, rows: float) -> Array:
     ridge = _RIDGE * len(others) / rows
     if len(others) > Z.shape[1]:

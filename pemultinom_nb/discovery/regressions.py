@@ -52,7 +52,7 @@ ENOUGH_GAIN = 1e-7  # The log-likelihood that a further step may still promise
 
 
 class Fits(NamedTuple):
-    "A batch of models at some coefficients. Their m s coefficients are class-major; m is K - 1."
+    "g models with s columns each, and m = K - 1 classes. Their coefficients are class-major."
 
     coef: Array  # (g, m, s)
     likelihood: Array  # (g,): its logarithm
@@ -97,7 +97,7 @@ def _inverse_root(variance: Array) -> tuple[Array, Array]:
 
 
 def score_p_values(statistic: Array, df: Array, units: float, dimensions: int) -> Array:
-    "Pillai's approximation. `dimensions` is the smaller of the columns and the comparisons."
+    "P-values by Pillai's approximation. `dimensions` is the smaller of columns and comparisons."
     left = dimensions * (units - 1) - df
     share = np.clip(1 - statistic / (dimensions * units), 0, 1)
     return np.where(left > 0, special.betainc(left / 2, df / 2, share), np.nan)
@@ -115,12 +115,12 @@ def _effect_of_weights(residual: Array, rows: Rows) -> Array:
 
 
 def ratio_p_values(ratio: Array, df: Array, excess: Array) -> Array:
-    "For twice the gain in log-likelihood, whose mean under the null hypothesis is `df + excess`."
+    "P-values of likelihood ratio statistics, whose null mean is `df + excess`."
     per_df = np.maximum(ratio / df, 1)
     bound = np.exp(df * (1 + np.log(per_df) - per_df) / 2)
     return np.asarray(np.minimum(special.chdtrc(df, ratio / (1 + excess / df)), bound))
 
-
+# %% ../../nbs/source/discovery/regressions.ipynb #fdf64b67
 class Tested(NamedTuple):
     "The tests of a batch, each on d coefficients."
 

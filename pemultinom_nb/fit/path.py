@@ -181,7 +181,7 @@ def counted_folds(counts: Array, classes: Any, n_folds: int, random_state: Any) 
             dealt[fold, rows], left = drawn, left - drawn
     return HeldOut(dealt / counts)
 
-
+# %% ../../nbs/source/fit/path.ipynb #332bdeb7
 def make_folds(
     data: Data, cv: Any, groups: Indices | None, random_state: Any
 ) -> list[tuple[Array, Array]]:

@@ -92,7 +92,7 @@ def make_method(
 
 
 def infer(method: Method, fit: MultinomialModel, X: Any, y: Any, **about: Any) -> Result:
-    "The four steps. `about` holds the options of `make_question`."
+    "Check the data, run `method` and label its answer. `about` goes to `make_question`."
     with one_thread():
         question = make_question(fit, X, y, **about)
         estimates = method(question)

@@ -76,7 +76,7 @@ def value_at_rank(values: Array, counts: Array, rank: float) -> Array:
 
 
 def _count(X: Array, Y: Array, members: Any) -> tuple[Array, Mask]:
-    "`cell_counts` for some columns. `Y` counts people, and `members` sums by class and cluster."
+    "Some columns' smallest cells. `Y` counts people, and `members` sums by class and cluster."
     ordered, sizes, people = np.sort(X, axis=1), Y.sum(axis=1, keepdims=True), Y.sum(axis=0)
     middle = sizes.sum() // 2
     median = value_at_rank(X, people, middle) if people.max() > 1 else ordered[:, int(middle)]

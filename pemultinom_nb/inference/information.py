@@ -25,7 +25,7 @@ from ..solvers.likelihood import cross_products, curvature, probabilities
 def curvature_root(
     prob: Array, influence: Array, scale: Array | float = 1.0, out: Array | None = None
 ) -> Array:
-    "Apply each row's L', times its `scale`, to `influence`, (m, classes, n)."
+    "Multiply `influence`, (m, classes, n), by the root of each row's curvature and by `scale`."
     reference = np.sqrt(np.maximum(1 - prob.sum(axis=0), 0))
     shared = np.einsum("mki,ki->mi", influence, prob / (1 + reference))
     root = np.subtract(influence, shared[:, None], out=out)
@@ -57,7 +57,7 @@ class Information:
         return np.asarray(np.stack(parts, axis=1) - (scaled @ self.offsets)[:, :, None])
 
     def gather(self, values: Array, rough: bool = False) -> Array:
-        "The transpose of `influence`, under the weights; in single precision if `rough`."
+        "Each slope's weighted product with `values`; in single precision if `rough`."
         p = len(self.X)
         weighted = values * self.weights
         if not rough:
@@ -71,7 +71,7 @@ class Information:
         return sums
 
     def times(self, rows: Combinations, rough: bool = False) -> Array:
-        "`rows @ Sigma`."
+        "The product of `rows` with the Hessian."
         if self.matrix is not None:
             return np.asarray(rows @ self.matrix)
         influence = self.influence(rows) * self.prob
@@ -84,7 +84,7 @@ class Information:
 
     @cached_property
     def _blocks(self) -> Array:
-        "Each row's weighted W, (classes, classes, n)."
+        "Each row's weighted curvature, (classes, classes, n)."
         return self.weights * curvature(self.prob)
 
     @cached_property
@@ -127,7 +127,7 @@ def _resolvent(matrix: Any, rho: float) -> Singles:
 
 # %% ../../nbs/source/inference/information.ipynb #9913a3fb
 def root_rows(info: Information, slopes: Indices) -> Array:
-    "The rows of Z for `slopes`, over the data rows of positive weight."
+    "The rows for `slopes` of the Hessian's root, over the data rows of positive weight."
     classes, columns = np.divmod(slopes, len(info.X))
     used = info.weights > 0
     influence = np.repeat(-info.offsets[slopes, :, None], used.sum(), axis=2)
@@ -137,7 +137,7 @@ def root_rows(info: Information, slopes: Indices) -> Array:
 
 
 def submatrix(info: Information, slopes: Indices) -> Array:
-    "Sigma on the sorted `slopes` alone. Symmetry halves the products."
+    "The Hessian of the sorted `slopes` alone. Symmetry halves the products."
     classes, columns = np.divmod(slopes, len(info.X))
     X = info.X[columns]
     offsets = info.offsets[slopes]

@@ -24,7 +24,7 @@ def block_size(dense: bool) -> int:
 
 
 def wants_roots(rows: int, size: int, length: int, dense: bool = True) -> bool:
-    "Whether to keep `rows` of `size` slopes as roots of this `length`."
+    "Whether the covariance of `rows` of the `size` slopes is cheaper as a root of this `length`."
     return not dense or 4 * rows <= size or length <= 2 * size
 
 

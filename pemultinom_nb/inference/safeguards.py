@@ -52,7 +52,7 @@ class Question:
         penalized = self.fit.alpha_ * self.design.penalty_factor * self.design.spread
         return self.sampling.survey is not None and not penalized.any()
 
-
+# %% ../../nbs/source/inference/safeguards.ipynb #5867f9a2
 def _check_columns(features: Any, names: list[str]) -> Indices:
     if features is None:
         return np.arange(len(names))
@@ -133,7 +133,7 @@ def _weight_cautions(question: Question, estimates: Estimates) -> tuple[str, ...
     )
     return (Note(caution, Kind.WEIGHTS),)
 
-
+# %% ../../nbs/source/inference/safeguards.ipynb #f56c8464
 def make_result(question: Question, estimates: Estimates, keeps_wald: bool = False) -> Result:
     "Profile what needs it, look for separation, and label everything."
     data, design, columns = question.data, question.design, question.columns

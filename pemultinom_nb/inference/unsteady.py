@@ -23,7 +23,7 @@ def _curvatures(log_odds: Array) -> Array:
 
 
 def information_change(X: Array, log_odds: Array, weights: Array, steps: Array) -> Array:
-    "For each column of `X`, (g, r), whose step is given in standard errors."
+    "By how much each column's log information changes within 2 standard errors of its step."
     per_error = X * np.sqrt(reciprocal(X**2 @ (weights * _curvatures(log_odds))))[:, None]
     ends = [log_odds + (steps[:, None] + side) * per_error for side in (-2, 2)]
     information = [(_curvatures(end) * per_error**2) @ weights for end in ends]

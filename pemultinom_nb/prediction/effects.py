@@ -101,7 +101,7 @@ def _table(margins: Margins, rows: Mapping[Any, list[Any]], name: str) -> pd.Dat
 
 # %% ../../nbs/source/prediction/effects.ipynb #a00b69d2
 def _with_intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:
-    "Add the limits. A table that is not indexed by feature holds probabilities."
+    "`table` with its intervals. One that is not indexed by feature holds probabilities."
     estimate = table["estimate"].to_numpy()
     reach = critical_value(1 - level, table["df"].to_numpy()) * table["std_error"].to_numpy()
     is_effect = table.index.names[1] == "feature"
@@ -178,7 +178,7 @@ def probability_curve(
         scenarios = [(value, {name: value}) for value in values]
         return _with_intervals(curve_of(fit_margins(question, covariance), name, scenarios), level)
 
-
+# %% ../../nbs/source/prediction/effects.ipynb #df6e1377
 CURVE_POINTS = 25  # Enough for a smooth line
 CURVE_TAIL = 0.025  # The share of the rows beyond each end, where the curve would rest on too few
 

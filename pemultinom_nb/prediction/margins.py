@@ -86,7 +86,7 @@ class Linearized(NamedTuple):
 
 
 def linearize(margins: Margins, columns: Indices, shifts: Array) -> Linearized:
-    "The margins when `columns` are moved by `shifts`, (s, n)."
+    "The mean probabilities when `columns` are moved by `shifts`, (s, n), with their derivatives."
     shares = margins.question.design.weights
     log_odds = margins.log_odds + margins.stepped.slopes[:, columns] @ shifts
     prob = softmax(np.vstack([log_odds, np.zeros(len(shares))]), axis=0)

@@ -43,7 +43,7 @@ def cluster_design(
 
 # %% ../../nbs/source/results/cluster_design.ipynb #73dfc943
 class ClusterSupport(NamedTuple):
-    "What the clusters offer to each of some groups."
+    "The degrees of freedom and the bias of each group's clustered covariance."
 
     df: Array
     absorbed: Array  # The share by which the clustered covariance is too small

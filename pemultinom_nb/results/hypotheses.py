@@ -95,7 +95,7 @@ _LEAST_DF = 0.5  # Two clusters give 1. Below this, the columns all but stand fo
 
 
 def _rao_scott(t: Array, white: Array, model: Array) -> tuple[Array, Array]:
-    "For a batch of groups, d times the ratio above, and d."
+    "For a batch of groups, Rao and Scott's statistic and its numerator degrees of freedom."
     effects = reciprocal((white * (model @ white)).sum(axis=1))
     per_effect = effects.sum(axis=1) * reciprocal((effects**2).sum(axis=1))
     return per_effect * (effects * t**2).sum(axis=1), per_effect * effects.sum(axis=1)
@@ -117,7 +117,7 @@ def batches(
 
 # %% ../../nbs/source/results/hypotheses.ipynb #4207c03e
 class JointTests(NamedTuple):
-    "One entry for each group."
+    "The joint tests of some groups. Each field has one entry for each group."
 
     statistic: Array
     rank: Array  # How many independent coefficients were tested

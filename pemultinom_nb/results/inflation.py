@@ -24,7 +24,7 @@ _DIAGNOSTICS = {
 
 
 class Inflation(NamedTuple):
-    "The factor c, and what it was measured on."
+    "The factor by which the estimates were multiplied, and what it was measured on."
 
     factor: float = 1.0
     error: float = 0.0  # Its relative standard error

@@ -175,7 +175,7 @@ def _wald_z(result: Result, pair: Comparison, knots: Array) -> Array:
 
 
 def _z_along(result: Result, knots: Mapping[Comparison, Array]) -> Array:
-    "The same for all pairs, end to end, and from the profile of each pair that has one."
+    "One imputation's z at the knots of all pairs, end to end; from the profile if there is one."
     profiles = result.small_cells.profiles if result.small_cells else {}
     pieces = [
         profiles[pair].z_at(own) if pair in profiles else _wald_z(result, pair, own)

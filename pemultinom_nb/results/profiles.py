@@ -53,7 +53,7 @@ class Profile(NamedTuple):
         return np.asarray(np.sign(root) * critical_value(bound))
 
     def p_value(self) -> float:
-        "For the hypothesis that the log odds ratio is 0."
+        "The p-value of the hypothesis that the log odds ratio is 0."
         return float(two_sided(self.z_at(0.0)))
 
     def interval(self, error: float) -> Array:

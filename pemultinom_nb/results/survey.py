@@ -25,7 +25,7 @@ def supported_df(own: Array, design_df: int) -> Array:
     "The design's degrees of freedom, or an estimate's `own` where those are far fewer."
     return np.where(own < LEAST_DF_SHARE * design_df, own, design_df)
 
-
+# %% ../../nbs/source/results/survey.ipynb #a8f1b508
 def cluster_members(clusters: Indices, count: int | None = None) -> Any:
     "The sparse (n, G) matrix that sums over the rows of each cluster. `count` is G."
     n = len(clusters)

@@ -57,7 +57,7 @@ def _absorbed(pulls: Array, prob: Array, weights: Array, terms: Array, members: 
 
 # %% ../../nbs/source/sampling/corrections.ipynb #45fe91c2
 def _satterthwaite(variance: Array, share: Array, inflation: Array) -> Array:
-    "Degrees of freedom, from three arrays of shape (m, G)."
+    "Satterthwaite's degrees of freedom for m corrected variances. Each argument is (m, G)."
     partner = variance - share * variance.sum(axis=1, keepdims=True) / 2
     diagonal, cross = inflation * variance, inflation * share * partner
     trace = (diagonal - 2 * cross).sum(axis=1)

@@ -65,7 +65,7 @@ def _set_diagonal(precision: Array, size: int, matrix: Array) -> None:
 # %% ../../nbs/source/solvers/firth.ipynb #8b1df0d4
 @loop
 def _spreads(X: Array, factor: Array, prob: Array, u: Array, mean: Array, g: Array) -> None:
-    "Fill `g`, (m + 1, n), whose last row is the reference's. `u` and `mean` are scratch space."
+    "Fill `g`, (m + 1, n), with each row's leverage in each class. `u` and `mean` are scratch."
     (m, n), s = prob.shape, len(X)
     for k in range(m + 1):
         for i in range(n):

@@ -85,7 +85,7 @@ ROOT_STEPS = 50  # Never reached, for the same reason
 
 @loop
 def _shrink_group(target: Array, heights: Array, limit: float) -> None:
-    "Replace `target`, which is c, by the best b. `heights` is d and `limit` is λ."
+    "Replace `target` by the group's minimum, under the curvatures `heights` and penalty `limit`."
     square = tallest = 0.0
     for k in range(target.size):
         square += target[k] * target[k]
@@ -138,7 +138,7 @@ def _scale_groups(
         for i in range(n):
             z[a, i] = root[i] * (X[j, i] - mean)
 
-
+# %% ../../nbs/source/solvers/groups.ipynb #ce030e4b
 @loop
 def _find_axes(z: Singles, p: Singles, hessian: Array, axes: Array, heights: Array) -> None:
     "Fill `axes` and `heights` with each group's eigenvectors and eigenvalues."
@@ -266,7 +266,7 @@ def group_step(
     tol: float,
     max_sweeps: int,
 ) -> int:
-    "`newton_step` for the grouped penalty."
+    "Minimize the quadratic model under the grouped penalty; return the sweeps used."
     classes, n = prob.shape
     size = columns.size
     z, p, v, scratch = workspace(size, classes, n)

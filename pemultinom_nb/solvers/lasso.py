@@ -23,13 +23,7 @@ from pemultinom_nb.solvers.departures import (
     total_of,
 )
 from .groups import group_norm, group_step, group_violation
-from pemultinom_nb.solvers.kernels import (
-    collector_paused,
-    inlined,
-    kernel,
-    loop,
-    violation,
-)
+from .kernels import collector_paused, inlined, kernel, loop, violation
 from pemultinom_nb.solvers.likelihood import (
     ETA,
     LAYERS,
@@ -114,7 +108,7 @@ def _check_working_set(
             worst = max(worst, violation(coef[k, j], slope + ridges[j] * coef[k, j], limits[j]))
     return worst
 
-
+# %% ../../nbs/source/solvers/lasso.ipynb #f2f19550
 @loop
 def _check_all(
     X: Array,
@@ -125,7 +119,7 @@ def _check_all(
     limits: Array,
     ridges: Array,
 ) -> float:
-    "The same for all columns. Taking four at a time saves reading `residual` for each."
+    "Refresh all of `grad`, four columns at a time for speed, and return the KKT residual."
     common, last, worst = rare.common, len(rare.common) - 1, 0.0
     for at in range(0, last + 1, 4):
         a, b = common[at], common[min(at + 1, last)]
@@ -355,7 +349,7 @@ def _centred(problem: Problem, coef: Array) -> Array:
         return coef
     return np.asarray(coef - np.median(coef, axis=0))
 
-
+# %% ../../nbs/source/solvers/lasso.ipynb #7b3b209c
 def _exact_step(problem: Problem, coef: Array, alpha: float) -> Array:
     "A Newton step on the support of `coef` with its signs fixed; never an increase."
     used = coef.any(axis=0)
@@ -449,7 +443,7 @@ def _only(problem: Problem, kept: Mask) -> Problem:
 
 
 def _bounds(problem: Problem, residuals: Array, first: Array, last: Array) -> Array:
-    "On the slopes under each of `residuals`, given those under the `first` and the `last`."
+    "Upper bounds on the gradients under each of `residuals`, from the `first` and the `last`."
     scaled = (residuals * np.sqrt(problem.weights)).reshape(len(residuals), -1)
     blend = np.linalg.lstsq(scaled[[0, -1]].T, scaled.T)[0].T
     left = np.linalg.norm(scaled - blend @ scaled[[0, -1]], axis=1)
@@ -457,7 +451,7 @@ def _bounds(problem: Problem, residuals: Array, first: Array, last: Array) -> Ar
         np.column_stack([abs(blend), left]) @ np.array([first, last, problem.lengths])
     )
 
-
+# %% ../../nbs/source/solvers/lasso.ipynb #7c9c8585
 def solve_path(
     problem: Problem,
     after: Segment,  # Where to start

@@ -110,7 +110,7 @@ def _rare_products(
 
 
 def _weighted_grams(X: Array, weights: Array, n_jobs: int | None) -> Array:
-    "`_weighted_gram` for each row of `weights`."
+    "The weighted products of the columns of `X`, under each row of `weights`."
     rare, run = find_departures(X), partial(iterate_jobs, n_jobs=n_jobs, prefer="here")
     if not rare.is_rare.any():
         return np.array(list(run(_weighted_gram, [(X, own) for own in weights])))

@@ -65,7 +65,7 @@ def _scale_columns(
 # %% ../../nbs/source/solvers/newton.ipynb #a35a7a20
 @loop
 def _couple(s: Singles, q: Singles, k: int, u: Singles) -> None:
-    "Write u_k into `u`."
+    "Fill `u` with the change in class `k`'s residuals that the moves of all classes cause."
     for i in range(len(u)):
         u[i] = s[k, i]
     for other in range(len(s)):

@@ -101,7 +101,7 @@ def _safe_share(change: Array) -> float:
                 largest = max(largest, abs(change[k, i] - change[other, i]))
     return float(np.log1p(largest) / largest)
 
-
+# %% ../../nbs/source/solvers/smooth.ipynb #01929996
 @kernel
 def _minimize_each(
     X: Array, Y: Array, weights: Array, free: _Free, tol: float, most_steps: int, found: Minima

@@ -93,7 +93,7 @@ class Completed(NamedTuple):
 
 
 def _imputations(job: _Job) -> list[tuple[Imputer, np.random.SeedSequence]]:
-    "What each imputation is drawn from."
+    "The imputation model and the seed of each imputation."
     columns = np.arange(job.X.shape[1]) if job.sources is None else _codes(job.sources)
     weights = None if job.weights is None else np.asarray(job.weights, dtype=np.float64)
     clusters = None if job.clusters is None else _codes(job.clusters)
@@ -158,7 +158,7 @@ def _with_gain(result: Result, gain: Mapping[str, float], n_features: int) -> Re
 # %% ../../nbs/source/workflow/imputations.ipynb #901392cf
 @dataclass(frozen=True)
 class TableFit:
-    "What `fit_table` returns."
+    "The lasso that predicts, and the debiased result of each imputation."
 
     lasso: FilledFit  # The source of predictions and of every held-out figure
     results: tuple[Result, ...]  # One for each imputation, to `pool`; just one without gaps
@@ -207,7 +207,7 @@ def imputed_tables(X: pd.DataFrame, y: Any, **about: Any) -> Iterator[pd.DataFra
 
 
 def completions(X: pd.DataFrame, y: Any, lasso: FilledFit, **about: Any) -> Iterator[Completed]:
-    "Each of those, with the fit that the default method starts from. `lasso` is `fit_table`'s."
+    "Each imputed table, with the default method's starting fit. `lasso` is `fit_table`'s."
     job = _Job(X, y, **about)
     fit = _before_imputing(job, lasso, progress=False)[0] if job.has_gaps else lasso.fit
     for table in imputed_tables(X, y, **about):

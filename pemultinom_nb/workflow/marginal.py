@@ -72,7 +72,7 @@ def questions_of(
     for each in completions(prepared.X, prepared.y, lasso, terms=prepared.terms, **options):
         yield each.X, make_question(each.fit, each.features, prepared.y, **about)
 
-
+# %% ../../nbs/source/workflow/marginal.ipynb #9262822f
 Compute: TypeAlias = Callable[[Margins, pd.DataFrame], pd.DataFrame]  # For one completed table
 
 

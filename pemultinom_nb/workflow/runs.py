@@ -43,7 +43,7 @@ class Recipe:
 
 
 class Fitted(NamedTuple):
-    "What a table gives: the inference, and the model that predicts."
+    "The inference on one table, the model that predicts, and the warnings to issue."
 
     result: Result
     lasso: FilledFit

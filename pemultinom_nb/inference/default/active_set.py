@@ -9,6 +9,7 @@ __all__ = ['TIE', 'JITTER', 'class_directions', 'class_metric', 'free_columns', 
 # %% ../../../nbs/source/inference/default/active_set.ipynb #0bdc93e4
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
@@ -45,6 +46,11 @@ class ActiveSet:
     directions: Array  # (a, K - 1)
     X: Array  # (a, n): each term's column
 
+    @property
+    def starts(self) -> Indices:
+        "The first term of each class, and then the number of terms."
+        return self.classes.searchsorted(range(self.directions.shape[1] + 2))
+
 
 def active_set(design: Design, coef: Array) -> ActiveSet:
     "The terms of a symmetric lasso whose standardized log-odds are `coef`, (K - 1, p + 1)."
@@ -74,13 +80,12 @@ def cross_information(
 
 def term_information(terms: ActiveSet, curvatures: Array, rows: float) -> Array:
     "The information on the terms, (a, a), from the weighted curvatures (K - 1, K - 1, n)."
-    matrix = JITTER * rows * np.eye(len(terms.X))
-    directions = class_directions(len(curvatures) + 1)
-    for k, direction in enumerate(directions):
-        own = terms.classes == k
-        along = directions @ (direction @ curvatures)
-        matrix[own] += terms.X[own] @ (terms.X * along[terms.classes]).T
-    return np.asarray(matrix)
+    matrix, directions = np.zeros((len(terms.X),) * 2), class_directions(len(curvatures) + 1)
+    for k, (first, end) in enumerate(pairwise(terms.starts)):  # Symmetry gives the other blocks
+        along = (directions @ (directions[k] @ curvatures))[terms.classes[first:]]
+        matrix[first:end, first:] = terms.X[first:end] @ (terms.X[first:] * along).T
+        matrix[end:, first:end] = matrix[first:end, end:].T
+    return np.asarray(matrix + JITTER * rows * np.eye(len(matrix)))
 
 # %% ../../../nbs/source/inference/default/active_set.ipynb #39d47489
 def own_leverage(
@@ -102,10 +107,11 @@ def own_leverage(
 
 
 def _leverage(terms: ActiveSet, inverse: Array) -> Array:
-    "Every row's Q, (K - 1, K - 1, n)."
+    "How each row's outcome moves its own log-odds, (K - 1, K - 1, n)."
     directions = class_directions(terms.directions.shape[1] + 1)
-    by_class = []
-    for k in range(len(directions)):
-        own = terms.classes == k
-        by_class.append(terms.directions.T @ (terms.X * (inverse[:, own] @ terms.X[own])))
-    return np.tensordot(directions.T, by_class, axes=1)
+    by_class = [slice(*ends) for ends in pairwise(terms.starts)]
+    blocks = np.empty((len(directions), len(directions), terms.X.shape[1]))
+    for (k, own), (other, theirs) in combinations_with_replacement(enumerate(by_class), 2):
+        product = np.einsum("ai,ai->i", terms.X[own], inverse[own, theirs] @ terms.X[theirs])
+        blocks[k, other] = blocks[other, k] = product
+    return np.asarray(np.einsum("ck,dl,cdi->kli", directions, directions, blocks, optimize=True))

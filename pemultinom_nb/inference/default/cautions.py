@@ -16,7 +16,7 @@ from ...runtime import Array
 
 # %% ../../../nbs/source/inference/default/cautions.ipynb #40b30f0d
 def effective_events(prob: Array, weights: Array) -> Array:
-    "For each class, (K,), from the left-out probabilities of all K."
+    "How many rows of each class are in doubt, (K,), from the left-out probabilities of all K."
     return np.asarray((prob * (1 - prob)) @ weights)
 
 # %% ../../../nbs/source/inference/default/cautions.ipynb #5c477cf1

@@ -77,7 +77,7 @@ class Start:
     penalty_share: float
     is_firth: bool = False
 
-
+# %% ../../../nbs/source/inference/default/method.ipynb #578a84d8
 FIRTH_TOL = 1e-12  # The deviance that a further step may still promise
 
 
@@ -98,10 +98,10 @@ def make_start(
     fit: MultinomialModel, design: Design, coef: Array, most_share: float = 1.0
 ) -> Start:
     "Recalibrate the symmetric `fit`, whose standardized log-odds are `coef`."
-    terms = active_set(design, coef)
-    shift = leave_out_shift(design, coef, terms)
-    left_out = design.Y[:-1] - probabilities(coef @ design.X - shift)
-    weights = effective_weights(design, left_out)
+    weights = design.sampling.effective_weights
+    if design.sampling.clusters is not None:
+        shift = leave_out_shift(design, coef, active_set(design, coef))
+        weights = effective_weights(design, design.Y[:-1] - probabilities(coef @ design.X - shift))
     penalty_share = min(penalty_share_of(design, weights), most_share)
     if penalty_share > LEAST_PENALTY_SHARE and fits_in_full(design, weights):
         return _firth_start(design, weights)
@@ -111,8 +111,8 @@ def make_start(
     if penalty_share < 1 or Y is not design.Y:
         design = replace(design, Y=Y)
         coef = with_less_penalty(fit, design, coef, penalty_share)
-        terms = active_set(design, coef)
-        shift = penalty_share * leave_out_shift(design, coef, terms)
+    terms = active_set(design, coef)
+    shift = penalty_share * leave_out_shift(design, coef, terms)
     return Start(recalibrate(design, coef, shift, weights), terms, weights, penalty_share)
 
 # %% ../../../nbs/source/inference/default/method.ipynb #4f115094
@@ -157,9 +157,9 @@ class Stepped:
         "The model covariance of each predictor's `slopes`, (p, K - 1, K - 1)."
         return self.steps.noise * self.bias_inflation[:, None, None]
 
-
+# %% ../../../nbs/source/inference/default/method.ipynb #7d27bb7a
 def step_all(question: Question, random_state: Any) -> Stepped:
-    "Steps 1 to 4, for every predictor."
+    "Fit the start, step every predictor from it, and measure the shrinkage that remains."
     design, running = question.design, (question.n_jobs, question.progress)
     fit, lasso = symmetric_lasso(question, random_state)
     # An unpenalized survey gets weighted maximum likelihood, however few the rows
@@ -208,7 +208,7 @@ def _to_profile(question: Question, stepped: Stepped) -> tuple[Fitted, Mask | bo
     steps = stepped.slopes[:, columns], stepped.covariances[columns], stepped.inflation.factor
     return fitted, unsteady_pairs(design, start.weights, fitted, columns, *steps)
 
-
+# %% ../../../nbs/source/inference/default/method.ipynb #8a5d866e
 def _cautions(question: Question, stepped: Stepped) -> tuple[str, ...]:
     design, start = question.design, stepped.start
     prob = np.vstack([start.point.prob, 1 - start.point.prob.sum(axis=0)])

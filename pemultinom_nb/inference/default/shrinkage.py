@@ -21,7 +21,7 @@ from ...solvers.likelihood import curvature
 # %% ../../../nbs/source/inference/default/shrinkage.ipynb #7bb5049d
 @dataclass(frozen=True)
 class MissedSignal:
-    "What the data say about mu."
+    "Two measures of mu, the variance of the log odds that the lasso missed."
 
     optimism: float
     excess: float  # Stein's estimate of mu, with its double counting
@@ -41,7 +41,7 @@ def _power(matrices: Array, exponent: float) -> Array:
 def measure_missed_signal(
     start: Recalibration, X: Array, weights: Array, steps: Steps, estimable: Mask
 ) -> MissedSignal:
-    "Both measures. `X` has the intercept's column, and `estimable` marks the predictors to use."
+    "Measure the missed signal, from the `estimable` predictors. `X` has the intercept's column."
     rows, shares = weights.sum(), weights / weights.sum()
     root = _power(curvature(start.prob) @ shares, 0.5)  # In these units the mean curvature is I
     log_odds = root @ start.coef @ X
@@ -74,7 +74,7 @@ _QUANTILES = np.linspace(-3, 3, 61)  # The grid, in prior standard deviations
 
 
 def estimate_inflation(missed: MissedSignal, penalty_share: float = 1.0) -> tuple[Inflation, float]:
-    "The posterior of c, and the posterior mean of mu. A `penalty_share` below 1 fades them out."
+    "The inflation factor and the missed variance. A `penalty_share` below 1 fades them out."
     rows, predictors = missed.rows, missed.predictors
     log_factor = PRIOR_CENTRE * (missed.optimism + 1 / rows) * np.exp(PRIOR_SPREAD * _QUANTILES)
     mu = -np.expm1(-2 * log_factor) / FLATTENING

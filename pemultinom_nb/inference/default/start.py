@@ -95,6 +95,10 @@ def with_less_penalty(
     "Continue the symmetric `fit`, whose log-odds are `coef`, to `penalty_share` times its penalty."
     problem, alpha = design.problem(baseline=0.0), penalty_share * fit.alpha_
     by_class = np.vstack([coef, np.zeros(coef.shape[1])])
-    start, name = by_class - np.median(by_class, axis=0), "The lasso at a smaller penalty"
-    solution = solve_from(problem, start, alpha, fit.tol, fit.max_iter, name)
-    return np.asarray(solution[:-1] - solution[-1])
+    name = "The lasso at a smaller penalty"
+    # Under a tiny penalty, coordinate descent is slow to shift all classes' coefficients together.
+    # So it first comes as near as it can without that, and the shift is made exactly in between.
+    for tol in max(len(by_class) * alpha, fit.tol), fit.tol:
+        start = by_class - np.median(by_class, axis=0)
+        by_class = solve_from(problem, start, alpha, tol, fit.max_iter, name)
+    return np.asarray(by_class[:-1] - by_class[-1])

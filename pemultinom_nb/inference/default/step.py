@@ -20,10 +20,9 @@ from pemultinom_nb.inference.default.active_set import (
     class_metric,
     cross_information,
     own_leverage,
-    term_information,
 )
 from .recalibration import Recalibration
-from ..small_models import COLLINEAR, NEIGHBOUR_SD
+from ..small_models import NEIGHBOUR_SD, collinearity
 from ...results.covariance import reciprocal
 from ...runtime import Array, Indices, check_memory, iterate_jobs
 from ...solvers.likelihood import cross_products, curvature
@@ -43,8 +42,8 @@ class Quadratic:
     slopes: Array  # (p, K - 1, a): the regression of each coefficient's column on the terms
     inverse: Array  # (a, a): the inverse of the terms' information
     own_terms: Indices  # (p, K - 1): the terms on each column, padded with -1
-    dispersion: float  # Phi
-    prior: Array  # (K - 1, K - 1): phi times one neighbour's block of Lambda
+    dispersion: float  # The share of the residuals' variance that is left for the scores
+    prior: Array  # (K - 1, K - 1): the precision of a neighbour's error, times the dispersion
     hessian: Array | None = None  # (K - 1, p, K - 1, p), if it pays to compute it all
 
 
@@ -61,7 +60,7 @@ def _smaller_gram(X: Array, weights: Array) -> Array:
     root = X * np.sqrt(weights)
     return np.asarray(root @ root.T)
 
-
+# %% ../../../nbs/source/inference/default/step.ipynb #78ef94fe
 def expand(
     design: Design,
     start: Recalibration,
@@ -70,17 +69,18 @@ def expand(
     penalty_share: float = 1.0,
     n_jobs: int | None = None,
 ) -> Quadratic:
-    "All that does not depend on the predictor. A `penalty_share` of 0 gives the plain Newton step."
+    "The quadratic approximation that all steps share. A `penalty_share` of 0 gives plain steps."
     X, blocks = design.X[:-1], curvature(start.prob)
     curvatures = weights * blocks
-    information = term_information(terms, curvatures, weights.sum())
+    needed = 8.0 * 4 * len(X) * len(blocks) * len(terms.X)  # Four arrays the size of `cross`
+    check_memory(needed, "Stepping every predictor", "Use fewer predictors.")
+    cross = cross_information(design.X, terms, curvatures, n_jobs)
+    information = np.einsum("ak,akb->ab", terms.directions, cross[terms.columns])
+    information += JITTER * weights.sum() * np.eye(len(information))
     absorbed = own_leverage(terms, information, design.sampling)(weights * start.residual)
     left = start.residual - penalty_share * np.einsum("kli,li->ki", blocks, absorbed)
     whitened = weights * np.linalg.solve(curvatures.sum(axis=2), left)
     dispersion = float(np.sum(whitened * left) / np.sum(whitened * start.residual))
-    needed = 8.0 * 4 * len(X) * len(blocks) * len(terms.X)  # Four arrays the size of `cross`
-    check_memory(needed, "Stepping every predictor", "Use fewer predictors.")
-    cross = cross_information(X, terms, curvatures, n_jobs)
     inverse = np.asarray(np.linalg.inv(information), dtype=float)
     return Quadratic(
         X=X,
@@ -89,8 +89,8 @@ def expand(
         gram=_smaller_gram(X, weights),
         curvatures=curvatures,
         score=X @ (weights * left).T,
-        cross=cross,
-        slopes=np.tensordot(cross, inverse, axes=1),
+        cross=cross[:-1],
+        slopes=np.tensordot(cross[:-1], inverse, axes=1),
         inverse=inverse,
         own_terms=_own_terms(terms, len(X)),
         dispersion=dispersion,
@@ -124,7 +124,7 @@ def _gram_of(at: Quadratic, sets: Indices) -> Array:
 
 
 def _information_left(at: Quadratic, sets: Indices) -> tuple[Array, Array]:
-    "Each set's J, and the regression of its columns on the terms outside the set."
+    "Each set's information given the terms outside it, and its regression on those terms."
     shape = (len(sets), sets.shape[1] * len(at.curvatures), len(at.inverse))
     cross, slopes = at.cross[sets].reshape(shape), at.slopes[sets].reshape(shape)
     inside = -np.sort(-at.own_terms[sets].reshape(shape[:2]), axis=1)
@@ -159,9 +159,7 @@ def _overlap(at: Quadratic, sets: Indices, gram: Array, rows: Array) -> Array:
 # %% ../../../nbs/source/inference/default/step.ipynb #13025de8
 def _prior_share(at: Quadratic, gram: Array) -> Array:
     "The share of the prior's precision that each set keeps."
-    gram = gram + JITTER * at.weights.sum() * np.eye(gram.shape[1])
-    inflation = gram[:, 0, 0] * np.linalg.inv(gram)[:, 0, 0]
-    return np.asarray(np.minimum(COLLINEAR / inflation, 1.0) ** 2)
+    return np.asarray(collinearity(gram / at.weights.sum()) ** -2)
 
 # %% ../../../nbs/source/inference/default/step.ipynb #bd0ae35f
 @dataclass(frozen=True, eq=False)
@@ -222,7 +220,7 @@ def _equal_sizes(at: Quadratic, neighbours: list[Indices]) -> Iterator[Indices]:
         for first in range(0, len(sets), count):
             yield sets[first : first + count]
 
-
+# %% ../../../nbs/source/inference/default/step.ipynb #e426b585
 def _combinations(batches: list[Batch], terms: ActiveSet, p: int) -> csr_array:
     "One matrix whose rows combine the slopes' scores. Both axes are class-major."
     m = terms.directions.shape[1]

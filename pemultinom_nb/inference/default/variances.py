@@ -25,7 +25,7 @@ from ...sampling.corrections import bell_mccaffrey
 
 # %% ../../../nbs/source/inference/default/variances.ipynb #338f629e
 class Noise(NamedTuple):
-    "What the noise of every estimate shares."
+    "The fit and the weights, from which the variance of every estimate is computed."
 
     design: Design
     point: Recalibration

@@ -89,7 +89,7 @@ _UNSTEADY = Note(
 
 
 def _unsteady(question: Question, plan: Plan, estimate: Array, covariance: Covariance) -> Mask:
-    "The estimates, (K - 1, q), whose step cannot be trusted. Small cells have their profiles."
+    "Which estimates, (K - 1, q), have an untrustworthy step and no profile."
     design, columns = question.design, question.columns
     scale, rows = design.scale[columns], np.arange(estimate.size).reshape(estimate.shape).T
     steps = np.nan_to_num(estimate) * scale, covariance.block(rows) * scale[:, None, None] ** 2

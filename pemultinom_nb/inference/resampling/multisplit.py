@@ -151,7 +151,7 @@ def correlated_columns(design: Design, column: int) -> Indices:
     lengths = np.maximum(np.linalg.norm(centred, axis=1), 1e-12)
     strength = np.abs(centred @ centred[column]) / (lengths * lengths[column])
     strength[column] = 0.0
-    by_chance = np.sqrt(2 * np.log(len(X)) / n_rows)  # The largest of p null correlations
+    by_chance = np.sqrt(2 * np.log(len(X)) / n_rows)  # About the largest of p null correlations
     related = np.flatnonzero(strength > min(by_chance, 0.9))  # A near copy always counts
     most = np.clip(n_rows // 10, 1, _MOST_CORRELATED)
     return related[np.argsort(-strength[related], kind="stable")[:most]]
@@ -173,7 +173,7 @@ def unconfirmed(question: Question, found: Mask) -> Mask:
         failed[:, j] = found[:, j] & (p.reshape(free.shape)[:, 0] > _CONFIRMED)
     return failed
 
-
+# %% ../../../nbs/source/inference/resampling/multisplit.ipynb #600fadaf
 def _check_findings(question: Question, result: MultisplitResult) -> MultisplitResult:
     significant = result.summary()["p_adjusted"].to_numpy().reshape(result.weak.shape) < 0.05
     failed = unconfirmed(question, significant & ~result.weak)

@@ -39,7 +39,7 @@ class Sample:
     n_folds: int  # 0 if the penalty is fixed
 
     def rarest_class(self) -> str:
-        "Its label, for a message."
+        "The quoted label of the class with the fewest rows, for a message."
         return listing([self.data.labels[int(np.bincount(self.data.codes).argmin())]])
 
 # %% ../../../nbs/source/inference/resampling/refits.ipynb #50a3db77
