@@ -137,8 +137,9 @@ class SmallCells:
         self.__dict__.update(state, profiles=profiles)
 
 # %% ../../nbs/source/results/profiles.ipynb #d7233e93
-def put_profiles(columns: dict[str, Array], cells: SmallCells, errors: Array) -> None:
-    "Overwrite the rows of `columns` that have a profile. Each may miss with its own chance."
+def put_profiles(columns: dict[str, Array], cells: SmallCells, error: Array | float) -> None:
+    "Overwrite the rows of `columns` that have a profile. `error` is for all rows or for each."
+    errors = np.broadcast_to(error, len(columns["ci_lower"]))
     for row, profile in cells.by_row().items():
         columns["ci_lower"][row], columns["ci_upper"][row] = profile.interval(errors[row])
         if not cells.keeps_wald:

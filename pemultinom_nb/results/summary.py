@@ -64,7 +64,7 @@ def tested_columns(result: Coefficients, error: Any) -> dict[str, Array]:
     if result.sides is not None:
         open_intervals(columns, result.sides.ravel() > 0)
     if result.small_cells is not None:
-        put_profiles(columns, result.small_cells, np.broadcast_to(error, result.estimate.size))
+        put_profiles(columns, result.small_cells, error)
     return columns
 
 
