@@ -16,28 +16,40 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from benchmarks.candidates import plain_candidates
-from benchmarks.discovery_designs import DESIGNS, NULL_TABLES, Drawn, draw, shifted
+from benchmarks.discovery_designs import DESIGNS, FIXED_TABLES, NULL_TABLES, Drawn, draw, shifted
 from benchmarks.jobs import fit
 from pemultinom_nb import Result, debias
-from pemultinom_nb.discovery.sets import credible_sets
+from pemultinom_nb.discovery.posterior import draw_posterior, posterior_effects
+from pemultinom_nb.discovery.sets import sets_of
 from pemultinom_nb.discovery.univariable import univariable
-from pemultinom_nb.findings.rows import as_picked, judged
+from pemultinom_nb.findings.rows import judged
 from pemultinom_nb.replications import Task, run_command, run_replications
+from pemultinom_nb.results.summary import intervals_at, picking_errors
 
 Scores = dict[str, float]
 
 
 def score_sets(sets: Sequence[Sequence[int]], data: Drawn) -> Scores:
-    "Counts of the true predictors that lie in a set, and of the sets that hold none."
-    true = set(np.flatnonzero(data.truth.any(axis=0)).tolist())
+    """Counts of the true predictors that lie in a set, and of the sets that hold none.
+
+    `weighted` credits a true set with 1 over its size. Sets are matched to true predictors one to
+    one, so that overlapping sets earn nothing for finding the same predictor twice.
+    """
+    true = np.flatnonzero(data.truth.any(axis=0))
+    credit = np.zeros((len(sets), len(true)))
+    for row, members in zip(credit, sets, strict=True):
+        row[np.isin(true, members)] = 1 / len(members)
     return {
         "n": len(data.y),
         "true": len(true),
-        "found": len(true & set().union(*sets)),
+        "found": credit.any(axis=0).sum(),
+        "weighted": credit[linear_sum_assignment(credit, maximize=True)].sum(),
         "sets": len(sets),
-        "false": sum(true.isdisjoint(members) for members in sets),
+        "false": np.sum(~credit.any(axis=1)),
         "members": sum(map(len, sets)),
     }
 
@@ -60,12 +72,60 @@ def susie(design: str, replication: int) -> Scores:
     return score_sets([list(map(int, s.split())) for s in line.strip().split(",") if s], data)
 
 
+def score_intervals(effects: pd.DataFrame, data: Drawn) -> Scores:
+    """The coverage and width of the members' credible intervals, per unit.
+
+    "rows" counts every class of every member. "likely" counts the members with a probability of
+    at least a half, each in the class that it seems to move most, which is the harder test.
+    """
+    classes, features = (effects.index.get_level_values(level) for level in range(2))
+    truth = data.truth[classes.astype(int), features.str.removeprefix("x").astype(int)]
+    lower, upper = (np.log(effects[f"odds_ratio_{side}"]) for side in ("lower", "upper"))
+    covers = (lower <= truth) & (truth <= upper)
+    largest = (lower + upper).abs()[effects["probability"] >= 0.5].groupby("feature").idxmax()
+    return {
+        "rows": len(covers),
+        "rows covered": covers.sum(),
+        "likely": len(largest),
+        "likely covered": covers[largest].sum(),
+        "likely width": (upper - lower)[largest].sum(),
+    }
+
+
 def sets(design: str, replication: int) -> Scores:
-    "Our credible sets."
+    "Our credible sets, and the intervals of their members."
     data = draw(design, replication)
-    table = credible_sets([plain_candidates(data.X, data.y)])
+    posterior = draw_posterior([plain_candidates(data.X, data.y)])
+    table = sets_of(posterior)
     columns = table["feature"].str.removeprefix("x").astype(int)
-    return score_sets([own.tolist() for _, own in columns.groupby(table["set"])], data)
+    return (
+        score_sets([own.tolist() for _, own in columns.groupby(table["set"])], data)
+        | score_intervals(posterior_effects(posterior, table["feature"], "unit"), data)
+        | {"draws": posterior.n_draws, "unsteady": int(bool(posterior.caution))}
+    )
+
+
+SEEDS = 5
+
+
+def seeds(design: str, replication: int) -> Scores:
+    "How far the probabilities and the sets of one table move with the sampler's seed."
+    table = FIXED_TABLES[design]()
+    runs = [draw_posterior([table], seed=SEEDS * replication + seed) for seed in range(SEEDS)]
+    found = [sets_of(run).groupby("set")["feature"].agg(list) for run in runs]
+    leads = [{members[0] for members in own} for own in found]
+    listed = [set(own.sum()) if len(own) else set() for own in found]
+    return {
+        "n": len(table.y),
+        "largest range": np.ptp([run.probability for run in runs], axis=0).max(),
+        "largest error": max(run.mc_error.max() for run in runs),
+        "mean draws": np.mean([run.n_draws for run in runs]),
+        "unsteady": sum(bool(run.caution) for run in runs),
+        "fewest sets": min(map(len, found)),
+        "most sets": max(map(len, found)),
+        "steady leads": len(set.union(*leads).intersection(*listed)),
+        "leads": len(set.union(*leads)),
+    }
 
 
 THRESHOLDS = (0.05, 1e-3, 1e-4, 1e-5)
@@ -94,10 +154,15 @@ def picked(design: str, replication: int) -> Scores:
     else:
         data = draw(design, replication)
         result = debias(fit(data.X, data.y), data.X, data.y, progress=False)
-    ordinary = judged(result, {}, 0.95, "holm").assign(truth=data.truth.ravel())
+    table, truth = judged(result, {}, 0.95, "holm"), data.truth.ravel()
+    errors = picking_errors(table["p_value"].to_numpy().reshape(data.truth.shape), 0.95)
+    limits = {
+        "ordinary": (table["ci_lower"], table["ci_upper"]),
+        "picked": intervals_at(result, errors),
+    }
     scores = {"n": float(len(data.y))}
-    for kind, table in ("ordinary", ordinary), ("picked", as_picked(ordinary, result, 0.95)):
-        covers = table["truth"].between(table["ci_lower"], table["ci_upper"])
+    for kind, (lower, upper) in limits.items():
+        covers = (lower <= truth) & (truth <= upper)
         for name, rows in ("top", table["rank"] < TOP), ("findings", table["found"]):
             scores |= {name: rows.sum(), f"{name}, {kind}": covers[rows].sum()}
     return scores
@@ -105,8 +170,9 @@ def picked(design: str, replication: int) -> Scores:
 
 # Each part's function, its designs, and the share of the replications that it gets
 PARTS: dict[str, tuple[Callable[[str, int], Scores], Sequence[str], float]] = {
-    "sets": (sets, list(DESIGNS), 1),
-    "susie": (susie, [design for design in DESIGNS if not design.startswith("noise")], 1),
+    "sets": (sets, list(DESIGNS), 0.3),
+    "seeds": (seeds, list(FIXED_TABLES), 0.005),
+    "susie": (susie, [design for design in DESIGNS if not design.startswith("noise")], 0.3),
     "picked": (picked, ["blocks", "model1", "dense16", "real proteins", "noise", "crude"], 1),
     "tails": (tails, list(NULL_TABLES), 0.125),
 }

@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.stats import norm, zscore
 
 from benchmarks.candidates import plain_candidates
@@ -128,6 +129,31 @@ def shifted(rng: Rng) -> Drawn:
     return Drawn(rng.normal(size=(100, 500)) + np.outer(y == 0, truth), y, truth)
 
 
+def _of_study(X: pd.DataFrame, y: pd.Series) -> Candidates:
+    return plain_candidates(X.to_numpy(dtype=float), np.unique(y, return_inverse=True)[1])
+
+
+def _marker_modules() -> Candidates:
+    "Modules of twenty genes. Each of three classes raises two modules, and some genes far more."
+    rng, y = np.random.default_rng(0), np.arange(90) % 3
+    X = blocks(rng, 90, 600, 20, 0.5)
+    X[:, :120] += (y[:, None] == np.arange(120) // 40) * rng.uniform(0.5, 2.2, 120)
+    return plain_candidates(X, y)
+
+
+def _effects_in_modules() -> Candidates:
+    "Modules of twenty genes. Two genes have an effect on each of two classes."
+    rng = np.random.default_rng(0)
+    return plain_candidates(*scattered(rng, blocks(rng, 90, 600, 20, 0.6), 2, 2.0)[:2])
+
+
+# Tables on which only the sampler's seed varies. The first two have their real outcomes.
+FIXED_TABLES: dict[str, Callable[[], Candidates]] = {
+    "spinal fluid": lambda: _of_study(*load_alzheimer()),
+    "tumours": lambda: _of_study(*load_khan()),
+    "marker modules": _marker_modules,
+    "effects in modules": _effects_in_modules,
+}
 NULLS = 20_000
 
 

@@ -1,67 +1,114 @@
 """The sampler draws from its posterior, and sets name what matters under every option."""
 
 import warnings
+from functools import cache
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import log_expit, logsumexp
-from scipy.stats import norm
+from scipy.special import comb, gammaln, logsumexp, softmax
+from scipy.stats import multivariate_t
 
 from benchmarks.candidates import plain_candidates
-from benchmarks.discovery import sets as score_design
+from benchmarks.discovery import score_sets
+from benchmarks.discovery_designs import Drawn
 from pemultinom_nb import analyze, load_khan
 from pemultinom_nb.discovery import posterior, sampler
-from pemultinom_nb.discovery.sets import COLUMNS, credible_sets
+from pemultinom_nb.discovery.sets import COLUMNS, credible_sets, find_sets
+from pemultinom_nb.workflow import discovering
 
 
-def exact_probabilities(X, y):
-    "The posterior of the four models of two columns and two classes, by quadrature."
-    X = (X - X.mean(axis=0)) / X.std(axis=0)
-    sizes, intercepts = np.linspace(-4, 4, 65), np.linspace(-2, 2, 21)
-    scales = posterior.SD_GRID[:, None]
-    of_scale = norm.logpdf(np.log(scales / posterior.TYPICAL_SD), scale=posterior.SD_SPREAD)
-    density = norm.pdf(sizes, scale=scales) * (sizes / scales) ** 2 * (sizes[1] - sizes[0])
-    zero = np.tile(1.0 * (sizes == 0), (len(scales), 1))
-    log_odds = sizes[:, None, None] * X[:, 0] + sizes[:, None] * X[:, 1]
-    fits = [log_expit((1 - 2 * y) * (log_odds + a)).sum(axis=2) for a in intercepts]
-    likelihood = np.exp(logsumexp(fits, axis=0) - np.max(fits))
-    weights = {}
-    for first, second in product([0, 1], repeat=2):
-        priors = (density if first else zero) * np.exp(of_scale), density if second else zero
-        of_model = sampler.ONE_MORE_MEMBER ** (first + second) / (2 if first != second else 1)
-        weights[first, second] = of_model * np.einsum("sa,sb,ab->", *priors, likelihood)
-    return np.array(list(weights.values())) / sum(weights.values())
+def log_evidence(X, y, effects):
+    "The marginal likelihood of the model with these (column, class) effects, by weighted sampling."
+    classes, m = y.max() + 1, len(effects)
+    design = np.zeros((m + classes - 1, classes, len(y)))
+    for place, (j, k) in enumerate([*effects, *((None, k) for k in range(classes - 1))]):
+        design[place, k] = 1 if j is None else X[:, j]
+    totals, centre = design[:, y, range(len(y))].sum(axis=1), np.zeros(len(design))
+    for _ in range(8):  # Newton's steps to a ridge estimate, around which the proposal lies
+        prob = softmax(np.tensordot(centre, design, 1), axis=0)
+        mean = (design * prob).sum(axis=1)
+        precision = np.einsum("aki,bki->ab", design, design * prob) - mean @ mean.T
+        precision += np.eye(len(centre))
+        centre += np.linalg.solve(precision, totals - mean.sum(axis=1) - centre)
+    proposal = multivariate_t(centre, 1.5 * np.linalg.inv(precision), df=6)
+    coef = proposal.rvs(3000, random_state=0).reshape(3000, -1)
+    df, squares = sampler.SD_DEGREES, sampler.SD_DEGREES * sampler.TYPICAL_SD**2
+    sizes, shape = coef[:, :m], (df + 3 * m) / 2  # The prior's scale is integrated out
+    log_prior = np.log(sizes**2 / np.sqrt(2 * np.pi)).sum(axis=1) + gammaln(shape)
+    log_prior -= shape * np.log((squares + (sizes**2).sum(axis=1)) / 2)
+    log_totals = np.log(np.exp(np.tensordot(coef, design, 1)).sum(axis=1)).sum(axis=1)
+    return logsumexp(coef @ totals - log_totals + log_prior - proposal.logpdf(coef))
 
 
-def test_the_chain_agrees_with_quadrature():
+def enumerated_and_sampled(X, y, empty, draws):
+    "Every model of the columns of `X`, beside `empty` columns of zeros, and its two probabilities."
+    (n, p), classes = X.shape, 3 if y.max() == 2 else 1
+    X, extra = (X - X.mean(axis=0)) / X.std(axis=0), np.arange(empty + 1)
+    of_effects = sampler.ONE_MORE_EFFECT ** np.arange(classes)
+    of_effects /= of_effects.sum() * comb(classes, np.arange(classes) + 1)
+    models, logs = np.reshape(list(product([0, 1], repeat=p * classes)), (-1, p, classes)), []
+    for model in models:
+        held = model.sum(axis=1)[model.any(axis=1)]
+        m = len(held) + extra
+        prior = (comb(empty, extra) * sampler.ONE_MORE_MEMBER**m / comb(p + empty, m)).sum()
+        prior *= of_effects[held - 1].prod()
+        logs.append(np.log(prior) + log_evidence(X, y, np.argwhere(model)))
+    found = posterior.draw_posterior([plain_candidates(np.c_[X, np.zeros((n, empty))], y)], draws)
+    drawn = found.effects[:, : p * (y.max() + 1)].toarray().reshape(-1, p, y.max() + 1) != 0
+    shares = [(drawn[:, :, :classes] == model).all(axis=(1, 2)).mean() for model in models]
+    return models, softmax(logs), np.array(shares)
+
+
+def test_the_chains_weigh_two_separate_modes_as_enumeration_does():
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(60, 2)) + [1.5, -1.5] * rng.normal(size=(60, 1))
-    y = (0.5 * X[:, 0] + rng.logistic(size=60) < 0).astype(int)
-    model = posterior.sparse_model(plain_candidates(X, y))
-    draws = posterior.run_chain(model, 100, 12_000, np.random.SeedSequence(0))
-    models = np.bincount(draws.draw, 2 - draws.column, draws.n_draws).astype(int)
-    expected = exact_probabilities(X, y)
-    assert expected[1:].min() > 0.03
-    np.testing.assert_allclose(np.bincount(models, minlength=4) / len(models), expected, atol=0.025)
+    parts = rng.normal(size=(150, 2))
+    X = np.c_[parts, parts.sum(axis=1) + 0.3 * rng.normal(size=150)]
+    y = (1.2 * parts.sum(axis=1) + rng.logistic(size=150) < 0).astype(int)
+    models, exact, shares = enumerated_and_sampled(X, y, empty=300, draws=20_000)
+    modes = [models[:, :, 0].tolist().index(mode) for mode in ([1, 1, 0], [0, 0, 1])]
+    assert exact[modes].min() > 0.15 and exact[modes].sum() > 0.9
+    np.testing.assert_allclose(shares, exact, atol=0.04)
+
+
+def test_the_chains_agree_with_enumeration_on_opposite_twins_and_three_classes():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 2)) + [2.5, -2.5] * rng.normal(size=(60, 1))
+    y = np.argmax(np.outer(X[:, 0], [0.35, 0, -0.35]) + rng.gumbel(size=(60, 3)), axis=1)
+    models, exact, shares = enumerated_and_sampled(X, y, empty=20, draws=20_000)
+    assert exact[models.sum(axis=2).max(axis=1) > 1].sum() > 0.2  # Members with several effects
+    np.testing.assert_allclose(shares, exact, atol=0.015)
 
 
 def test_swaps_between_unequal_members_keep_the_prior():
-    rng = np.random.default_rng(0)
-    table = plain_candidates(
-        rng.normal(size=(30, 6)) + 2 * rng.normal(size=(30, 1)), np.arange(30) % 3
-    )
+    table = plain_candidates(np.zeros((30, 6)), np.arange(30) % 3)
     table.members.clear()
     table.members.update({"factor": [0, 1, 2, 3], "a": [4], "b": [5]})
-    model = posterior.sparse_model(table)
-    is_intercept = np.arange(7)[:, None] == 0
-    blind = {name: getattr(model, name) * is_intercept for name in ("X", "centre", "totals")}
-    draws = posterior.run_chain(model._replace(**blind), 100, 12_000, np.random.SeedSequence(0))
-    member = np.array([0, 0, 0, 0, 1, 2])[draws.column]
-    shares = [len(set(draws.draw[member == m])) / draws.n_draws for m in range(3)]
     expected = np.average(range(4), weights=sampler.ONE_MORE_MEMBER ** np.arange(4)) / 3
-    np.testing.assert_allclose(shares, expected, atol=0.04)
+    found = posterior.draw_posterior([table], 30_000)
+    np.testing.assert_allclose(found.probability, expected, atol=0.02)
+
+
+def test_chains_that_disagree_have_a_large_error_and_imputations_that_differ_do_not():
+    table = plain_candidates(np.zeros((4, 1)), np.arange(4) % 2)
+    effects = posterior.csr_array(np.outer(np.arange(800) < 200, [1.0, 0]))
+    one_chain_apart = posterior.Posterior([table], effects)
+    assert one_chain_apart.mc_error[0] > 0.1 and "800 draws" in one_chain_apart.caution
+    assert posterior.Posterior([table] * 4, effects).mc_error[0] == 0
+
+
+def test_a_set_holds_only_what_it_needs_and_one_class():
+    draw = np.arange(100)
+    present = np.array([draw < 40, draw < 70, draw >= 70, draw >= 3, draw < 8])
+    assert find_sets(present, np.ones((5, 1), dtype=bool), 0.95) == [(3,), (1, 2)]
+    assert find_sets(present, np.eye(2, dtype=bool)[[0, 0, 1, 0, 0]], 0.95) == [(3,)]
+
+
+def test_overlapping_sets_are_credited_once():
+    data = Drawn(np.zeros((1, 6)), np.zeros(1), np.array([[1, 1, 0, 0, 0, 1]]))
+    scores = score_sets([[0], [0, 2], [1, 2, 3, 5], [4]], data)
+    assert [scores[name] for name in ("found", "weighted", "false")] == [3, 1.25, 1]
 
 
 def synthetic(n=500, seed=0):
@@ -80,10 +127,15 @@ def synthetic(n=500, seed=0):
     )
 
 
-def sets_of(table, level=0.95, **options):
+def analysis_of(table, **options):
     options = {"formula": "cr(bend, df=3) + .", "unpenalized": "age", "progress": False} | options
     with warnings.catch_warnings(action="ignore"):
-        return analyze(table, "dx", **options).credible_sets(level)
+        return analyze(table, "dx", **options)
+
+
+@cache
+def usual():
+    return analysis_of(synthetic())
 
 
 EXPECTED = [{"cr(bend, df=3)"}, {"marker", "twin"}, {"site"}]
@@ -94,10 +146,10 @@ def members(sets):
 
 
 def test_factors_splines_twins_and_covariates():
-    sets = sets_of(synthetic())
+    sets = usual().credible_sets()
     rows = sets.set_index("feature")
     assert members(sets) == EXPECTED and list(sets) == list(COLUMNS)
-    assert rows.loc["marker", "effect"] == "marker raises the odds of A"
+    assert rows.loc["marker", "effect"] == "marker raises the odds of A against the other classes"
     assert rows.loc["twin", ["classes", "direction", "screened_out"]].tolist() == [
         "A",
         "down",
@@ -110,18 +162,45 @@ def test_factors_splines_twins_and_covariates():
 
 def test_the_seed_decides_and_not_the_cores_the_reference_or_the_units():
     table = synthetic()
-    expected = sets_of(table)
-    pd.testing.assert_frame_equal(sets_of(table, n_jobs=2), expected)
-    assert (
-        members(sets_of(table.assign(marker=1e6 + 1e3 * table["marker"]), reference="A"))
-        == EXPECTED
+    on_two_cores = analysis_of(table, n_jobs=2).credible_sets()
+    pd.testing.assert_frame_equal(on_two_cores, usual().credible_sets())
+    moved = analysis_of(table.assign(marker=1e6 + 1e3 * table["marker"]), reference="A")
+    assert members(moved.credible_sets()) == EXPECTED
+    against_a = moved._unscreened.posterior_effects(["marker"], "unit")["odds_ratio"]
+    np.testing.assert_allclose(1e3 * np.log(against_a), -1.5, atol=0.4)
+
+
+def test_odds_ratios_are_against_the_reference_and_on_the_scale_asked_for():
+    unscreened, names = usual()._unscreened, ["site", "marker", "noise0", "age", "unknown"]
+    per_unit, per_sd = (unscreened.posterior_effects(names, per) for per in ("unit", "sd"))
+    summary = usual().summary()
+    assert len(per_unit) == 8 and usual().reference == "B"
+    truth = pd.Series(0.0, per_unit.index)
+    truth["A", "marker"], truth.iloc[5] = 1.5, -2  # The second is site c, for class C
+    np.testing.assert_allclose(np.log(per_unit["odds_ratio"]), truth, atol=0.3)
+    rescaled = usual().summary(per="sd")["estimate"] / summary["estimate"]
+    np.testing.assert_allclose(
+        np.log(per_sd["odds_ratio_upper"]),
+        np.log(per_unit["odds_ratio_upper"]) * rescaled[per_unit.index],
+        rtol=0.01,
     )
+
+
+def test_an_analysis_samples_once_and_says_if_that_was_too_little(monkeypatch):
+    calls, analysis = [], analysis_of(synthetic(150), formula=None)
+    sample, unscreened = discovering.draw_posterior, analysis._unscreened
+    monkeypatch.setattr(discovering, "draw_posterior", lambda *a: calls.append(a) or sample(*a))
+    unscreened.credible_sets(0.95, analysis, draws=128)
+    unscreened.credible_sets(0.8, analysis), unscreened.posterior_effects(["marker"])
+    assert len(calls) == 1 and "ended at 128 draws" in unscreened.posterior(128).caution
+    with pytest.raises(ValueError, match="`draws` must be a whole number"):
+        unscreened.posterior(1e4)
 
 
 def test_gaps():
     table = synthetic()
     table.loc[::15, ["marker", "twin", "site", "age"]] = np.nan
-    assert members(sets_of(table)) == EXPECTED
+    assert members(analysis_of(table).credible_sets()) == EXPECTED
 
 
 def test_counts_act_as_people():
@@ -129,22 +208,24 @@ def test_counts_act_as_people():
     counts = np.array([10, 10, 13, 13, 10, 10, 10, 10.0])
     assert credible_sets([plain_candidates(X, y, counts=counts)]).empty
     sets = credible_sets([plain_candidates(X, y, counts=1e6 * counts)])
-    assert sets["effect"].tolist() == ["x0 raises the odds of 0"]
+    assert sets["effect"].tolist() == ["x0 raises the odds of 0 against 1"]
 
 
 @pytest.mark.parametrize("option", ["weights", "clusters"])
 def test_a_design_is_refused_by_name(option):
     table = synthetic(150).assign(design=1 + np.arange(150) // 3)
     with pytest.raises(ValueError, match=f"`{option}=`"):
-        sets_of(table, **{option: "design"})
+        analysis_of(table, **{option: "design"}).credible_sets()
 
 
 def test_no_set_and_bad_levels():
     table = synthetic(150)[["noise0", "noise1", "age", "dx"]]
-    assert list(none := sets_of(table, formula=None)) == list(COLUMNS) and none.empty
-    assert sets_of(table[["age", "dx"]], formula=None).empty
+    for columns in list(table), ["age", "dx"]:
+        analysis = analysis_of(table[columns], formula=None)
+        assert list(none := analysis.credible_sets()) == list(COLUMNS) and none.empty
+        assert analysis._unscreened.posterior_effects(none["feature"]).empty
     with pytest.raises(ValueError, match="level must lie between"):
-        sets_of(table, 95, formula=None)
+        analysis.credible_sets(95)
 
 
 @pytest.mark.slow
@@ -156,19 +237,3 @@ def test_the_tumours_have_sets_and_hundreds_of_genes_that_differ():
     sets = analysis.credible_sets()
     assert len(differing) > 200 and sets["set"].max() >= 2
     assert sets["feature"].isin(differing).all()
-
-
-@pytest.mark.slow
-def test_sets_on_real_predictors_are_seldom_false():
-    scores = pd.DataFrame([score_design("real proteins", r) for r in range(1000, 1025)]).sum()
-    assert scores["false"] <= 0.08 * scores["sets"] and scores["found"] > 0.5 * scores["true"]
-
-
-def test_the_bound_on_the_log_odds_changes_no_decision():
-    rng = np.random.default_rng(0)
-    information, odds, sd = np.exp(rng.uniform([-5, -10, -3], [6, 1, 1], size=(5000, 3))).T
-    score, least = 3 * rng.normal(size=5000) * information**0.5, -rng.exponential(size=5000)
-    cases = list(zip(score, information, odds, sd, least, strict=True))
-    exact = [sampler._log_odds(*case[:4]) > case[4] for case in cases]
-    assert 0.1 < np.mean(exact) < 0.9
-    assert [sampler._exceeds(*case) for case in cases] == exact

@@ -39,7 +39,13 @@ class Candidates:
         return np.asarray(np.eye(len(self.labels))[self.y].T, order="C")
 
     @cached_property
+    def candidate_names(self) -> list[str]:
+        "The members other than the covariates."
+        return [name for name, own in self.members.items() if own[0] not in self.covariates]
+
+    @cached_property
     def candidate_columns(self) -> tuple[Indices, Indices]:
-        "The features other than the covariates, and their members, numbered from 0."
-        members = [own for own in self.members.values() if own[0] not in self.covariates]
-        return np.concatenate(members), np.repeat(range(len(members)), list(map(len, members)))
+        "Those members' features, and for each the position of its member in `candidate_names`."
+        members = [self.members[name] for name in self.candidate_names]
+        columns = np.array([j for own in members for j in own], dtype=np.intp)
+        return columns, np.arange(len(members)).repeat([len(own) for own in members])

@@ -6,18 +6,25 @@
 __all__ = ['candidates', 'why_no_sets', 'credible_sets_of', 'Unscreened']
 
 # %% ../../nbs/source/workflow/discovering.ipynb #54aefe5b
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..discovery.candidates import Candidates
-from ..discovery.sets import credible_sets
+from pemultinom_nb.discovery.posterior import (
+    LEAST_DRAWS,
+    Posterior,
+    draw_posterior,
+    posterior_effects,
+)
+from ..discovery.sets import credible_sets, sets_of
 from ..discovery.univariable import Univariable, univariable
 from ..findings.account import Account
+from ..inference.resampling.refits import check_count
 from ..results.contrasts import grouped
-from ..results.result import check_level
+from ..results.summary import check_level, check_options
 from ..runtime import one_thread
 from ..tables.preparation import Prepared, prepare
 from ..tables.terms.bases import Term
@@ -80,35 +87,17 @@ def why_no_sets(table: Prepared) -> str:
     )
 
 
-def credible_sets_of(
-    prepared: Prepared,
-    recipe: Recipe,
-    level: float = 0.95,
-    tables: list[Candidates] | None = None,  # The `candidates`, if they are at hand
-    screened: Account | None = None,  # The analysis whose screen dropped some of the predictors
-) -> pd.DataFrame:
-    "The credible sets of a prepared table."
-    check_level(level)
-    if reason := why_no_sets(prepared):
-        raise ValueError(f"{reason} Use `univariable()` or `joint_test()`, which allow for that.")
-    dropped, limit = set(), 1.0
-    if screened is not None:
-        dropped = {*prepared.sources.values()} - {*screened.sources.values()}
-        limit = screened.settings["max_correlation"]
+def credible_sets_of(prepared: Prepared, recipe: Recipe, level: float) -> pd.DataFrame:
+    "The sets of one simulated table. Few draws will do, as their error averages out over tables."
     with one_thread():
-        return credible_sets(
-            tables or candidates(prepared, recipe),
-            level,
-            screened_out=dropped,
-            max_correlation=limit,
-            seed=recipe.seed,
-            n_jobs=recipe.n_jobs,
-            progress=recipe.progress,
-        )
+        return credible_sets(candidates(prepared, recipe), level, LEAST_DRAWS, recipe.seed)
 
 # %% ../../nbs/source/workflow/discovering.ipynb #55f700e1
 class Unscreened:
-    "The table with all its near twins."
+    "The table of an analysis before the correlation screen, and what is computed from it."
+
+    _posterior: Posterior | None = None
+    _draws: int | None = None  # How many draws were asked for
 
     def __init__(self, typed: TypedTable, recipe: Recipe) -> None:
         self.labels, self.recipe = typed.labels, recipe
@@ -118,13 +107,38 @@ class Unscreened:
             )
         self.tables = candidates(self.prepared, recipe)
 
-    def credible_sets(self, level: float, screened: Account) -> pd.DataFrame:
-        "What `Analysis.credible_sets` returns."
-        return credible_sets_of(self.prepared, self.recipe, level, self.tables, screened)
+    def posterior(self, draws: int | None = None) -> Posterior:
+        "The latest draws of the sparse model. It samples only at first, or for a new `draws`."
+        if reason := why_no_sets(self.prepared):
+            instead = "Use `univariable()` or `joint_test()`, which allow for that."
+            raise ValueError(f"{reason} {instead}")
+        if draws is not None:
+            check_count("draws", draws, 1)
+        if self._posterior is None or draws not in (None, self._draws):
+            running = self.recipe.seed, self.recipe.n_jobs, self.recipe.progress
+            with one_thread():
+                self._posterior, self._draws = draw_posterior(self.tables, draws, *running), draws
+        return self._posterior
+
+    def credible_sets(
+        self, level: float, screened: Account, draws: int | None = None
+    ) -> pd.DataFrame:
+        "What `Analysis.credible_sets` returns. `screened` is that analysis."
+        check_level(level)
+        dropped = {*self.prepared.sources.values()} - {*screened.sources.values()}
+        return sets_of(self.posterior(draws), level, dropped, screened.settings["max_correlation"])
+
+    def posterior_effects(
+        self, names: Iterable[str], per: str = "sd", level: float = 0.95
+    ) -> pd.DataFrame:
+        "What `Analysis.posterior_effects` returns, for any predictors or features."
+        check_options(level, "none", per)
+        return posterior_effects(self.posterior(), names, per, level)
 
     def univariable(self, tables: list[Candidates]) -> Univariable:
         "What `Analysis.univariable` returns, for its `tables` or a variant of them."
         with one_thread():
             result = univariable(tables, self.recipe.n_jobs, self.recipe.progress)
-        result = with_table_notes(result, self.prepared)
+        classes = pd.Series(tables[0].labels).iloc[tables[0].y]  # A variant may have merged some
+        result = with_table_notes(result, replace(self.prepared, y=classes))
         return replace(result, baselines=self.prepared.baselines(), labels=self.labels)
