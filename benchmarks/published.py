@@ -39,7 +39,18 @@ def compare(
     return pd.DataFrame(table | {"agrees": agrees}).sort_index()
 
 
-_TITLES = {
+METHOD_NAMES = {
+    "contrast": "The paper's lasso",
+    "overparameterized": "Symmetric lasso",
+    "svm": "SVM",
+    "lda": "LDA",
+    "random_forest": "Random forest",
+    "knn": "Nearest neighbours",
+    "debiased_paper": "Debiased lasso",
+    "bootstrap": "Bootstrap",
+    "multisplit": "Multi-split",
+}
+SCORE_NAMES = {
     "sse": "Squared error",
     "test_error": "Test error",
     "coverage_signal": "Coverage, signals",
@@ -52,6 +63,14 @@ _TITLES = {
     "fwer_power": "Power at FWER 5%",
 }
 _NOMINAL = {"coverage_signal": 0.95, "coverage_null": 0.95, "type1": 0.05, "fwer": 0.05}
+
+
+def in_words(table: pd.DataFrame) -> pd.DataFrame:
+    "A table of `compare`, or part of one, with words in place of the names in the files."
+    levels = {"method": "Method", "metric": "Score", "model": "Model", "n": "Rows"}
+    columns = {"std_error": "standard error of the gap"}
+    worded = table.rename(index=METHOD_NAMES | SCORE_NAMES, columns=columns)
+    return worded.rename_axis([levels.get(name, name) for name in table.index.names])
 
 
 def plot_cells(
@@ -90,7 +109,8 @@ def _rows(study: pd.DataFrame, method: str | None, metric: str) -> pd.DataFrame:
 
 
 def _decorate(ax: Axes, method: str | None, metric: str) -> None:
-    ax.set(ylabel=plain(_TITLES.get(metric, metric)), title=plain(method or ""))
+    ax.set(ylabel=plain(SCORE_NAMES.get(metric, metric)))
+    ax.set_title(plain(METHOD_NAMES.get(method or "", method or "")))
     if metric in _NOMINAL:
         ax.axhline(_NOMINAL[metric], color=GREY, linewidth=1, linestyle="--")
     if metric in ("sse", "length_signal", "length_null"):
