@@ -13,8 +13,10 @@ import pandas as pd
 
 # %% ../nbs/source/datasets.ipynb #92c708f2
 def _read(name: str) -> pd.DataFrame:
+    "A compressed CSV file that is installed with the package."
     with (files("pemultinom_nb") / "data" / name).open("rb") as file:
-        return pd.read_csv(file, compression="gzip").copy()  # One block of memory is faster
+        # The copy joins the columns in one block of memory, which makes later work faster.
+        return pd.read_csv(file, compression="gzip").copy()
 
 # %% ../nbs/source/datasets.ipynb #11e4175e
 def load_alzheimer(groups: Literal[2, 3] = 3) -> tuple[pd.DataFrame, pd.Series]:
@@ -41,6 +43,7 @@ def load_alzheimer(groups: Literal[2, 3] = 3) -> tuple[pd.DataFrame, pd.Series]:
 
     Examples
     --------
+    >>> from pemultinom_nb import load_alzheimer
     >>> X, y = load_alzheimer()
     >>> X.shape
     (333, 129)
@@ -79,6 +82,7 @@ def load_khan(split: Literal["train", "test"] | None = None) -> tuple[pd.DataFra
 
     Examples
     --------
+    >>> from pemultinom_nb import load_khan
     >>> X, y = load_khan("train")
     >>> X.shape
     (63, 2308)

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import json
 import pkgutil
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,14 +19,24 @@ MODULES = [
     importlib.import_module(module.name)
     for module in pkgutil.walk_packages(pemultinom_nb.__path__, "pemultinom_nb.")
 ]
-EXAMPLES = [
-    test for module in MODULES for test in doctest.DocTestFinder().find(module) if test.examples
-]
 PUBLIC = reference.public_names()
+# A reader pastes these, so each starts from an empty namespace.
+PASTED = [
+    doctest.DocTestParser().get_doctest(inspect.getdoc(thing), {}, name, None, None)
+    for name, thing in PUBLIC.items()
+    if reference.origin(name) == name
+]
+# The others may use the names of their module.
+INTERNAL = [
+    test
+    for module in MODULES
+    for test in doctest.DocTestFinder().find(module)
+    if test.examples and inspect.cleandoc(test.docstring) not in {t.docstring for t in PASTED}
+]
 NBS = Path(__file__).resolve().parents[1] / "nbs"
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+@pytest.mark.parametrize("example", PASTED + INTERNAL, ids=lambda example: example.name)
 def test_example(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
@@ -36,6 +47,10 @@ def test_example(example, tmp_path, monkeypatch):
     outcome = runner.run(example, out=report.append)
     plt.close("all")
     assert not outcome.failed, "".join(report)
+
+
+def test_no_public_example_imports_from_a_submodule():
+    assert not [test.name for test in PASTED if re.search(r">>>.* pemultinom_nb\.", test.docstring)]
 
 
 @pytest.mark.parametrize("name", PUBLIC)
