@@ -27,7 +27,7 @@ def showing(kind, **content):
 
 def site_problems(root, html="", cells=()):
     write_notebook(root / "nbs/index.ipynb", *cells)
-    (root / "_docs").mkdir()
+    (root / "_docs").mkdir(exist_ok=True)
     (root / "_docs/index.html").write_text(SIDEBAR + html)
     return list(check_site.problems(root))
 
@@ -66,9 +66,23 @@ def test_a_faulty_output_is_reported(tmp_path, cell, complaint):
     assert complaint in problem
 
 
-def test_a_page_outside_the_sidebar_is_reported(tmp_path):
-    write_notebook(tmp_path / "nbs/lost.ipynb")
-    assert site_problems(tmp_path) == ["lost.ipynb: not in the sidebar of _quarto.yml"]
+@pytest.mark.parametrize(
+    ("on_home", "on_page", "complaint"),
+    [
+        ("", '<a href="../part/page.html" class="sidebar-link"></a>', "no chain of links"),
+        (
+            '<a href="part/page.html"></a>',
+            '<a href="../index.html" class="sidebar-link">',
+            "sidebar",
+        ),
+    ],
+)
+def test_a_page_that_readers_cannot_find_is_reported(tmp_path, on_home, on_page, complaint):
+    write_notebook(tmp_path / "nbs/part/page.ipynb")
+    (tmp_path / "_docs/part").mkdir(parents=True)
+    (tmp_path / "_docs/part/page.html").write_text(on_page)
+    (problem,) = site_problems(tmp_path, on_home)
+    assert complaint in problem
 
 
 def test_pages_follow_the_directives_and_the_readme_is_left_alone(tmp_path, monkeypatch):

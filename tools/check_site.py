@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Iterator
 from html.parser import HTMLParser
+from os.path import normpath
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -53,12 +54,28 @@ class Links(HTMLParser):
         if address := values.get("href") or values.get("src"):
             self.addresses.append((tag, address))
             if "sidebar-link" in (values.get("class") or ""):
-                self.sidebar.add(address.removeprefix("./"))
+                self.sidebar.add(address)
 
 
-def link_problems(site: Path) -> Iterator[str]:
+def target_of(page: Path, address: str) -> Path:
+    "The file that an address on this page names."
+    path = unquote(urlsplit(address).path)
+    return Path(normpath(page.parent / path)) if path else page
+
+
+def reachable(home: Path, pages: dict[Path, Links]) -> set[Path]:
+    "The pages that a reader can get to by following links."
+    found, waiting = set(), [home]
+    while waiting:
+        path = waiting.pop()
+        if path in pages and path not in found:
+            found.add(path)
+            waiting += (target_of(path, address) for _, address in pages[path].addresses)
+    return found
+
+
+def link_problems(site: Path, pages: dict[Path, Links]) -> Iterator[str]:
     "Links to a missing file or heading, and anything loaded from a network."
-    pages = {path: Links(path.read_text(encoding="utf-8")) for path in site.rglob("*.html")}
     for path, page in sorted(pages.items()):
         for tag, address in page.addresses:
             url, name = urlsplit(address), path.relative_to(site)
@@ -66,7 +83,7 @@ def link_problems(site: Path) -> Iterator[str]:
                 if tag != "a" and url.scheme != "data":
                     yield f"{name}: loads {address} from a network"
                 continue
-            target = (path.parent / unquote(url.path)).resolve() if url.path else path
+            target = target_of(path, address)
             is_published = target.exists() and target.is_relative_to(site)
             if not is_published or target.suffix == ".ipynb":
                 yield f"{name}: broken link {address}"
@@ -77,14 +94,18 @@ def link_problems(site: Path) -> Iterator[str]:
 def problems(root: Path) -> Iterator[str]:
     "What is wrong with the notebooks and the built site of the project at `root`."
     site = root.resolve() / "_docs"
-    sidebar = Links((site / "index.html").read_text(encoding="utf-8")).sidebar
+    pages = {path: Links(path.read_text(encoding="utf-8")) for path in site.rglob("*.html")}
+    linked = reachable(site / "index.html", pages)
     for path in notebooks(root / "nbs"):
         name = path.relative_to(root / "nbs")
-        if nbpath2html(name).as_posix() not in sidebar:
-            yield f"{name}: not in the sidebar of _quarto.yml"
+        page = site / nbpath2html(name)
+        if page not in linked:
+            yield f"{name}: no chain of links leads here from the home page"
+        elif page not in (target_of(page, address) for address in pages[page].sidebar):
+            yield f"{name}: not in a sidebar of _quarto.yml"
         saved = json.loads(path.read_text(encoding="utf-8"))
         yield from (f"{name}: {problem}" for problem in output_problems(saved))
-    yield from link_problems(site)
+    yield from link_problems(site, pages)
 
 
 if __name__ == "__main__":

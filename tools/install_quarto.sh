@@ -19,9 +19,11 @@ else
 fi
 
 "$manager" create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge "$package"
-# conda-forge's Quarto finds its parts only in an activated environment.
+# conda-forge's Quarto finds its parts only in an activated environment. That names a wrong path
+# for its compiled HTML parser, without which Quarto falls back on a slower one.
+parser=QUARTO_DENO_DOM=$prefix/lib/deno_dom.so
 cat >"$environment/bin/quarto" <<LAUNCHER
 #!/bin/sh
-exec "$manager" $run --prefix "$prefix" "$prefix/bin/quarto" "\$@"
+exec "$manager" $run --prefix "$prefix" env "$parser" "$prefix/bin/quarto" "\$@"
 LAUNCHER
 chmod +x "$environment/bin/quarto"

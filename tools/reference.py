@@ -183,12 +183,14 @@ def summary(name: str) -> str:
 
 
 def entry(name: str) -> str:
-    "A heading, the summary, the signature and each section of the docstring."
+    """A heading, the summary, the signature and each section of the docstring.
+
+    A method's heading is of level two as well, since the search has an entry only for those.
+    """
     thing, short_name = public_names()[name], name.rpartition(".")[2]
     docstring = NumpyDocString(inspect.getdoc(thing))
-    level = "###" if "." in name else "##"
     parts = [
-        "" if has_own_page(name) else f"{level} {name} {{#{name.lower()}}}",
+        "" if has_own_page(name) else f"## {name} {{#{name.lower()}}}",
         summary(name),
         "" if is_received(thing) else call(short_name, thing),
         prose(docstring["Extended Summary"]),
@@ -218,7 +220,7 @@ def page(stem: str) -> str:
         return "\n\n".join([table("Function", rows), *parts])
     about_class, *about_methods = parts
     opening, details = about_class.split("\n\n", 1)
-    return "\n\n".join([opening, table("Method", rows), details, "## Methods", *about_methods])
+    return "\n\n".join([opening, table("Method", rows), details, *about_methods])
 
 
 def index() -> str:
