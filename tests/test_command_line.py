@@ -6,16 +6,17 @@ import os
 import re
 import subprocess
 import sys
-from html import unescape
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
+from pemultinom_nb import load_model
 from pemultinom_nb.__main__ import main
 from pemultinom_nb.command import run as command
-from pemultinom_nb.report.html import FILES
+from pemultinom_nb.report.html import FILES, always_saved
 from pemultinom_nb.workflow.analyze import analyze
 
 N = 300
@@ -49,30 +50,35 @@ def test_the_csv_holds_the_result_and_no_formula(report):
     np.testing.assert_allclose(written["p_value"], result.summary()["p_value"], rtol=1e-6)
     np.testing.assert_allclose(written["odds_ratio_per_sd"], result.summary(per="sd")["odds_ratio"])
     assert "'=1+1" in set(written["feature"]) and set(written["class"]) == {"<i>AD", "'@VBI"}
-    assert contents(report).keys() == FILES.keys() - {
-        "effects.csv",
-        "probability_curves.csv",
-        "group_tests.csv",
-        "subgroup_odds_ratios.csv",
-        "simulation.csv",
-        "simulation_by_effect.csv",
-    }
+    assert (
+        {*always_saved(), "univariable.csv", "equation.csv"}
+        <= contents(report).keys()
+        <= FILES.keys()
+    )
     for path in report.glob("*.csv"):
         text = pd.read_csv(path).select_dtypes(exclude=["number", "bool"]).stack().dropna()
         assert not text.astype(str).str.match("[=+@-]").any()
 
 
-def test_the_page_gives_measurements_per_sd_and_indicators_against_the_baseline(report):
-    page = (report / "report.html").read_text(encoding="utf-8")
-    rows = pd.read_csv(report / "results.csv", index_col=["class", "feature"])
-    name = r'class="found">\s*<td>(.*) <span class="quiet">(.*)</span>\s*</td>'
-    found = re.findall(name + r'[^<]*<td[^<]*</td>\s*<td[^>]*"Adjusted odds[^>]*>(\S*)', page)
-    shown = {unescape(name): (step, float(ratio)) for name, step, ratio in found}
-    per_sd = rows.loc[("<i>AD", "<b>"), "odds_ratio_per_sd"]
-    per_unit = rows.loc[("'@VBI", "smoker[yes]"), "odds_ratio"]
-    assert shown["<b>"][1] == pytest.approx(per_sd, rel=5e-3) and "1 SD" in shown["<b>"][0]
-    assert shown["smoker[yes]"] == ("vs no", pytest.approx(per_unit, rel=5e-3))
-    assert "random seed 0" in page and "Statistics in Medicine" in page
+def test_a_saved_model_is_validated_on_a_new_table(report, tmp_path, capsys):
+    new = TABLE[:120].assign(w=np.resize([1, 3], 120)).rename(columns={"dx": "later"})
+    new.assign(**{"<b>": 50 * new["<b>"]}).to_csv(far := tmp_path / "far.csv", index=False)
+    new.to_csv(file := tmp_path / "new.csv", index=False)
+    flags = ["--model", str(report), "--validate", "--outcome", "later", "--weights", "w"]
+    assert main([str(file), *flags, "--threshold", "0.3", "--out", str(tmp_path)]) == 0
+    predicted = load_model(report).predict_proba(new)
+    aucs = [
+        roc_auc_score(new["later"] == c, predicted[c], sample_weight=new["w"]) for c in predicted
+    ]
+    printed, scores = (
+        capsys.readouterr().out,
+        pd.read_csv(tmp_path / "external_validation_scores.csv"),
+    )
+    assert scores["estimate"][0] == pytest.approx(np.mean(aucs)) and "Sensitivity" in printed
+    assert f"AUC {np.mean(aucs):.2f}" in printed and len(printed.splitlines()) <= 40
+    assert main([str(far), *flags]) == 0 and "outside its training range" in capsys.readouterr().out
+    assert main([str(file), *flags[:3]]) == 1 and "needs the outcome" in capsys.readouterr().err
+    assert main([str(file), *flags[:-1], "ww"]) == 1 and "--weights" in capsys.readouterr().err
 
 
 def test_names_stay_text_in_the_page_and_its_plots(report):
@@ -91,14 +97,14 @@ def test_the_same_run_writes_the_same_bytes(report, file, tmp_path):
 def test_a_report_with_nothing_to_rank(tmp_path):
     table = pd.DataFrame({"dx": [0, 1] * 20, "rare": [1, 1] + [0] * 38})
     page = analyze(table, "dx").save(tmp_path, adjust="max-z").read_text(encoding="utf-8")
-    assert "No association was found" in page and 'class="found"' not in page
+    assert "Yes (p" not in page and 'class="found"' not in page
 
 
 def test_a_simulation_reaches_the_terminal_the_page_and_the_files(file, tmp_path, capsys):
     flags = ["--outcome", "dx", "--simulate", "2", "--no-validate", "--out", str(tmp_path)]
     assert main([file, *flags]) == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all("repeated on 2 synthetic" in text for text in (page, capsys.readouterr().out))
+    assert all("Do the error rates hold?" in text for text in (page, capsys.readouterr().out))
     expected = analyze(file, "dx").simulate(replications=2).summary()["estimate"]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "simulation.csv")["estimate"], expected)
 
@@ -111,7 +117,7 @@ def test_flags_become_options(file, monkeypatch, capsys):
     assert seen["missing_codes"] == {None: ["-9", "<=0.5"], "smoker": ["?"]}
     assert seen["random_state"] == 3
     output = capsys.readouterr().out
-    assert re.search(r"smoker\[no\] +vs yes", output) and "Left out: 'Größe'" in output
+    assert re.search(r"smoker\[no\] +vs yes", output) and "Größe" not in output
 
 
 @pytest.mark.parametrize(
@@ -121,6 +127,9 @@ def test_flags_become_options(file, monkeypatch, capsys):
         ("--outcome Größe", "looks continuous"),
         ("--outcome dx --reference MCI", "not a class"),
         ("--outcome dx --baselines smoker", "--baselines takes COLUMN=LEVEL"),
+        ("--outcome dx --units 10", "--units takes COLUMN=STEP"),
+        ("--outcome dx --units smoker=2", "--units names 'smoker'"),
+        ("--outcome dx --order CN @VBI", "--order must be a list that names each"),
         ("--outcome dx --encoding klingon", "no known encoding"),
         ("--outcome dx --n-jobs 0", "n_jobs"),
     ],
@@ -140,6 +149,8 @@ def test_an_error_is_one_line_and_leaves_the_report_alone(file, report, capsys, 
         "a.csv",
         "a.csv --outcome dx --level 95",
         "a.csv --nope",
+        "a.csv --model m --validate --keep id",
+        "a.csv --model m --weights w",
         "a.csv --outcome dx --simulate --weights w",
     ],
 )

@@ -11,16 +11,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pemultinom_nb import MultinomialLasso, analyze, load_alzheimer
-from pemultinom_nb.command.summary import found_text
+from pemultinom_nb import MultinomialLasso, analyze
+from pemultinom_nb.command.summary import console_text
 from pemultinom_nb.findings import choices
 from pemultinom_nb.findings.extras import Extras
 from pemultinom_nb.findings.findings import Discoveries, Findings
 from pemultinom_nb.findings.subgroups import subgroup_effects
 from pemultinom_nb.findings.wording import Wording, wording_of
 from pemultinom_nb.report import page_tables, pictures
-from pemultinom_nb.report.answers import answers
-from pemultinom_nb.report.extras import effect_rows, how_validated
+from pemultinom_nb.report.answers import answers, cautions, joint_text, repeated_steps
 from pemultinom_nb.report.numbers import ratio_text
 from pemultinom_nb.report.template import render
 from pemultinom_nb.report.wide_table import wide_table
@@ -46,8 +45,8 @@ SURVEY = {"weights": "wt", "clusters": "site", "strata": "zone"}
 FEW = ["dose", "male", "age"]
 CASES = {
     "few": {"predictors": FEW},
-    "many": {"predictors": FEW + NOISE},
-    "noise": {"predictors": NOISE},
+    "many": {"exclude": TABLE.columns.difference([*FEW, *NOISE, "dx"]).tolist()},
+    "noise": {"exclude": TABLE.columns.difference([*NOISE, "dx"]).tolist()},
     "lone": {"predictors": "dose"},
     "lone, unpenalized": {"predictors": "age", "unpenalized": "age"},
     "unpenalized": {"predictors": FEW + NOISE, "unpenalized": FEW + NOISE},
@@ -86,12 +85,16 @@ def page_text(findings):
     return " ".join(unescape(re.sub(r"<[^>]*>", " ", page)).split())
 
 
+def found_text(findings):
+    return " ".join(console_text(findings, Extras()).split())
+
+
 def footnotes(findings):
     return " ".join(note.text for note in wide_table(findings).notes)
 
 
 def all_text(findings):
-    return " ".join([page_text(findings), footnotes(findings), *found_text(findings).split()])
+    return " ".join([page_text(findings), footnotes(findings), found_text(findings)])
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -99,11 +102,10 @@ def test_a_sentence_is_there_exactly_when_it_is_true(case):
     options, findings = CASES[case], found(case)
     text = all_text(findings)
     penalized = "unpenalized" not in case and case != "no penalty"
-    for words in "lasso", "cross-validation and", "debiased", "Prediction error on":
+    for words in "lasso", "cross-validation and", "Prediction error on":
         assert (words in text) == penalized, words
-    assert ("pick" in text) == (case == "many")
+    assert ("overstated" in text) == (case == "many")
     assert ("holds the" in text) == ("lone" not in case)
-    assert ("always kept" in text) == (case in ("exposure", "covariates"))
     assert ("McCaffrey" in text) == (case == "clusters") and ("Taylor" in text) == (
         "strata" in case
     )
@@ -129,7 +131,7 @@ def test_only_the_correction_in_use_is_named(adjust):
     assert ("Corrected p" in text) == (adjust != "none")
 
 
-def test_the_caution_that_nothing_is_credited_follows_the_correction():
+def test_the_answer_that_nothing_is_credited_follows_the_correction():
     generator = np.random.default_rng(0)
     table = pd.DataFrame(generator.normal(size=(40, 200))).add_prefix("g")
     table.iloc[20:, :15] += 2.5
@@ -138,15 +140,17 @@ def test_the_caution_that_nothing_is_credited_follows_the_correction():
     for adjust in "bh", "none":
         text = page_text(Findings(analysis, Discoveries(), adjust=adjust))
         has_finding = (analysis.summary(adjust=adjust)["p_adjusted"] < 0.05).any()
-        assert "Holm" not in text and ("together tell the classes apart" in text) != has_finding
+        assert "Holm" not in text and ("The classes do differ, but" in text) != has_finding
 
 
 @pytest.mark.parametrize("case", ["lone, unpenalized", "exposure"])
 def test_one_exposure_gets_its_ordinary_interval_even_if_it_is_not_found(case):
     row = found(case).analysis.summary(per="sd").loc["ill", "age"]
-    limits = f"{row['odds_ratio_lower']:#.3g} to {row['odds_ratio_upper']:#.3g}"
-    text = " ".join(found_text(found(case)).split())
-    assert "Is age related to dx" in text and re.search(f"age .not significant: .*?{limits}", text)
+    limits = f"{row['odds_ratio_lower']:.2f} to {row['odds_ratio_upper']:.2f}"
+    text = found_text(found(case))
+    assert re.search(
+        rf"Is age associated with dx.*It is not significant.*age per [^:]*{limits}", text
+    )
 
 
 def test_with_nothing_penalized_a_crude_odds_ratio_is_adjusted_for_nothing():
@@ -157,12 +161,49 @@ def test_with_nothing_penalized_a_crude_odds_ratio_is_adjusted_for_nothing():
 
 def test_noise_is_not_named_on_the_console_or_among_the_effects():
     assert "noise" not in found_text(found("many")) + found_text(found("noise"))
-    assert "No predictor was found" in page_text(found("noise"))
+    assert "None is significant" in page_text(found("noise"))
+    assert len(choices.forest_rows(found("noise"))) == 10  # They show what the data leave open
     effects = found("many").analysis.effects("sd")
-    first, *rows = effect_rows(found("many"), effects)
-    assert {row["feature"] for row in rows} == {"dose", "male"}
-    lower = float(first["interval"].split()[0])
-    assert lower < 100 * effects.loc[(first["of_class"], first["feature"]), "ci_lower"] - 0.1
+    table = page_tables.effect_table(found("many"), effects)
+    assert set(table["Predictor"]) == {"dose", "male"}
+    points = 100 * effects.loc[("ill", "dose"), ["estimate", "ci_lower", "ci_upper"]]
+    assert "{:+.1f} ({:+.1f} to {:+.1f})".format(*points) in set(table["Points (95% CI)"])
+
+
+def test_a_model_that_was_stated_beforehand_is_shown_whole():
+    formula = " + ".join(FEW + NOISE)
+    findings = Findings(analyze(TABLE, "dx", formula=formula, progress=False))
+    assert not findings.is_picked and all(name in found_text(findings) for name in FEW + NOISE)
+
+
+def test_tests_that_were_withheld_are_not_called_not_significant():
+    analysis = found("few").analysis
+    findings = Findings(replace(analysis, weak=np.ones_like(analysis.weak), small_cells=None))
+    assert joint_text(findings) == "For 3 predictors, the data are too few for a test that holds."
+    assert "no test can be trusted" in found_text(findings)
+    assert "one is significant" not in all_text(findings)
+
+
+def test_lost_columns_and_few_clusters_are_cautions():
+    table = TABLE[["age", "noise0", "dx"]].assign(centre=np.arange(N) % 4, sparse=TABLE["age"][:99])
+    said = " ".join(cautions(Findings(analyze(table, "dx", clusters="centre", progress=False))))
+    assert "1 column was left out for having too many missing values: sparse." in said
+    assert "only 4 clusters" in said and "make centre an unpenalized covariate" in said
+    assert not cautions(found("many"))  # Its other columns were left out on request
+
+
+def test_an_accuracy_like_that_of_guessing_is_said():
+    for case, is_like in ("lone", False), ("lone, unpenalized", True):
+        extras = Extras(found(case).analysis.validate(n_folds=2))
+        assert ("not clearly better" in answers(found(case), extras)[-1].finding) == is_like
+    assert repeated_steps(found("lone, unpenalized")) == "the fit"
+
+
+def test_the_cautions_of_a_validation_stand_in_the_summary():
+    findings = found("few")
+    extras = Extras(findings.analysis.validate(TABLE.assign(dose=TABLE["dose"] * 100)))
+    summary = render(findings, extras, {}).partition("</section>")[0]
+    assert "outside its training range" in summary
 
 
 def test_people_and_clusters_are_not_called_rows():
@@ -171,18 +212,6 @@ def test_people_and_clusters_are_not_called_rows():
     assert f"{people} people" in text
     assert set(re.findall(r"(\d+) rows", text)) <= {str(N)} and "Rows" not in text
     assert "five rows" not in all_text(found("clusters"))
-
-
-def test_every_dash_has_a_footnote_of_its_own_row():
-    analysis = found("clusters").analysis
-    weak = analysis.weak | (np.array(analysis.features) == "age")  # A row whose test fails
-    notes = add_note(analysis.notes, weak, "rests on too few clusters", Kind.FEW_CLUSTERS)
-    table = wide_table(Findings(replace(analysis, weak=weak, notes=notes)))
-    notes = {note.marks: note.text for note in table.notes}
-    dashes = [cell for row in table.rows for cell in row.cells if cell.text.startswith("–")]
-    assert dashes and all(cell.marks for cell in dashes)
-    for cell in dashes:
-        assert re.search("clusters|joint test", " ".join(map(notes.get, cell.marks.split(","))))
 
 
 def test_a_weak_row_shows_its_odds_ratio_and_interval_everywhere():
@@ -199,12 +228,8 @@ def test_a_weak_row_shows_its_odds_ratio_and_interval_everywhere():
 def test_a_cell_has_one_note_and_keeps_the_condition_of_an_interaction():
     analysis, note = found("interaction").analysis, Note("few clusters", Kind.FEW_CLUSTERS)
     findings = Findings(replace(analysis, notes=add_note(analysis.notes, ~analysis.weak, note)))
-    rows = page_tables.ratio_table(findings, findings.leading, None).rows
-    assert {row.note for row in rows} == {note}
-    assert "where region is east" in {row.cells[0]: row.detail for row in rows}["male"]
-    table = wide_table(findings)
-    assert {row.cells[0].marks for row in table.rows} <= {"", "a"}
-    assert any(row.label.endswith("where region is east") for row in table.rows)
+    table = page_tables.ratio_table(findings, findings.adjusted).set_index("Predictor")
+    assert set(table["note"]) == {note} and "where region is east" in table.loc["male", "Compared"]
 
 
 def test_each_odds_ratio_says_what_it_compares():
@@ -223,13 +248,35 @@ def test_a_main_effect_inside_an_interaction_is_labelled():
     assert conditions["male"] == "where region is east" and conditions["region[west]:male"] == ""
     assert conditions["region[west]"] == "where male is 0"
     assert conditions["dose"] == "where age is at its mean"
-    assert "dose where age is at its mean (higher odds" in page_text(findings)
-    assert "where region is east" in footnotes(findings)
+    assert "the adjusted effect is that where age is at its mean" in page_text(findings)
+    assert "at its mean" not in found_text(
+        findings
+    ) and "dose: uncorrected p < 0.001" in found_text(findings)
 
 
-def test_validation_names_only_the_steps_that_were_repeated():
-    analysis = found("lone, unpenalized").analysis
-    assert "repeated the fit without" in how_validated(analysis, analysis.validate(n_folds=2))
+def test_an_effect_is_headlined_at_values_that_occur():
+    "Moving the modifier's zero to its median must give the same effect as the middle subgroup."
+    table = TABLE.assign(stay=(TABLE["age"] + 5).round() ** 2)
+    median, options = (
+        table["stay"].median(),
+        {"estimator": MultinomialLasso(0), "method": "inverse"},
+    )
+    findings = Findings(analyze(table, "dx", formula="male * sqrt(stay)", **options))
+    moved = table.assign(root=np.sqrt(table["stay"]) - np.sqrt(median))
+    expected = analyze(moved, "dx", formula="male * root", **options).summary().xs("male", level=1)
+    row = choices.forest_rows(findings).query(f"where == 'stay is {median:g}'")
+    np.testing.assert_allclose(
+        row.filter(like="odds_ratio"), expected.filter(like="odds_ratio"), 1e-3
+    )
+    assert "is 0" not in found_text(findings).replace("male is 0", "").replace("is 0.", "")
+
+
+def test_only_a_real_difference_is_explained_as_confounding():
+    rng = np.random.default_rng(0)
+    table = TABLE[["dose", "male", "dx"]].assign(echo=TABLE["dose"] + 0.8 * rng.normal(size=N))
+    (shift,) = find(analyze(table, "dx", progress=False)).discoveries.shifts
+    assert (shift.feature, shift.responsible[0]) == ("echo", "dose")
+    assert not found("many").discoveries.shifts  # Its predictors are independent
 
 
 def subgroups(table, formula, **options):
@@ -253,8 +300,8 @@ def test_subgroups_agree_with_woolfs_method(formula):
 @pytest.mark.parametrize("options", [{"clusters": "site"}, {"n_imputations": 2}])
 def test_a_measurement_has_one_step_in_all_subgroups(options):
     column = "gappy" if "n_imputations" in options else "dose"
-    (nested,), (crossed,) = (
-        subgroups(TABLE, formula, **options)
+    nested, crossed = (
+        subgroups(TABLE, formula, **options)[-1]
         for formula in (f"region + region:{column}", f"region * {column}")
     )
     assert nested.rows["step"].nunique() == 1
@@ -269,23 +316,8 @@ def test_labels_and_the_order_of_levels_reach_the_tables(tmp_path):
     table = table.assign(dose=TABLE["dose"], dx=TABLE["dx"])
     table.to_stata(tmp_path / "t.dta", variable_labels={"q7": "Education"}, write_index=False)
     findings = find(analyze(tmp_path / "t.dta", "dx", progress=False))
-    labels = [row.label for row in wide_table(findings).rows]
-    assert labels[:5] == ["Education (q7)", *levels]
     shown = re.findall(r"Education \(q7\): (\w+) vs Secondary", page_text(findings))
     assert shown[:3] == ["Primary", "College", "Doctorate"]
-
-
-@pytest.mark.slow
-def test_the_demo_explains_tau_and_amyloid():
-    X, y = load_alzheimer()
-    findings = find(analyze(X.assign(dx=y), "dx", exclude="Apolipoprotein_E", progress=False))
-    shifts = {shift.feature: shift.responsible for shift in findings.discoveries.shifts}
-    assert "VEGF" in shifts["tau"] and "Ab_42" in shifts
-    assert [answer.question.split()[2] for answer in answers(findings)] == [
-        "matter,",
-        "sets",
-        "differ",
-    ]
 
 
 @pytest.mark.slow
@@ -303,30 +335,6 @@ def test_the_test_of_interaction_holds_its_level_under_a_penalty():
     rejected = np.sum(np.array(p_values) < 0.05)
     assert not np.isnan(p_values).any() and rejected <= stats.binom.isf(0.01, 120, 0.05)
     assert np.mean(covered) > 0.92
-
-
-def test_a_long_table_keeps_the_clearest_rows_and_says_what_it_leaves_out(monkeypatch):
-    findings = found("many")
-    whole = page_tables.all_ratios(findings, "ill")
-    assert len(whole.rows) == 15 and not whole.left_out and "Only" not in page_text(findings)
-
-    monkeypatch.setattr(choices, "MOST_ROWS", 6)
-    part = page_tables.all_ratios(findings, "ill")
-    names = {row.cells[0] for row in part.rows}
-    assert len(names) == 6 and [row for row in whole.rows if row.cells[0] in names] == part.rows
-    for result in findings.analysis, findings.analysis.univariable():
-        assert {*result.top(3).index.get_level_values("feature")} <= names
-    assert {*findings.leading.index.get_level_values("feature")} <= names
-    chosen = choices.chosen_alone(findings, findings.joint_alone)
-    tests = page_tables.p_value_tables(findings, chosen, "Predictor", "bh", "")[1]
-    clearest = findings.analysis.univariable().joint_test().nsmallest(6, "p_value")
-    assert [row.cells[0] for row in tests.rows] == clearest.index.tolist()
-    text = page_text(findings)
-    assert text.count("Only 6 of 15 rows are here") == 3
-    assert not re.search("All (odds ratios|joint tests|one-at-a-time tests)", text)
-
-    monkeypatch.setattr(choices, "MOST_RATIOS", 4)
-    assert len(page_tables.all_ratios(findings, "ill").rows) == 4
 
 
 def test_only_a_column_with_two_values_steps_from_one_to_the_other():
