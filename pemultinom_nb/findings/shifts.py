@@ -27,7 +27,7 @@ def _puzzling(findings: Findings, crude: pd.DataFrame) -> pd.DataFrame:
     rows = findings.adjusted[findings.adjusted["source"].isin(findings.named[: findings.n])]
     both = plain_rows(findings, rows).join(crude.add_suffix("_crude"), how="inner")
     sds = dict(zip(findings.analysis.features, findings.analysis.feature_sd, strict=True))
-    per_sd = (both.index.get_level_values("feature").map(sds) / both["scale"]).to_numpy(float)
+    per_sd = np.array([sds[feature] for _, feature in both.index]) / both["scale"]
     distance = (both["estimate"] - both["estimate_crude"]).abs()
     is_far = distance * np.where(both["is_measured"], per_sd, 1) > MUCH
     is_outside = ~both["estimate_crude"].between(both["ci_lower"], both["ci_upper"])
