@@ -93,6 +93,9 @@ def _method_flags(add: Any) -> None:
     add("--groups", type=Path, metavar="FILE", help="test gene sets: a GMT file, or two columns")
     simulate = "check coverage and error rates on this many synthetic outcomes (200)"
     add("--simulate", nargs="?", type=_count, const=200, metavar="REPLICATIONS", help=simulate)
+    add(
+        "--draws", type=_count, metavar="N", help="behind the credible sets (until they are steady)"
+    )
     add("--paper", action="store_true", help="debias with the options of the paper's tables")
     add("--seed", "--random-state", dest="random_state", type=int, metavar="N", help="the seed (0)")
     add("--n-jobs", type=int, metavar="N", help="cores to use; -1 is all (1)")

@@ -46,7 +46,7 @@ class Discoveries:
     markers: pd.DataFrame = field(default_factory=lambda: no_rows(MARKER_COLUMNS))
     sets: pd.DataFrame | None = None
     sets_caution: str = ""  # Why there are no credible sets, or why they are uncertain
-    posterior: pd.DataFrame = field(default_factory=lambda: no_rows(RATIO_COLUMNS))  # Per unit
+    posterior: pd.DataFrame = field(default_factory=lambda: no_rows(RATIO_COLUMNS))  # Per SD
     shifts: Sequence[Shift] = ()
 
 # %% ../../nbs/source/findings/findings.ipynb #0c69927e
@@ -155,8 +155,9 @@ class Estimates(Scope):
     @cached_property
     def posterior(self) -> pd.DataFrame:
         "The Bayesian odds ratios of the picked predictors."
-        table = self.discoveries.posterior[list(RATIO_COLUMNS)]
-        return table.pow([self.steps[feature].size for _, feature in table.index], axis=0)
+        table, alone = self.discoveries.posterior[list(RATIO_COLUMNS)], self.discoveries.alone
+        sds = dict(zip(alone.features, alone.feature_sd, strict=True)) if alone else {}
+        return table.pow([self.steps[name].size / sds[name] for _, name in table.index], axis=0)
 
     @cached_property
     def trend(self) -> pd.DataFrame | None:

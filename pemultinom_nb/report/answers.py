@@ -139,7 +139,7 @@ def in_sets(findings: Findings) -> Iterator[Answer]:
     for number, own in sets.groupby("set"):
         pairs = zip(findings.listed(own["feature"]), map(percent, own["probability"]), strict=True)
         members = first_few([f"{name} ({chance})" for name, chance in pairs], MOST_NAMED)
-        items.append((f"Set {number}", f"{members}."))
+        items.append((f"Set {number}", f"{members}. {own['effect'].iloc[0]}."))
     finding = f"No small set reaches a probability of {findings.confidence}."
     if items:
         finding = (

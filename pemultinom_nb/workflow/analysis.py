@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 from ..discovery.markers import markers
 from ..findings.findings import Findings
@@ -39,7 +41,7 @@ from .validating import class_shares, cross_validated, scored_outside
 class Questions(Refittable):
     "The methods of an `Analysis` that ask other questions about its table."
 
-    def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
+    def credible_sets(self, level: float = 0.95, draws: int | None = None) -> pd.DataFrame:
         """Small sets of predictors, each of which holds at least one that matters given the rest.
 
         When predictors move together, no single one may be significant, and yet one of them must
@@ -51,6 +53,10 @@ class Questions(Refittable):
         ----------
         level : float, default 0.95
             The least probability that a set holds a predictor that matters.
+        draws : int, optional
+            How many draws to take from the posterior. By default, sampling goes on until every
+            probability has a Monte Carlo error of at most 0.025, or a budget ends. The analysis
+            keeps its latest draws for later calls, `posterior_effects` and `save`.
 
         Returns
         -------
@@ -60,16 +66,18 @@ class Questions(Refittable):
             and ``set_probability`` that any member does. ``classes`` are those whose odds it moves
             against all other classes. ``direction`` is "up", "down" or "varies" for each, and
             ``effect`` says both in words. ``screened_out`` marks a twin that the screen dropped.
+            ``mc_error`` is the Monte Carlo standard error of ``probability``.
 
         Raises
         ------
         ValueError
-            With ``weights=`` or ``clusters=``, under which the probabilities would not hold.
+            With ``weights=``, ``clusters=`` or ``strata=``, under which they would not hold.
 
         Notes
         -----
-        The probabilities are counted among random draws, which the analysis's seed fixes. Another
-        seed can move them by a few hundredths. A predictor outside all sets may still matter.
+        A set holds no member that it does not need, apart from a twin of the correlation screen,
+        and its members move a class in common. A predictor outside all sets may still matter.
+        A `ConvergenceWarning` says if sampling ended before the Monte Carlo error was small.
 
         Examples
         --------
@@ -79,7 +87,49 @@ class Questions(Refittable):
         >>> sets.set_index("feature").loc["tau", "probability"].round(1).item()
         1.0
         """
-        return self._unscreened.credible_sets(level, self)
+        sets = self._unscreened.credible_sets(level, self, draws)
+        if caution := self._unscreened.posterior().caution:
+            warn(caution, ConvergenceWarning, stacklevel=2)
+        return sets
+
+    def posterior_effects(self, per: str = "sd") -> pd.DataFrame:
+        """Bayesian odds ratios against the reference, for the members of the credible sets.
+
+        They come from the same draws as `credible_sets`, and so rest on its prior, in which few
+        predictors matter. Their intervals need no widening for having been picked.
+
+        Parameters
+        ----------
+        per : {"sd", "unit"}, default "sd"
+            Give odds ratios per standard deviation or per unit of each feature.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by class and feature. ``odds_ratio`` is the posterior median, and
+            ``odds_ratio_lower`` and ``odds_ratio_upper`` bound a 95% credible interval.
+            ``probability`` is the chance that the predictor matters for any class.
+
+        Raises
+        ------
+        ValueError
+            With ``weights=``, ``clusters=`` or ``strata=``, as `credible_sets` does.
+
+        Notes
+        -----
+        A draw in which a predictor has no effect counts as an odds ratio of 1. So the median is
+        exactly 1 for an improbable member, and for a class that a member does not move.
+
+        Examples
+        --------
+        >>> from pemultinom_nb import analyze, load_alzheimer
+        >>> X, y = load_alzheimer()
+        >>> analysis = analyze(X[["tau", "VEGF", "Insulin"]].assign(dx=y), "dx")
+        >>> effects = analysis.posterior_effects()
+        >>> bool(effects.loc[("Impaired E4", "tau"), "odds_ratio_lower"] > 1)
+        True
+        """
+        return self._unscreened.posterior_effects(self.credible_sets()["feature"], per)
 
     def univariable(self) -> Result:
         """Each predictor in a model of its own, with the covariates in ``unpenalized=``.

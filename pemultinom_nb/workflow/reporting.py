@@ -43,13 +43,9 @@ def _discoveries(analysis: Refittable, findings: Findings) -> Discoveries:
     if reason := why_no_sets(unscreened.prepared):
         return replace(found, sets_caution=reason)
     sets = unscreened.credible_sets(findings.level, analysis)
-    if not hasattr(unscreened, "posterior"):
-        return replace(found, sets=sets)
     if findings.is_picked:
         picked = list(dict.fromkeys([*findings.credited, *sets["feature"]]))
-        found = replace(
-            found, posterior=unscreened.posterior_effects(picked, "unit", findings.level)
-        )
+        found = replace(found, posterior=unscreened.posterior_effects(picked, "sd", findings.level))
     return replace(found, sets=sets, sets_caution=unscreened.posterior().caution)
 
 
