@@ -111,7 +111,7 @@ def check_row(run, cells):
     label = cells.get("Class") or cells.get("Class (vs mild)")
     for heading, text in cells.items():
         key, own = ((label, feature), run.adjusted) if label else (feature, run.trend)
-        if "dds ratio" in heading and text != "–":
+        if re.search("dds ratio|Bayesian", heading) and text != "–":
             if "Bayesian" in heading:
                 key, own = (label or heading.split()[0], feature), run.bayesian
             assert_estimate(text, (run.crude if "Crude" in heading else own).loc[key])

@@ -34,7 +34,10 @@ def _table_lines(table: pd.DataFrame) -> list[str]:
     notes = table.get("note", pd.Series("", table.index))
     cells = table.drop(columns=["note", "found"], errors="ignore").map(visible)
     cells.iloc[:, 0] += notes.map(lambda note: " †" if note else "")
-    rows = [[visible(heading) for heading in cells], *cells.to_numpy().tolist()]
+    rows = [
+        [visible(h).replace("Bayesian odds ratio", "Bayesian") for h in cells],
+        *cells.to_numpy().tolist(),
+    ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     said = "; ".join(filter(None, notes.unique()))

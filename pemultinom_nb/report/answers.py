@@ -227,7 +227,8 @@ def answers(findings: Findings, extras: Extras) -> list[Answer]:
         first = found[with_rows[0]]
         picked = "Findings that are picked as the strongest of many tend to be overstated in size."
         if any("Bayesian" in heading for heading in first.table):
-            picked += " The Bayesian odds ratio, with its credible interval (CrI), allows for that."
+            picked += " The Bayesian odds ratio is not affected by picking, but assumes that few"
+            picked += " predictors matter (CrI, credible interval)."
         found[with_rows[0]] = first._replace(finding=f"{first.finding} {picked}")
     if extras.validation is not None:
         found.append(how_well(extras.validation, findings.level))
