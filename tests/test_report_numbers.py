@@ -62,7 +62,7 @@ def run(request, tmp_path_factory):
         return b""
 
     flags = "--outcome dx --reference mild --unpenalized age --units age=10 --no-validate --quiet"
-    flags += f" --level {LEVEL} --order {' '.join(ORDER)} --out {folder / 'out'}"
+    flags += f" --draws 200 --level {LEVEL} --order {' '.join(ORDER)} --out {folder / 'out'}"
     with (
         pytest.MonkeyPatch.context() as patch,
         contextlib.redirect_stdout(io.StringIO()) as console,
@@ -77,6 +77,7 @@ def run(request, tmp_path_factory):
         powers = sizes[table.index.get_level_values("feature")].to_numpy()
         return table.assign(**table[RATIOS].pow(powers, axis=0))
 
+    analysis.credible_sets(draws=200)
     picked = pd.read_csv(folder / "out/posterior_effects.csv")["feature"].unique()
     truth = {
         "adjusted": per_step(analysis.summary(LEVEL)),

@@ -134,7 +134,9 @@ def wide(tmp_path_factory):
     table = pd.DataFrame(values).add_prefix("gene").assign(flat=1, dx=np.array(CLASSES)[classes])
     table["twin"] = table["gene0"] + 0.01 * rng.normal(size=48)
     with pytest.warns(UserWarning):
-        return analyze(table, "dx").save(tmp_path_factory.mktemp("wide"), validate=False)
+        analysis = analyze(table, "dx")
+        analysis.credible_sets(draws=100)  # The report then takes no more
+    return analysis.save(tmp_path_factory.mktemp("wide"), validate=False)
 
 
 @pytest.fixture
