@@ -1,9 +1,9 @@
 """Build the sdist and the wheel, then use the package as a user would.
 
 In a new environment outside the checkout, the README's Python example and the command line run
-twice: installed from the wheel, and from the repository's git URL (so from the last commit).
+from the wheel. An installation from the repository's git URL must then bring every committed file.
 
-With --lowest or --newest they run once, from the wheel. The first takes the lower bounds of the
+--lowest and --newest leave out the git URL. The first takes the lower bounds of the
 requirements and of the extras, and uses each extra. The second takes the newest Python that
 conda-forge has, and fails on any deprecation warning.
 """
@@ -28,7 +28,8 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYT
     "PIP_DISABLE_PIP_VERSION_CHECK": "1",
 }
 
-
+# Only the modules that get imported are then compiled to bytecode, which is quicker.
+INSTALL = ("install", "--no-compile")
 # scikit-learn and pandas announce their deprecations as FutureWarning.
 DEPRECATIONS = "error::DeprecationWarning,error::PendingDeprecationWarning,error::FutureWarning"
 
@@ -75,9 +76,9 @@ def newest_python(prefix: Path) -> None:
     run(manager, "create", "--yes", "--prefix", prefix, *source, "python", "pip", cwd=prefix.parent)
 
 
-def install_without_compiling(pip: Path, wheel: Path) -> None:
+def install_wheels_only(pip: Path, wheel: Path) -> None:
     "cvxpy gets wheels for a new Python late. The default method does not need it."
-    install = (pip, "install", "--only-binary", ":all:")
+    install = (pip, *INSTALL, "--only-binary", ":all:")
     if subprocess.run([*install, wheel], env=ENVIRONMENT, capture_output=True).returncode:
         others = [each for each in requirements() if not each.startswith("cvxpy")]
         run(*install, *others, cwd=wheel.parent)
@@ -109,6 +110,16 @@ def use(scripts: Path, folder: Path, strict: bool) -> None:
             sys.exit(f"{name} was not written.")
 
 
+def install_from_git(scripts: Path, folder: Path) -> None:
+    "Replace the package by that of the last commit, whose files must all arrive."
+    pip = partial(run, scripts / "pip", cwd=folder)
+    pip(*INSTALL, "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
+    committed = run("git", "ls-tree", "-r", "--name-only", "HEAD", "pemultinom_nb", cwd=ROOT)
+    if missing := set(committed.split()) - set(pip("show", "--files", "pemultinom_nb").split()):
+        sys.exit(f"An installation from the git URL lacks {sorted(missing)}.")
+    run(scripts / "pemultinom-nb", "--help", cwd=folder)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     versions = parser.add_mutually_exclusive_group()
@@ -126,24 +137,22 @@ def main() -> None:
             venv.create(folder / "env", with_pip=True)
         scripts = folder / "env" / "bin"
         print(run(scripts / "python", "--version", cwd=folder), end="", flush=True)
-        sources: dict[str, str | Path] = {"wheel": wheel}
-        if not (options.lowest or options.newest):
-            sources["git URL"] = f"git+{ROOT.as_uri()}"
-        for label, source in sources.items():
-            if options.newest:
-                install_without_compiling(scripts / "pip", wheel)
-            else:
-                run(scripts / "pip", "install", source, *pins, cwd=folder)
-            listing = run(scripts / "pip", "list", "--format=freeze", cwd=folder)
-            installed = set(re.findall(r"^[^=]+", listing.lower().replace("_", "-"), flags=re.M))
-            if unwanted := installed & DEVELOPMENT_ONLY:
-                sys.exit(f"Installing the package brought in {sorted(unwanted)}.")
-            use(scripts, folder / label, strict=options.newest)
-            print(f"From the {label}, the README's example and the command line run.", flush=True)
-            if options.lowest:  # The extras come second, since one may need a newer requirement
-                run(scripts / "pip", "install", *oldest(requirements(extras=True)), cwd=folder)
-                print(run(scripts / "python", ROOT / "tools/use_extras.py", cwd=folder), end="")
-            run(scripts / "pip", "uninstall", "--yes", "pemultinom_nb", cwd=folder)
+        pip = partial(run, scripts / "pip", cwd=folder)
+        if options.newest:
+            install_wheels_only(scripts / "pip", wheel)
+        else:
+            pip(*INSTALL, wheel, *pins)
+        listing = pip("list", "--format=freeze").lower().replace("_", "-")
+        if unwanted := set(re.findall(r"^[^=]+", listing, flags=re.M)) & DEVELOPMENT_ONLY:
+            sys.exit(f"Installing the package brought in {sorted(unwanted)}.")
+        use(scripts, folder / "work", strict=options.newest)
+        print("From the wheel, the README's example and the command line run.", flush=True)
+        if options.lowest:  # The extras come second, since one may need a newer requirement
+            pip(*INSTALL, *oldest(requirements(extras=True)))
+            print(run(scripts / "python", ROOT / "tools/use_extras.py", cwd=folder), end="")
+        elif not options.newest:
+            install_from_git(scripts, folder)
+            print("The git URL installs every file, and the command starts.")
 
 
 if __name__ == "__main__":
