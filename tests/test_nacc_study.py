@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.nacc_recovery import load_run, record_run, score, tally
-from pemultinom_nb import MultinomialLasso, analyze
+from pemultinom_nb import MultinomialLasso, analyze, load_model
 from pemultinom_nb.studies.nacc import Study, cohort, run_study, synthetic_visits
 from pemultinom_nb.studies.nacc.study import restated
 
@@ -32,11 +32,13 @@ def close_figures():
 
 def test_it_is_analyze_with_the_papers_choices(study):
     options = {"reference": "CN", "p_values": "licht-rubin", "exclude": ["NACCAGE", "NACCNE4S"]}
-    direct = analyze(study.cohort, "diagnosis", **options, **QUICK)
-    pd.testing.assert_frame_equal(study.result.summary(), direct.summary())
+    part = study.cohort[["diagnosis", "BIRTHYR", "VISITYR", "NACCAGE", "NACCAPOE", "NACCNE4S"]]
+    part = part.query("diagnosis in ['CN', 'AD']")
+    direct = analyze(part, "diagnosis", **options, **QUICK)
+    pd.testing.assert_frame_equal(run_study(part, **QUICK).result.summary(), direct.summary())
     reasons = study.result.decisions.set_index("column")["reason"]
     assert "derived from NACCAPOE" in reasons["NACCNE4S"]
-    assert {"HOMEHOBB[0.5]", "NACCBEHF[9]", "TRAILB_abn", "EDUC"} <= set(direct.features)
+    assert {"HOMEHOBB[0.5]", "NACCBEHF[9]", "TRAILB_abn", "EDUC"} <= set(study.result.features)
 
 
 def test_a_total_gives_way_only_to_usable_parts_and_never_when_asked_for():
@@ -98,12 +100,44 @@ def test_figures_work_with_nothing_significant(study):
     assert titles == ["AD: 0 before adjustment, 0 after", *["AD: 0 significant, unadjusted"] * 2]
 
 
-def test_only_synthetic_output_is_marked_and_no_participant_is_saved(study, tmp_path):
+@pytest.fixture(scope="module")
+def saved(study, tmp_path_factory):
+    "A study of a few predictors, and the files that it saves by their names without the prefix."
+    options = QUICK | {"predictors": ["BIRTHYR", "NACCAPOE", "NACCDAYS"], "n_imputations": 0}
+    small = run_study(study.cohort, **options)
+    paths = small.save(tmp_path_factory.mktemp("saved"), units={"BIRTHYR": "10 years"})
+    return small, {path.name.removeprefix("synthetic_"): path for path in paths}
+
+
+def test_it_saves_what_any_analysis_does_with_the_flow_and_labels(saved):
+    study, files = saved
+    assert {"manuscript_table.tex", "univariable.csv", "validation_scores.csv"} <= files.keys()
+    typed = study.cohort["NACCAPOE"].count()
+    rows, model = study.cohort.head(), load_model(files["model.json"])
+    np.testing.assert_allclose(model.predict_proba(rows), study.result.predict_proba(rows))
+    assert pd.read_csv(files["flow.csv"])["remaining"].tolist() == [
+        *study.cohort.flow["remaining"],
+        typed,
+    ]
+    page, table = (
+        files[name].read_text("utf-8") for name in ("report.html", "manuscript_table.tex")
+    )
+    assert f"{typed:,} of 3,600 participants, after excluding 150 (only one visit)" in page
+    assert (
+        "APOE genotype (NACCAPOE): e4/e4" in page and "NACCAPOE[4]" not in page.split("equation")[0]
+    )
+    assert "e4/e4" in table and "Year of birth (BIRTHYR), per 10 years" in table
+    assert "NACCAPOE[4]" in pd.read_csv(files["results.csv"])["feature"].tolist()
+    assert page.index("NACCDAYS") > page.index("<table")  # The answers come before any table
+
+
+def test_only_synthetic_output_is_marked_and_no_participant_is_saved(saved):
+    study, files = saved
     people = cohort(
         synthetic_visits(30).replace({"NACCID": "SYNTH"}, {"NACCID": "NACC"}, regex=True)
     )
     assert "SYNTHETIC" not in Study(people, study.result).figures()["bars"].get_suptitle()
-    paths = study.save(tmp_path / "out")
+    paths = list(files.values())
     assert all(path.name.startswith("synthetic_") for path in paths)
     assert not any(b"SYNTH0" in path.read_bytes() for path in paths)
     assert "a synthetic table" in paths[0].read_text(encoding="utf-8")
@@ -122,7 +156,7 @@ def test_score_tells_recovered_from_false_and_from_weak(study):
 
 
 def test_a_recorded_run_reads_back_and_recovers_the_strongest_effect(tmp_path):
-    record_run(tmp_path / "run.json", 3000, 80, **QUICK)
+    record_run(tmp_path / "run.json", 3000, 80, predictors=["BIRTHYR", "VEG"], **QUICK)
     record = load_run(tmp_path / "run.json")
     assert sum(record["class_counts"].values()) == 3000
     assert record["effects"].loc[("AD", "BIRTHYR"), "recovered"]

@@ -14,7 +14,7 @@ from .account import Account
 # %% ../../nbs/source/findings/flow.ipynb #7deea883
 def flow(analysis: Account) -> pd.DataFrame:
     "The rows that each step excluded, and those that remained. With counts, these are people."
-    recorded = getattr(analysis._table and analysis._table.record, "dropped", None)
+    recorded = analysis._table and analysis._table.record.dropped
     # Earlier releases recorded only the total.
     dropped = recorded or [("Not usable", analysis.rows_read - analysis.rows_used)]
     steps, excluded = zip(("In the table", 0), *(step for step in dropped if step[1]), strict=True)

@@ -9,7 +9,6 @@ from __future__ import annotations
 __all__ = ['variable_of', 'categorize', 'description_of', 'Study', 'restated', 'run_study']
 
 # %% ../../../nbs/source/studies/nacc/study.ipynb #9f661ddd
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from io import BytesIO
@@ -20,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...findings.findings import Findings
+from ...findings.wording import wording_of
 from ...report.files import as_csv, write_together
 from ...report.html import report_files
 from ...results.result import ranking
@@ -31,22 +30,24 @@ from pemultinom_nb.studies.nacc.figures import (
     plot_significant,
 )
 from pemultinom_nb.studies.nacc.participants import (
+    EXCLUSIONS,
     OUTCOME,
     REFERENCE,
     SYNTHETIC_PREFIX,
     Cohort,
     cohort,
 )
-from .variables import CATEGORIES, DERIVED, DESCRIPTIONS
+from .variables import CATEGORIES, DERIVED, description, labels
 from .visits import Visits
 from ...tables.options import as_list
 from ...workflow.analysis import Analysis
 from ...workflow.analyze import analyze
+from ...workflow.reporting import compute_extras, find
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #8679e727
+# %% ../../../nbs/source/studies/nacc/study.ipynb #28d3d2ae
 def variable_of(feature: str) -> str:
     "The NACC variable behind a column of the model."
     return feature.partition("[")[0].removesuffix("_abn")
@@ -61,19 +62,15 @@ def categorize(features: list[str], categories: Mapping[str, str]) -> pd.Categor
 
 
 def description_of(feature: str) -> str:
-    "A few words on a predictor. Of most variables, we know only the category."
-    variable = variable_of(feature)
-    if variable in DESCRIPTIONS:
-        text = DESCRIPTIONS[variable]
-    elif variable in CATEGORIES:
-        text = f"{CATEGORIES[variable].capitalize()}: see NACC's data dictionary"
-    elif re.fullmatch(r"SYN\d+", variable):
-        text = "Synthetic noise"
-    else:
-        text = "See NACC's data dictionary"
+    "A few words on a predictor."
+    text = description(variable_of(feature))
     return f"Not completed: {text}" if feature.endswith("_abn") else text
 
 # %% ../../../nbs/source/studies/nacc/study.ipynb #4d004636
+def _is_synthetic(people: pd.DataFrame) -> bool:
+    return bool(people.index.astype(str).str.startswith(SYNTHETIC_PREFIX).any())
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
     """A cohort and its analysis, as `run_study` returns them.
@@ -89,7 +86,7 @@ class Study:
 
     Examples
     --------
-    >>> from pemultinom_nb.studies.nacc import synthetic_visits
+    >>> from pemultinom_nb.studies.nacc import run_study, synthetic_visits
     >>> visits = synthetic_visits(3000, n_predictors=80)
     >>> study = run_study(visits, predictors=["BIRTHYR", "SEX"], progress=False)
     >>> study.top(1).loc["AD"].index.tolist()
@@ -105,7 +102,7 @@ class Study:
 
     @property
     def synthetic(self) -> bool:
-        return bool(self.cohort.index.astype(str).str.startswith(SYNTHETIC_PREFIX).any())
+        return _is_synthetic(self.cohort)
 
     def top(self, n: int = 10, per: str = "sd") -> pd.DataFrame:
         """Each subtype's predictors with the smallest p-values, ranked as by `Result.top`.
@@ -120,7 +117,7 @@ class Study:
         Returns
         -------
         DataFrame
-            Estimates, odds ratios, p-values and a description, by class and feature.
+            Estimates, odds ratios, p-values, a description and a label, by class and feature.
         """
         return _top(self, n, per)
 
@@ -181,8 +178,11 @@ class Study:
         folder: str | PathLike[str],
         categories: Mapping[str, str] = CATEGORIES,
         alpha: float = 0.05,
+        *,
+        validate: bool | None = None,
+        **options: Any,
     ) -> list[Path]:
-        """Write the report of `analyze`, and the study's tables and figures.
+        """Write the report, tables and model of any analysis, and the study's own figures.
 
         Parameters
         ----------
@@ -192,14 +192,21 @@ class Study:
             The category of each variable or predictor. Those that it lacks go under "other".
         alpha : float, default 0.05
             A predictor is significant if its unadjusted p-value is below this.
+        validate : bool, optional
+            Whether to cross-validate the predictions. By default they are if that is quick.
+        **options
+            ``n``, ``per``, ``units``, ``level`` and ``adjust``, as in `Analysis.save`.
 
         Returns
         -------
         list of Path
-            The files written. They hold summaries, and no participant's row.
+            The files written. They hold summaries, and no participant's row. If the study is
+            synthetic, every name begins with "synthetic_".
         """
         folder = Path(folder).expanduser()
-        files = _files(self, categories, alpha)
+        others, findings = _own_files(self, categories, alpha), find(self.result, **options)
+        extras = compute_extras(self.result, validate, False, (), findings.per, findings.level)
+        files = report_files(findings, extras, others, "synthetic_" if self.synthetic else "")
         write_together(folder, files)
         return [folder / name for name in files]
 
@@ -207,9 +214,9 @@ class Study:
         kind = "Synthetic NACC" if self.synthetic else "NACC"
         return f"{kind} study of {len(self.cohort):,} participants\n{self.result!r}"
 
-# %% ../../../nbs/source/studies/nacc/study.ipynb #97c60b2e
+# %% ../../../nbs/source/studies/nacc/study.ipynb #7dee952c
 def _top(study: Study, n: int, per: str) -> pd.DataFrame:
-    table = study.result.top(n, by_class=True)
+    table, wording = study.result.top(n, by_class=True), wording_of(study.result)
     features = table.index.get_level_values("feature")
     scaled = study.result.summary(per=per).loc[table.index]
     numeric = [variable_of(feature) == feature for feature in features]
@@ -218,19 +225,15 @@ def _top(study: Study, n: int, per: str) -> pd.DataFrame:
     return table[[*columns, "p_value", "p_adjusted"]].assign(
         per=[per if is_numeric else "level" for is_numeric in numeric],
         description=[description_of(feature) for feature in features],
+        label=[wording.name(feature) for feature in features],
     )
 
 
-def _files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[str, bytes]:
-    "Everything that `save` writes. Of a synthetic study, every file's name says that it is."
+def _own_files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[str, bytes]:
+    "The tables and figures that a study has beyond those of any analysis."
     import matplotlib.pyplot as plt
 
-    result = study.result
-    if study.synthetic:
-        provenance = replace(result.provenance, source="a synthetic table in NACC's layout")
-        result = replace(result, provenance=provenance)
     tables = {
-        "flow": study.cohort.flow,
         "codes": study.cohort.decisions,
         "top": study.top(),
         "categories": category_shares(study.findings(categories, alpha)),
@@ -241,10 +244,9 @@ def _files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[st
         figure.savefig(image, format="png", dpi=150)
         plt.close(figure)
         files[f"{name}.png"] = image.getvalue()
-    prefix = "synthetic_" if study.synthetic else ""
-    return report_files(Findings(result), others=files, prefix=prefix)
+    return files
 
-
+# %% ../../../nbs/source/studies/nacc/study.ipynb #1b801602
 def _as_cohort(table: Visits, progress: bool) -> Cohort:
     "Build the cohort, unless `table` is one already or was cut from one."
     if isinstance(table, Cohort):
@@ -258,6 +260,23 @@ def _as_cohort(table: Visits, progress: bool) -> Cohort:
         columns=["column", "action", "source", "reason", "check"]
     ).set_index("column")
     return people
+
+
+def _with_cohort(result: Analysis, people: Cohort, derived: Mapping[str, str]) -> Analysis:
+    "The analysis with the cohort's exclusions and labels, and the reasons in `derived`."
+    typed, excluded = result._fitted_table()[0], people.flow["excluded"].iloc[1:]
+    dropped = *excluded.rename(EXCLUSIONS).items(), *typed.record.dropped
+    reasons = [derived.get(row.column, row.reason) for row in result.decisions.itertuples()]
+    provenance = replace(
+        result.provenance,
+        source="a synthetic table in NACC's layout" if _is_synthetic(people) else result.source,
+        rows_read=result.rows_read + int(excluded.sum()),
+        decisions=result.decisions.assign(reason=reasons),
+    )
+    background = ("NACCDAYS",) if "NACCDAYS" in result.features else ()
+    settings = result.settings | {"background": background, "row_name": "participants"}
+    typed = replace(typed, record=replace(typed.record, dropped=dropped), labels=labels())
+    return replace(result, provenance=provenance, settings=settings, _table=typed)
 
 # %% ../../../nbs/source/studies/nacc/study.ipynb #70a3172a
 def restated(people: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, str]:
@@ -305,7 +324,7 @@ def run_study(
 
     Examples
     --------
-    >>> from pemultinom_nb.studies.nacc import synthetic_visits
+    >>> from pemultinom_nb.studies.nacc import run_study, synthetic_visits
     >>> visits = synthetic_visits(3000, n_predictors=80)
     >>> run_study(visits, predictors=["BIRTHYR", "SEX"], progress=False).synthetic
     True
@@ -315,6 +334,4 @@ def run_study(
     derived = restated(people, options) if drop_derived else {}
     options["exclude"] = [*as_list(options.get("exclude")), *derived]
     result = analyze(people, OUTCOME, progress=progress, **options)
-    reasons = [derived.get(row.column, row.reason) for row in result.decisions.itertuples()]
-    provenance = replace(result.provenance, decisions=result.decisions.assign(reason=reasons))
-    return Study(people, replace(result, provenance=provenance))
+    return Study(people, _with_cohort(result, people, derived))

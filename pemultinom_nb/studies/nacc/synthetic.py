@@ -197,6 +197,7 @@ def planted_effects() -> pd.DataFrame:
 
     Examples
     --------
+    >>> from pemultinom_nb.studies.nacc import planted_effects
     >>> float(planted_effects().loc[("AD", "BIRTHYR"), "truth"])
     -0.09
     """
@@ -341,6 +342,7 @@ def synthetic_visits(
 
     Examples
     --------
+    >>> from pemultinom_nb.studies.nacc import synthetic_visits
     >>> int(synthetic_visits(100, n_predictors=80)["NACCID"].nunique())
     120
     """
