@@ -25,7 +25,7 @@ def _columns_behind(analysis: Account, predictor: str) -> list[str]:
 
 
 def manuscript_predictors(findings: Findings, n: int | None) -> list[str]:
-    "All tested predictors; or if they exceed `n`, the clearest that were found and those asked for."
+    "All tested predictors; or if they exceed `n`, the clearest and those that were asked for."
     analysis, names = findings.analysis, findings.joint.index.tolist()
     if n is None or len(names) <= n:
         return list(names)
