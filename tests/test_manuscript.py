@@ -88,7 +88,7 @@ def test_figures_are_those_of_the_summary(analysis, findings, n):
     is_picked, notes = n is not None, " ".join(note.text for note in table.notes)
     assert notes.count("overstated") == is_picked == ("Bayesian" in str(table.headings))
     if is_picked:
-        expected = ratios(posterior.iloc[0], analysis.feature_sd[0])
+        expected = ratios(posterior.iloc[0])
         assert cell(table, "=1+1", ill, "Bayesian").text == expected
 
 
