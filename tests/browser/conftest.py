@@ -12,6 +12,8 @@ def browser():
     if program is None:
         pytest.fail("These tests need chromium: install it, or set CHROMIUM to its path.")
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program, args=["--disable-quic"])
+        # Where there is no GPU, emulating one takes about a quarter of the tests' time.
+        flags = ["--disable-quic", "--disable-gpu", "--disable-software-rasterizer"]
+        chromium = playwright.chromium.launch(executable_path=program, args=flags)
         yield chromium
         chromium.close()
