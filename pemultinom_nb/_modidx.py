@@ -334,8 +334,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                    'pemultinom_nb/findings/choices.py'),
                                                 'pemultinom_nb.findings.choices.leading_rows': ( 'source/findings/choices.html#leading_rows',
                                                                                                  'pemultinom_nb/findings/choices.py'),
-                                                'pemultinom_nb.findings.choices.manuscript_rows': ( 'source/findings/choices.html#manuscript_rows',
-                                                                                                    'pemultinom_nb/findings/choices.py'),
                                                 'pemultinom_nb.findings.choices.plain_rows': ( 'source/findings/choices.html#plain_rows',
                                                                                                'pemultinom_nb/findings/choices.py'),
                                                 'pemultinom_nb.findings.choices.stated_rows': ( 'source/findings/choices.html#stated_rows',

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_DRAWN', 'leading_rows', 'plain_rows', 'stated_rows', 'best_rows', 'drawn_markers', 'subgroup_rows',
-           'forest_rows', 'heatmap_values', 'every_row', 'manuscript_rows']
+           'forest_rows', 'heatmap_values', 'every_row']
 
 # %% ../../nbs/source/findings/choices.ipynb #7105606e
 from typing import Any
@@ -116,11 +116,3 @@ def every_row(findings: Findings) -> pd.DataFrame:
     keys = pd.MultiIndex.from_product([list(features), classes], names=["feature", "class"])
     rows = findings.adjusted.reindex(keys.swaplevel())
     return rows.fillna({"note": "", "tested": False, "found": False})
-
-# %% ../../nbs/source/findings/choices.ipynb #39f4d465
-def manuscript_rows(findings: Findings, n: int | None) -> tuple[list[str], list[pd.DataFrame]]:
-    "All predictors, or of more than `n` those found; and their crude, if any, and adjusted rows."
-    names = findings.joint.index
-    if n is not None and len(names) > n:
-        names = names[names.isin([name for name in findings.named if name in names][:n])]
-    return list(names), [own for own in (findings.crude, findings.adjusted) if own is not None]

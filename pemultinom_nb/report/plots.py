@@ -198,8 +198,8 @@ def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: s
     faces = np.where(rows.get("where", "") != "", _IN_SUBGROUP, faces)
     ax.hlines(heights, lower, upper, color=colour)
     ax.scatter(estimate, heights, s=36, facecolors=faces, edgecolors=colour, zorder=3)
-    for limit, ends, arrow in ("ci_lower", lower, "<"), ("ci_upper", upper, ">"):
-        if (is_open := np.isinf(rows[limit].to_numpy())).any():
+    for outward, ends, arrow in (-rows["ci_lower"], lower, "<"), (rows["ci_upper"], upper, ">"):
+        if (is_open := outward.to_numpy() == np.inf).any():
             ax.plot(ends[is_open], heights[is_open], arrow, color=colour, clip_on=False)
 
 

@@ -45,7 +45,7 @@ def packed(table: pd.DataFrame) -> str:
     columns = json.dumps(
         list(table.to_dict("list").items()), ensure_ascii=False, separators=(",", ":")
     )
-    return base64.b64encode(gzip.compress(columns.encode(), mtime=0)).decode()
+    return base64.b64encode(gzip.compress(columns.encode(), 6, mtime=0)).decode()
 
 # %% ../../nbs/source/report/template.ipynb #74eb8d2f
 _JINJA = Environment(
