@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 from pemultinom_nb import analyze
+from pemultinom_nb.findings.equation import equation
 from pemultinom_nb.findings.findings import Findings
 from pemultinom_nb.report.manuscript import WRITERS, available_formats, tex
 from pemultinom_nb.report.wide_table import wide_table
@@ -127,6 +128,16 @@ def test_counts_are_of_people_and_covariates_always_stay():
     assert cell(counts, "north", "well", "n").text == f"{north.sum()} ({100 * north.mean():.1f})"
     assert cell(counts, "a, b", "well", "n").text == f"{age.mean():.0f} ({age.std():.0f})"
     assert cell(counts, "Missing", "well", "n").text == str(age.isna().sum()) != "0"
+
+
+def test_true_and_false_can_be_the_classes():
+    rows = awkward_table()[["site", "=1+1", "dx"]].assign(dx=lambda rows: rows["dx"] != "well")
+    analysis = analyze(rows, "dx", reference=False, progress=False)
+    table, expected = wide_table(Findings(analysis)), analysis.summary(per="sd").iloc[-1]
+    assert cell(table, "=1+1", "True vs False", "Adjusted").text == ratios(expected)
+    north = (rows["dx"] & (rows["site"] == "north")).sum()
+    assert cell(table.before[0], "north", "True", "n").text.startswith(f"{north} (")
+    assert equation(analysis).columns.tolist() == [True]
 
 
 def test_an_empty_cell_gets_a_finite_interval_and_one_note(table):

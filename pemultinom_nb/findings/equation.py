@@ -20,7 +20,7 @@ def equation(analysis: Account) -> pd.DataFrame | None:
         return None
     terms = pd.Index(["(intercept)", *(model.terms or model.encoder).sources], name="term")
     table = pd.DataFrame(np.vstack([model.intercept, model.coef[0].T]), terms, model.classes)
-    table = table[analysis.classes].sub(table[analysis.reference], axis="index")
+    table = table.reindex(columns=analysis.classes).sub(table[analysis.reference], axis="index")
     return table[np.r_[True, table.iloc[1:].any(axis="columns")]]
 
 # %% ../../nbs/source/findings/equation.ipynb #be3b856c

@@ -97,10 +97,8 @@ def _count_table(findings: Findings, names: list[str]) -> WideTable:
         else:
             rows.append(Row(f"{name}, n (%)", False, [Cell()] * len(classes)))
         for level, n in own.counts.iterrows():
-            shares = [number_text(share, ".1f") for share in (100 * n / own.recorded)[classes]]
-            cells = [
-                Cell(f"{n[c]:,.0f} ({share})") for c, share in zip(classes, shares, strict=True)
-            ]
+            shares = 100 * n / own.recorded
+            cells = [Cell(f"{n[c]:,.0f} ({number_text(shares[c], '.1f')})") for c in classes]
             rows.append(Row(visible(wording.level(own.name, level)), True, cells))
         if own.missing.any():
             rows.append(Row("Missing, n", True, [Cell(f"{own.missing[c]:,.0f}") for c in classes]))
