@@ -130,10 +130,14 @@ def test_counts_are_of_people_and_covariates_always_stay():
     assert cell(counts, "Missing", "well", "n").text == str(age.isna().sum()) != "0"
 
 
-def test_true_and_false_can_be_the_classes():
+def test_true_and_false_can_be_the_classes_and_one_level_can_be_tested():
     rows = awkward_table()[["site", "=1+1", "dx"]].assign(dx=lambda rows: rows["dx"] != "well")
-    analysis = analyze(rows, "dx", reference=False, progress=False)
-    table, expected = wide_table(Findings(analysis)), analysis.summary(per="sd").iloc[-1]
+    tested = ["site[SEPT2]", "=1+1"]
+    analysis = analyze(rows, "dx", reference=False, features=tested, progress=False)
+    table, expected = (
+        wide_table(Findings(analysis)),
+        analysis.summary(per="sd").xs("=1+1", level=1).iloc[0],
+    )
     assert cell(table, "=1+1", "True vs False", "Adjusted").text == ratios(expected)
     north = (rows["dx"] & (rows["site"] == "north")).sum()
     assert cell(table.before[0], "north", "True", "n").text.startswith(f"{north} (")

@@ -69,7 +69,7 @@ def test_a_sentence_is_in_the_paragraph_exactly_when_it_is_true(case):
     of_survey = [
         *("weighted by wt", "clustering by site", "stratification by zone", "complete cases"),
         *("1 column with over 10% of values missing", "1 column correlated above 0.95"),
-        *("1 column without variation", "without penalty: region."),
+        *("1 column without variation", "always kept"),
     ]
     assert [words in text for words in of_survey] == [case == "survey"] * len(of_survey)
     assert ("maximum likelihood" in text) == (case == "no penalty")

@@ -19,7 +19,7 @@ from ..tables.typing.typed import TypedTable
 # %% ../../nbs/source/findings/manuscript.ipynb #a1370906
 def _columns_behind(analysis: Account, predictor: str) -> list[str]:
     "The columns of the table from which a predictor, or a term of the formula, is computed."
-    model = analysis._model
+    model, predictor = analysis._model, analysis.sources.get(predictor, predictor)
     terms = [term for term in model.terms.terms if term.name == predictor] if model.terms else []
     return [model.encoder.sources[name] for name in terms[0].reads] if terms else [predictor]
 

@@ -271,7 +271,9 @@ def _predictor_rows(findings: Findings, name: str, columns: list[_Column]) -> li
     result, wording = findings.analysis, findings.wording
 
     def row(label: str, feature: str) -> Row:
-        label = ", ".join(filter(None, [label, wording.condition(feature)]))
+        notes = (findings.adjusted.loc[(c, feature), "note"] for c in result.classes)
+        if any(len(parts(note)) > 1 for note in notes):  # A graver footnote displaced the condition
+            label = ", ".join(filter(None, [label, wording.condition(feature)]))
         return Row(visible(label), True, [column.cell(feature) for column in columns])
 
     features, steps = result.groups.get(name, [name]), findings.steps
@@ -284,6 +286,8 @@ def _predictor_rows(findings: Findings, name: str, columns: list[_Column]) -> li
         rows = [row(wording.level(name, f[len(name) + 1 : -1]), f) for f in features]
         place = wording.place(f"{name}[{level}]")
         rows.insert(sum(wording.place(f) < place for f in features), baseline)
+    elif any(term.name == name and term.is_curve for term in wording.terms):
+        rows = []  # One column of a curve means nothing alone
     else:
         rows = [row(f"{wording.name(f)}, {steps[f].words}", f) for f in features]
     if len(rows) == 1:
