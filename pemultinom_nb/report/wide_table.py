@@ -154,8 +154,9 @@ class Footnotes:
             return ""
         if has_kind(text, Kind.SMALL_CELL):
             few = "clusters" if self.analysis.settings["clusters"] else units(self.analysis)
-            source = "The figures come from a profile likelihood"
-            text = f"Fewer than five {few} in a cell. {source}"
+            text = f"fewer than five {few} in a cell, so the figures come from a profile likelihood"
+        if has_kind(text, Kind.CURVE):
+            text = "a curve has no single odds ratio, so only its test is given"
         turn, letter = divmod(len(self.letters), len(ascii_lowercase))
         return self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
 
