@@ -127,6 +127,7 @@ def test_prediction_matches_columns_by_name_and_survives_pickling(imputed):
     assert imputed.predict(new).to_dict() == probabilities.idxmax(axis=1).to_dict()
 
 
+@pytest.mark.filterwarnings("ignore:The model uses columns that are wholly or mostly empty")
 def test_a_gap_is_filled_from_its_own_row_and_not_from_the_outcome(imputed):
     new = TABLE.assign(tau=np.nan)
     filled = imputed.predict_proba(new)

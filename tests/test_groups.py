@@ -164,7 +164,7 @@ def test_counts_are_the_expanded_rows():
         ({"a": ["TP53"]}, ValueError, "no feature 'TP53'.*such as 'g0'"),
         ("g1x", ValueError, "Did you mean"),
         ("nowhere.gmt", FileNotFoundError, "no file of groups"),
-        (pd.DataFrame({"a": ["g0"]}), ValueError, "two columns"),
+        (pd.DataFrame({"a": "s", "b": ["g0", "g1"], "c": 1}), ValueError, "two columns"),
     ],
 )
 def test_bad_groups(analysis, groups, error, message):

@@ -245,12 +245,12 @@ def test_h5ad_files(store, expected, tmp_path, capsys):
     (packed := tmp_path / "cells.h5ad.gz").write_bytes(gzip.compress(path.read_bytes()))
     assert_same(run(packed), expected)
     assert main([str(path), "--outcome", "dx", "--method", "inverse", "--alpha", "0.01"]) == 0
-    assert "120 of 120 rows" in capsys.readouterr().out
+    assert "120 rows were analyzed" in capsys.readouterr().out
 
 
 def test_h5ad_files_with_raw_counts_or_damage(tmp_path, monkeypatch):
     path = write_h5ad(tmp_path / "cells.h5ad", csr_matrix(rng.poisson(0.8, GENES.shape)))
-    with pytest.warns(UserWarning, match="raw counts.*log1p"):
+    with pytest.warns(UserWarning, match="raw counts.*`normalize=`"):
         run(path)
     with pytest.raises(ValueError, match="has no X"):
         run(write_h5ad(tmp_path / "empty.h5ad", None))
@@ -264,7 +264,7 @@ def test_h5ad_files_with_raw_counts_or_damage(tmp_path, monkeypatch):
 
 def test_raw_counts_get_a_warning_and_genotypes_do_not():
     counts = pd.DataFrame(rng.poisson(200, GENES.shape), IDS, GENES.columns)
-    with pytest.warns(UserWarning, match="raw counts.*normalising"):
+    with pytest.warns(UserWarning, match="raw counts.*`normalize=`"):
         assert run(counts.T, samples=SHEET).features == ["APOE", "ID1", "MAPT"]
     assert run(counts.T % 3, samples=SHEET).warnings == ()
 
@@ -274,4 +274,5 @@ def test_the_command_takes_a_sheet(tmp_path, capsys):
     SHUFFLED.to_csv(tmp_path / "s.csv", index=False)
     flags = ["--outcome", "dx", "--covariates", "age", "--method", "inverse", "--alpha", "0.01"]
     assert main([str(tmp_path / "m.csv"), "--samples", str(tmp_path / "s.csv"), *flags]) == 0
-    assert "120 of 120 rows and 4 features" in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert "120 rows were analyzed" in out and "age" in out.split()

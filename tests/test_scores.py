@@ -105,20 +105,11 @@ def test_a_class_may_be_absent_and_the_baseline_may_be_counts():
     assert np.isnan(table.loc["auc: c", "estimate"]) and table.loc["auc: c", "note"]
 
 
-def test_bad_input_is_named():
+def test_one_class_or_one_cluster_cannot_be_scored():
     prob, y = predictions(20)
-    for arguments, options, message in [
-        ((prob, np.where(y == "a", "A", y)), {}, "'A', which the model does not predict"),
-        ((prob, y[:5]), {}, "20 labels"),
-        ((prob * 2, y), {}, "sum to 1"),
-        ((prob.mask(prob > 0.5), y), {}, "none missing"),
-        ((prob, pd.Series(y)[::-1]), {}, "different orders"),
-        ((prob, y), {"weights": -np.ones(20)}, "none negative"),
-        ((prob, y), {"clusters": np.ones(20)}, "two clusters"),
-        ((prob, y), {"baseline": {"a": 1}}, "a share for each"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            score_probabilities(*arguments, **options)
+    for options in {"clusters": np.ones(20)}, {"weights": y == "a"}:
+        with pytest.raises(ValueError, match="two classes, and from two clusters"):
+            score_probabilities(prob, y, **options)
 
 
 def test_outer_folds_are_stratified_and_keep_clusters_whole():

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
@@ -234,3 +235,16 @@ def test_the_flags(tmp_path):
     flags += " --strata stratum --subset domain --quiet --no-validate --out"
     assert main([str(REFERENCE / "svyglm_input.csv.gz"), *flags.split(), str(tmp_path)]) == 0
     assert "design degrees of freedom: 16" in (tmp_path / "decisions.csv").read_text()
+
+
+def test_one_constant_stratum_gives_the_textbook_variance_of_unstratified_psus():
+    table = TABLE.assign(unit=TABLE["stratum"] * 10 + TABLE["psu"], one=1)
+    options = {"predictors": "age", "unpenalized": "age", "weights": "weight", "reference": 0}
+    found = analyze(table, "y", clusters="unit", strata="one", **options)
+    X, w = np.column_stack([np.ones(len(table)), table["age"]]), table["weight"].to_numpy()
+    prob = sm.GLM(table["y"], X, sm.families.Binomial(), var_weights=w).fit().mu
+    bread = np.linalg.inv(X.T * (w * prob * (1 - prob)) @ X)[1]
+    totals = (X @ bread * w * (table["y"] - prob)).groupby(table["unit"]).sum()
+    expected = np.sqrt(len(totals) * totals.var())
+    np.testing.assert_allclose(found.summary()["std_error"], expected, rtol=1e-3)
+    assert found.settings["design_df"] == 35

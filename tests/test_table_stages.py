@@ -13,7 +13,7 @@ import pytest
 from pemultinom_nb import MultinomialLasso, analyze, tables
 
 FOLDER = Path(tables.__file__).parent
-SHARED = {"text", "cells", "record", "options"}
+SHARED = {"text", "cells", "record", "names", "options"}
 STAGES = {"read": 1, "typing": 2, "terms": 3, "imputation": 5}
 STAGES |= dict.fromkeys(["screening", "covariates", "preparation"], 4)
 

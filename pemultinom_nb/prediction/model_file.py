@@ -19,13 +19,15 @@ import pandas as pd
 from .model import Model, model_features
 from ..runtime import Array
 from ..tables.imputation import Filler
+from ..tables.names import Repeat
+from ..tables.options import NORMALIZATIONS
 from ..tables.terms.bases import Basis, Term, Terms
 from ..tables.terms.encoding import Encoder
 from ..tables.text import rounded_outward
 from ..tables.typing.columns import Coding
 
 # %% ../../nbs/source/prediction/model_file.ipynb #a3f47e1b
-MODEL_FILE, FORMAT, VERSION = "model.json", "pemultinom_nb model", 2
+MODEL_FILE, FORMAT, VERSION = "model.json", "pemultinom_nb model", 3
 
 
 def _canonical(content: Any) -> bytes:
@@ -33,11 +35,9 @@ def _canonical(content: Any) -> bytes:
 
 
 def _fields(part: Coding | Basis) -> dict[str, Any]:
-    "Version 1 has no `baseline`, and its readers refuse one."
+    "The fields of `part`, without those that earlier versions of the format lack, if unused."
     entries = {field.name: getattr(part, field.name) for field in fields(part)}
-    if entries.get("baseline") is None:
-        entries.pop("baseline", None)
-    return entries
+    return {k: v for k, v in entries.items() if v is not None or k not in ("baseline", "repeat")}
 
 
 def model_bytes(model: Model) -> bytes:
@@ -62,6 +62,10 @@ def model_bytes(model: Model) -> bytes:
     }
     bases = [basis for term in terms.terms for basis in term.bases] if terms else []
     version = 1 if all(basis.baseline is None for basis in bases) else 2
+    if encoder.normalize:
+        content["normalize"] = {"method": encoder.normalize, "columns": encoder.counted}
+    if encoder.normalize or any(coding.repeat for coding in encoder.codings):
+        version = 3
     text = _canonical(content)  # Spelling out the numbers is the slow part, so it is done once
     head = json.dumps({"format": FORMAT, "version": version, "sha256": sha256(text).hexdigest()})
     return b'%s, "model": %s}\n' % (head.removesuffix("}").encode(), text)
@@ -76,16 +80,22 @@ def _array(values: Any, *shape: int) -> Array:
     return array
 
 
+def _coding(stored: dict[str, Any]) -> Coding:
+    levels, codes = tuple(stored["levels"]), tuple(map(tuple, stored["codes"]))
+    repeat = Repeat(*stored["repeat"]) if "repeat" in stored else None
+    return Coding(stored["column"], levels, codes, stored["lowest"], repeat)
+
+
 def _encoder(content: dict[str, Any]) -> Encoder:
-    codings = tuple(
-        Coding(c["column"], tuple(c["levels"]), tuple(map(tuple, c["codes"])), c["lowest"])
-        for c in content["columns"]
-    )
-    sources = dict(content["sources"])
+    codings, sources = tuple(map(_coding, content["columns"])), dict(content["sources"])
     if not sources.keys() <= {feature for coding in codings for feature in coding.features}:
         raise ValueError("its features do not match its columns")
     limits = content["below_limit"], content["above_limit"]
-    return Encoder(codings, sources, dict(content["missing_codes"]), *limits)
+    how = content.get("normalize", {"method": None, "columns": ()})
+    if how["method"] not in (None, *NORMALIZATIONS):
+        raise ValueError("its normalization is unknown")
+    counted = how["method"], tuple(how["columns"])
+    return Encoder(codings, sources, dict(content["missing_codes"]), *limits, *counted)
 
 
 def _filler(stored: dict[str, Any], p: int) -> Filler:

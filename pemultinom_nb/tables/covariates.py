@@ -16,7 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtr, comb
 
 from ..runtime import Array, Indices, Mask
-from .screening import ROWS_PER_LEVEL, standardized
+from .cells import ROWS_PER_LEVEL
+from .screening import standardized
 from .typing.columns import Column
 
 # %% ../../nbs/source/tables/covariates.ipynb #7f4715e3
@@ -40,7 +41,7 @@ def classes_apart(column: Column, y: pd.Series) -> list[tuple[str, str]]:
 # %% ../../nbs/source/tables/covariates.ipynb #c10b1eca
 VARIANCE_LEFT = 0.05  # With less, the standard error is more than four times as large
 MOST_STEPS = 40  # Enough for the items of a score. It bounds the cost
-LEAST_GAIN = 0.01  # At this share of the residual for each column, no 40 columns will do
+LEAST_GAIN = 0.01  # The search stops if a column explains less than this share of what is left
 
 
 def _residual(z: Array, columns: Array) -> Array:

@@ -79,7 +79,7 @@ def _cluster_means(values: Array, clusters: Indices, count: int) -> Array:
 def _draw_intercepts(
     residuals: Array, clusters: Indices, count: int, rng: np.random.Generator
 ) -> Array:
-    "A draw of u for each of `count` clusters, from the residuals of the recorded rows."
+    "A random intercept for each of `count` clusters, drawn given the recorded rows' residuals."
     sizes = np.bincount(clusters, minlength=count)[:, None]
     means = _cluster_means(residuals, clusters, count)
     n, present = len(residuals), np.count_nonzero(sizes)
@@ -95,7 +95,7 @@ def _draw_intercepts(
 def draw_clustered_donors(
     given: Array, target: Array, gaps: Mask, clusters: Indices, rng: np.random.Generator
 ) -> Indices:
-    "`draw_donors` with a random intercept for each cluster."
+    "For each row with a gap, a donor row, from a model with a random intercept for each cluster."
     recorded, count = np.flatnonzero(~gaps), int(clusters.max()) + 1
     # Exponential weights are a bootstrap that drops no cluster, which matters if there are few
     predicted = _predict(given, target, rng.exponential(size=count)[clusters] * ~gaps)
@@ -107,7 +107,7 @@ def draw_clustered_donors(
     return sample[nearest_donors(predicted[sample], wanted, rng)]
 
 # %% ../../nbs/source/tables/imputation.ipynb #37d24535
-_GRADIENT_LEFT = 0.02  # In units of the root of the rows: a small part of a standard error
+_GRADIENT_LEFT = 0.02  # The fit stops at this gradient per root of n: far within a standard error
 
 
 def _level_log_odds(given: Array, Y: Array, weights: Array, offset: Array | float) -> Array:
@@ -128,7 +128,7 @@ def _level_log_odds(given: Array, Y: Array, weights: Array, offset: Array | floa
     return np.asarray(X @ found.x.reshape(start.shape) + offset)
 
 # %% ../../nbs/source/tables/imputation.ipynb #6ea3410c
-_LEAST_SPREAD = 1e-6  # Of the factors, when the clusters differ no more than by chance
+_LEAST_SPREAD = 1e-6  # The variance of the clusters' factors if they differ only by chance
 _GIBBS_STEPS = 3
 
 
@@ -206,7 +206,7 @@ def _draw(
 def draw_whole_clusters(
     given: Array, target: Array, gaps: Mask, clusters: Indices, rng: np.random.Generator
 ) -> Indices:
-    "`draw_donors` for a column that has one value in each cluster."
+    "For each row with a gap, a donor row, for a column that has one value in each cluster."
     rows = _recorded_row(gaps, clusters)
     if (unknown := rows < 0).any():
         means = _cluster_means(given, clusters, len(rows))
@@ -264,7 +264,7 @@ class Equation(NamedTuple):
     features: Indices  # One, or the indicators of a factor
     gaps: Mask
     predictors: Indices  # Rows of `Imputer.Z`
-    first_predictors: Indices  # Those used in the first sweep
+    first_predictors: Indices  # The predictors of the first sweep, when others still have gaps
     describes_clusters: bool
 
 
@@ -354,8 +354,8 @@ class Filler:
     mean: Array  # (p,)
     scale: Array  # (p,)
     limits: Array  # (2, p): a filled value lies between these
-    loadings: Array  # W, (p, components); there may be no component
-    noise: float  # σ²
+    loadings: Array  # The loadings W, (p, components); there may be no component
+    noise: float  # The variance σ² that the components leave in each standardized column
 
     def fill(self, X: Array) -> Array:
         "A copy of `X` with its expected value in each gap."
@@ -405,7 +405,7 @@ def _components(Z: Array, varying: int) -> tuple[Array, float]:
 
 # %% ../../nbs/source/tables/imputation.ipynb #8785c41e
 REFITS = 2
-FEWEST_UNUSUAL = 5  # Rows away from a column's smallest value, and from its largest
+FEWEST_UNUSUAL = 5  # A column gets loadings only if this many rows differ from each extreme
 
 
 def fit_filler(X: Array) -> Filler:

@@ -13,12 +13,14 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from ..results.contrasts import grouped
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
+from .cells import ROWS_PER_LEVEL, levels_by_class, restates
 from .covariates import classes_apart, determined
 from .options import Options
 from .record import Record, counted, first_few
-from .screening import ROWS_PER_LEVEL, find_twins, restates, separated_class
+from .screening import find_twins, separated_class
 from .terms.bases import Terms
 from .terms.encoding import Encoder, encode
 from .terms.knots import learn_terms
@@ -39,7 +41,7 @@ class Prepared:
     clusters: Indices | None
     encoder: Encoder
     record: Record
-    terms: Terms | None = None  # Of a formula. They are built from `X` once its gaps are filled.
+    terms: Terms | None = None  # A formula's terms, built from `X` once its gaps are filled
     survey: Survey | None = None
 
     @property
@@ -55,6 +57,12 @@ class Prepared:
         return {
             f: {columns[name] for name in t.reads} for t in self.terms.terms for f in t.features
         }
+
+    def features_by_name(self) -> dict[str, list[str]]:
+        "The features that each name stands for. A feature's name comes before a term's or a column's."
+        by_column = grouped((c, f) for f, columns in self.columns_of().items() for c in columns)
+        by_term = grouped((source, feature) for feature, source in self.sources.items())
+        return by_column | by_term | {feature: [feature] for feature in self.sources}
 
     def baselines(self) -> dict[str, str]:
         "What each indicator is compared with. A column of zeros and ones is an indicator too."
@@ -80,6 +88,15 @@ def _kept_features(
         for j, (twin, correlation) in twins.items():
             subject = "" if names[j] == behind[j] else f"{names[j]} has "
             reasons[j] = f"{subject}correlation {correlation:.3f} with {names[twin]}"
+    ratios = np.flatnonzero(pd.Index(names).isin(options.counted) & ~protected)
+    whole = {*options.counted} <= {name for j, name in enumerate(names) if j not in reasons}
+    if options.normalize == "clr" and whole and len(ratios):
+        j = int(ratios[np.nanvar(values[:, ratios], axis=0).argmin()])
+        reasons[j] = "the baseline of the log-ratios, as it varies least"
+        record.warn(
+            f"Centred log-ratios add up to zero, so '{names[j]}', which varies least, was left out. "
+            "Each adjusted effect is that of more of one column at the expense of that one."
+        )
     sources = {name: behind[j] for j, name in enumerate(names) if j not in reasons}
     used = {*sources.values()}
     for j, reason in sorted(reasons.items()):
@@ -105,11 +122,14 @@ def _record_kept(
 
 
 def _warn_of_leaks(prepared: Prepared, columns: list[Column], distinct: Indices) -> None:
+    "Warn of the columns from which a class can be read almost perfectly."
     y, counts, sources = pd.factorize(prepared.y)[0], prepared.counts, prepared.encoder.sources
     separating = prepared.X.columns[separated_class(prepared.X.to_numpy(), y) >= 0]
     suspects = {sources[feature] for feature in separating}
     few = distinct <= (len(y) if counts is None else counts.sum()) / ROWS_PER_LEVEL
-    suspects |= {c.coding.column for c in compress(columns, few) if restates(c.values, y, counts)}
+    for column in compress(columns, few):
+        if restates(levels_by_class(pd.factorize(column.values)[0], y, counts)):
+            suspects.add(column.coding.column)
     if names := [column.coding.column for column in columns if column.coding.column in suspects]:
         prepared.record.warn(
             "The outcome, or one of its classes, can be read almost perfectly from "
@@ -120,6 +140,7 @@ def _warn_of_leaks(prepared: Prepared, columns: list[Column], distinct: Indices)
 
 
 def _warn_of_losses(options: Options, record: Record) -> None:
+    "Warn of the columns that an option named, but that were left out."
     asked = options.named - {*options.exclude}
     lost = [
         f"'{column}' ({reason})"
@@ -176,7 +197,7 @@ def screen(
     terms: Terms | None = None,
     explain: bool = True,  # Otherwise only what is left out is recorded
 ) -> Prepared:
-    "Keep those of the features `X` of `columns` that repeat no other, and their `terms`."
+    "Drop each feature of `X` that nearly repeats another, and any of the `terms` that needs it."
     options = typed.options
     behind = [column.coding.column for column in columns for _ in column.coding.features]
     sources = _kept_features(X, behind, typed, record)
@@ -185,9 +206,11 @@ def screen(
     encoder = Encoder(
         codings=tuple(column.coding for column in columns),
         sources=sources,
-        missing_codes={name: own for name in used if (own := options.codes_of(name))},
+        missing_codes={n: own for n in (*used, *options.counted) if (own := options.codes_of(n))},
         below_limit=options.below_limit,
         above_limit=options.above_limit,
+        normalize=options.normalize,
+        counted=options.counted,
     )
     X = X if len(sources) == X.shape[1] else X[list(sources)]
     rows = typed.y, typed.reference, typed.weights, typed.counts, typed.clusters

@@ -6,7 +6,6 @@
 __all__ = ['analyze']
 
 # %% ../../nbs/source/workflow/analyze.ipynb #440489ef
-import inspect
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -24,6 +23,7 @@ from ..tables.preparation import Prepared, prepare
 from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Reading, Table
 from ..tables.terms.formula import with_formula
+from ..tables.terms.normalizing import normalized
 from ..tables.text import label
 from ..tables.typing.complete import complete_cases
 from ..tables.typing.design import design_facts
@@ -47,13 +47,9 @@ from .runs import Fitted, Recipe, fit_prepared, parameterization_for
 def _read(
     data: Source, samples: Source | None, sample_id: str | None, reading: Reading, options: Options
 ) -> Table:
-    codes = (
-        options.outcome,
-        options.clusters,
-        options.strata,
-        options.categorical,
-        options.baselines,
-    )
+    "The table, or the matrix joined to its sheet. Columns of codes keep their text."
+    roles = options.outcome, options.clusters, options.strata
+    codes = *roles, options.categorical, options.baselines
     reading = replace(
         reading,
         expected=[label(name) for name in as_list(options.outcome)],
@@ -67,12 +63,12 @@ def _read(
         raise ValueError("`sample_id=` names a column of the sheet in `samples=`. Give that too.")
     return load(data, reading)
 
-
+# %% ../../nbs/source/workflow/analyze.ipynb #c1876935
 def _warn(messages: Iterable[str | Warning]) -> list[str]:
     "Issue each distinct warning once, at the line that called `analyze`."
     distinct = {str(message): message for message in messages}
     for message in distinct.values():
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     return list(distinct)
 
 
@@ -80,6 +76,7 @@ _SETTINGS = (
     *("max_missing", "max_correlation", "unpenalized", "weights", "counts", "clusters"),
     *("below_limit", "above_limit", "formula"),
 )
+_IF_GIVEN = ("cluster_prefix", "subset", "normalize")  # Settings that are recorded only if used
 
 
 def _assemble(
@@ -88,16 +85,14 @@ def _assemble(
     prepared: Prepared,
     fitted: Fitted,
     recipe: Recipe,
-    issued: list[str],
+    issued: list[str],  # The warnings
 ) -> Analysis:
+    "The fitted result, with its settings, the record of its table, and the model that predicts."
     settings = {name: getattr(typed.options, name) for name in _SETTINGS}
     settings["random_state"] = recipe.seed
     if recipe.n_imputations == 0:
         settings["complete_cases"] = True
-    if typed.options.cluster_prefix:
-        settings["cluster_prefix"] = True
-    if typed.options.subset is not None:
-        settings["subset"] = typed.options.subset
+    settings |= {name: own for name in _IF_GIVEN if (own := getattr(typed.options, name))}
     if typed.survey is not None:
         settings |= {"strata": typed.options.strata, **design_facts(typed.survey)}
     if fitted.result.pooling is not None:
@@ -121,6 +116,60 @@ def _assemble(
         _table=typed,
         _recipe=recipe,
     )
+
+# %% ../../nbs/source/workflow/analyze.ipynb #92d3e887
+def _recipe(arguments: dict[str, Any]) -> Recipe:
+    "The options of the fit, checked."
+    seed, estimator = stated_seed(arguments["random_state"]), arguments["estimator"]
+    check_debias_options(debias_options := arguments["debias_options"], arguments)
+    if arguments["strata"] is not None:
+        check_stratified(debias_options)
+    if estimator is None:
+        kind = parameterization_for(debias_options)
+        estimator = MultinomialLassoCV(parameterization=kind, random_state=seed)
+    check_recipe(estimator, arguments["n_imputations"], arguments["p_values"])
+    recipe: Recipe = from_arguments(Recipe, arguments | {"estimator": estimator, "seed": seed})
+    return recipe
+
+
+def _typed(arguments: dict[str, Any], recipe: Recipe) -> TypedTable:
+    "The table, read, normalized and typed, with the rows that the fit will use."
+    for name in ("predictors", "exclude", "categorical", "numeric", "unpenalized", "covariates"):
+        if arguments[name] is not None:
+            arguments[name] = as_list(arguments[name])  # An iterator could be read only once
+    if arguments["reference"] is None:
+        arguments["reference"] = recipe.estimator.reference
+    if arguments["baselines"] is None:
+        arguments["baselines"] = {}
+    reading, options = from_arguments(Reading, arguments), from_arguments(Options, arguments)
+    if has_terms := options.formula is not None:
+        options = with_formula(options, options.formula)
+    table = _read(arguments["data"], arguments["samples"], arguments["sample_id"], reading, options)
+    tested = columns_behind(recipe.debias_options.get("features"), table.catalogue, has_terms)
+    if options.normalize is not None:
+        table, options = normalized(table, options)
+    typed = type_table(table, replace(options, tested=tested), recipe.progress)
+    return complete_cases(typed) if recipe.n_imputations == 0 else typed
+
+
+def _analyze(arguments: dict[str, Any]) -> Analysis:
+    "The steps of `analyze`, given its arguments by name."
+    recipe = _recipe(arguments)
+    typed = expanded(_typed(arguments, recipe), recipe.estimator, recipe.debias_options)
+    check_feasible(typed, recipe.n_imputations)
+    with one_thread():
+        prepared = prepare(typed)
+    options = {**recipe.debias_options}
+    if options.get("features") is not None:
+        options["features"] = named_features(options["features"], typed, prepared)
+    check_penalty_factors(recipe.estimator, prepared.record)
+    issued = _warn(prepared.record.warnings)
+    recipe = replace(recipe, unpenalized=tuple(typed.options.unpenalized), debias_options=options)
+    fitted = fit_prepared(prepared, recipe)
+    issued += _warn([*fitted.warnings, *fitted.result.cautions])
+    data = arguments["data"]
+    source = Path(data).name if isinstance(data, str | os.PathLike) else ""
+    return _assemble(source, typed, prepared, fitted, recipe, issued)
 
 # %% ../../nbs/source/workflow/analyze.ipynb #2ddd0328
 def analyze(
@@ -147,6 +196,7 @@ def analyze(
     samples: Source | None = None,
     sample_id: str | None = None,
     covariates: Names = (),
+    normalize: str | None = None,
     max_missing: float = 0.1,
     max_correlation: float = 0.95,
     n_imputations: int = 5,
@@ -166,7 +216,8 @@ def analyze(
 ) -> Analysis:
     """Prepare a table, fit the lasso and debias it, with multiple imputation if there are gaps.
 
-    Wherever a list of columns is expected, one name will do.
+    Wherever a list of columns is expected, one name will do. A gene's symbol or a variable's label
+    stands for all the columns that have it.
 
     Parameters
     ----------
@@ -230,6 +281,11 @@ def analyze(
     covariates : list of str
         Columns of the sample sheet, of a GEO series or of an AnnData's ``obs`` to use as
         predictors. The others are left out, unless another option names them.
+    normalize : {"log-cpm", "clr"}, optional
+        For raw counts: log2(1 + counts per million), or the centred log-ratio of 1 + counts. Each
+        sample is normalized by itself, and the saved model repeats that on new rows. The counts
+        are the columns of a matrix, or else the numeric predictors that are not in `unpenalized`
+        or `covariates`. Columns in `exclude` do not enter the total.
     max_missing : float, default 0.1
         Drop a predictor with a larger share of gaps.
     max_correlation : float, default 0.95
@@ -272,49 +328,4 @@ def analyze(
     >>> analysis.reference, analysis.features
     ('Control', ['tau', 'Ab_42'])
     """
-    arguments, seed = dict(locals()), stated_seed(random_state)
-    check_debias_options(debias_options, inspect.signature(analyze).parameters)
-    if strata is not None:
-        check_stratified(debias_options)
-    if estimator is None:
-        kind = parameterization_for(debias_options)
-        estimator = MultinomialLassoCV(parameterization=kind, random_state=seed)
-    check_recipe(estimator, n_imputations, p_values)
-    for name in ("predictors", "categorical", "numeric", "unpenalized", "covariates"):
-        if arguments[name] is not None:
-            arguments[name] = as_list(arguments[name])  # An iterator could be read only once
-    arguments["reference"] = estimator.reference if reference is None else reference
-    arguments["baselines"] = {} if baselines is None else baselines
-    reading, options = from_arguments(Reading, arguments), from_arguments(Options, arguments)
-    features = debias_options.get("features")
-    if formula is not None:
-        options = with_formula(options, formula)
-    table = _read(data, samples, sample_id, reading, options)
-    tested = columns_behind(features, table.frame.columns, has_terms=formula is not None)
-    options = replace(options, tested=tested)
-    typed = type_table(table, options, progress)
-    del table  # Its memory is needed for the fit
-    if n_imputations == 0:
-        typed = complete_cases(typed)
-    typed = expanded(typed, estimator, debias_options)
-    check_feasible(typed, n_imputations)
-    with one_thread():
-        prepared = prepare(typed)
-    if features is not None:
-        debias_options["features"] = named_features(features, prepared.sources, prepared.record)
-    check_penalty_factors(estimator, prepared.record)
-    issued = _warn(prepared.record.warnings)
-    recipe = Recipe(
-        estimator=estimator,
-        seed=seed,
-        unpenalized=tuple(typed.options.unpenalized),
-        n_imputations=n_imputations,
-        p_values=p_values,
-        debias_options=debias_options,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    fitted = fit_prepared(prepared, recipe)
-    issued += _warn([*fitted.warnings, *fitted.result.cautions])
-    source = Path(data).name if isinstance(data, str | os.PathLike) else ""
-    return _assemble(source, typed, prepared, fitted, recipe, issued)
+    return _analyze(dict(locals()))

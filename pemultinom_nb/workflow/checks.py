@@ -19,9 +19,11 @@ from ..fit.estimator import MultinomialModel
 from ..fit.inputs import check_choice
 from ..inference.debiasing import chosen_method, debias
 from ..runtime import check_memory
-from ..tables.options import as_list, find_columns, match_column
+from ..tables.names import Catalogue
+from ..tables.options import as_list, find_columns
+from ..tables.preparation import Prepared
 from ..tables.record import Record, why_left_out
-from ..tables.text import label, listing, suggestion
+from ..tables.text import label, suggestion
 from ..tables.typing.typed import TypedTable, informative_columns
 
 # %% ../../nbs/source/workflow/checks.ipynb #851a0135
@@ -40,7 +42,7 @@ def check_recipe(estimator: Any, n_imputations: Any, p_values: str) -> None:
 
 
 def check_debias_options(options: Iterable[str], own: Collection[str]) -> None:
-    "Refuse an option that is not one of `debias`, and suggest one of those or of our `own`."
+    "Refuse a keyword that `debias` lacks, and suggest the nearest of its options and our `own`."
     known = {*inspect.signature(debias).parameters} - {"fit", "X", "y", "sample_weight"}
     for name in options:
         if name not in known:
@@ -59,7 +61,7 @@ def check_stratified(debias_options: Mapping[str, Any]) -> None:
 
 
 def stated_seed(random_state: int | None) -> int:
-    "A seed that the report can state."
+    "`random_state` as a number that the report can state. For None, one is drawn."
     if random_state is None:
         return secrets.randbits(32)
     if not isinstance(random_state, Integral) or not 0 <= random_state < 2**32:
@@ -67,36 +69,34 @@ def stated_seed(random_state: int | None) -> int:
     return int(random_state)
 
 # %% ../../nbs/source/workflow/checks.ipynb #31b773ea
-def columns_behind(features: Any, columns: Iterable[str], has_terms: bool = False) -> list[str]:
-    "The columns that `features=` refers to, by their own names or as `column[level]`."
-    known, found = dict.fromkeys(columns), []
+def columns_behind(features: Any, known: Catalogue, has_terms: bool = False) -> list[str]:
+    "The names in `features=` that refer to columns, with `column[level]` cut to `column`."
+    found = []
     for name in map(label, as_list(features)):
-        stems = [name[:end] for end in range(len(name)) if name[end] == "[" and name[:end] in known]
-        found.append(name if name in known or not stems else stems[-1])
-    if has_terms:  # Their names are checked once they are built
-        found = [name for name in found if match_column(name, known) in known]
+        stems = [name[:end] for end in range(len(name)) if name[end] == "["]
+        candidates = [each for each in (name, *stems[::-1]) if known.find(each)]
+        if candidates or not has_terms:  # The names of terms are checked once they are built
+            found.append([*candidates, name][0])
     return find_columns("features", found, known)
 
 
-def named_features(features: Any, sources: Mapping[str, str], record: Record) -> list[str]:
-    "The features that `features=` names, with each factor replaced by its indicators."
-    known = {*sources, *sources.values()}
-    names = {match_column(name, known) for name in as_list(features)}
-    if absent := sorted(names - known):
-        why = (
-            why_left_out(absent[0], record.decisions) or "It may be a baseline, or no level at all."
-        )
-        raise ValueError(
-            f"`features=` names {listing(absent)}, which the model does not have. {why}"
-        )
-    return [feature for feature, column in sources.items() if names & {feature, column}]
+def named_features(features: Any, typed: TypedTable, prepared: Prepared) -> list[str]:
+    "The features that `features=` names, with each column or term replaced by its features."
+    by_name, wanted = prepared.features_by_name(), set[str]()
+    catalogue = typed.catalogue(by_name)
+    for name in map(label, as_list(features)):
+        if (match := catalogue.find(name)) is None:
+            why = why_left_out(name, prepared.record.decisions)
+            why = why or "It may be a baseline, or no level at all."
+            raise ValueError(f"`features=` names '{name}', which the model does not have. {why}")
+        wanted.update(feature for own in match.columns for feature in by_name[own])
+    return [feature for feature in prepared.sources if feature in wanted]
 
 
 def check_penalty_factors(estimator: MultinomialModel, record: Record) -> None:
     "Refuse a penalty factor for a column that was left out."
-    left_out = [decision for decision in record.decisions if decision[1] == "left out"]
     for name in estimator.penalty_factor or {}:
-        if why := why_left_out(name, left_out):
+        if why := why_left_out(name, record.decisions):
             raise ValueError(f"`penalty_factor` names '{name}'. {why}")
 
 # %% ../../nbs/source/workflow/checks.ipynb #a9550443
@@ -109,9 +109,9 @@ def check_room(
     features: int,
     tested: int = 0,  # The features to debias
     imputations: int = 1,
-    way_out: str = "Use fewer rows, classes or `predictors=`.",  # If the fit is the cause
+    way_out: str = "Use fewer rows, classes or `predictors=`.",  # The advice if the fit is too large
 ) -> None:
-    "Refuse an analysis whose larger need, the fit's or the debiasing's, is beyond the memory."
+    "Refuse an analysis if the fit or the debiasing needs more memory than there is."
     m = (classes - 1) * tested
     fitting = (
         n * max(48.0 * features, FIT_BYTES_PER_ROW_AND_CLASS * classes + 24.0 * features),

@@ -27,8 +27,8 @@ from ..tables.preparation import Prepared
 from ..tables.screening import standardized
 
 # %% ../../nbs/source/workflow/mechanism.ipynb #d5ed58c7
-NEGLIGIBLE = np.log(1.1)  # Log odds per standard deviation
-LEVEL = 0.05  # Of every test, and 1 - LEVEL of every interval
+NEGLIGIBLE = np.log(1.1)  # A smaller log odds ratio per SD is set to zero, unless significant
+LEVEL = 0.05  # The level of every test. Intervals have the confidence 1 - LEVEL.
 
 
 def fitted_effects(result: Result, fit: MultinomialModel, sd: pd.Series) -> pd.Series:
@@ -95,7 +95,7 @@ def draw_rows(own: int, n: int, columns: int, swap: float, rng: np.random.Genera
     return rows
 
 # %% ../../nbs/source/workflow/mechanism.ipynb #33b06c21
-_COPIES = 4  # Of a simulated table: where its cells come from, with and without gaps, and its terms
+_COPIES = 4  # Arrays of a simulated table's size: source rows, two versions of X, and the terms
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Mechanism:
     labels: pd.Series  # The classes, with the reference last
     coef: Array  # (K, features), per unit
     intercept: Array
-    swap: float
+    swap: float  # The chance that a cell of a copied row comes from another row
 
     def draw(self, n: int, rng: np.random.Generator) -> Prepared:
         "A table of `n` rows with a new outcome."

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from html import escape
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import joblib
 import numpy as np
@@ -42,11 +42,9 @@ from pemultinom_nb.workflow.mechanism import (
     stated_effects,
     swap_chance,
 )
+from .refitting import Refittable
 from .runs import Recipe, fit_prepared
 from .validating import for_other_rows, origin_of
-
-if TYPE_CHECKING:
-    from pemultinom_nb.workflow.refitting import Refittable as Analysis
 
 # %% ../../nbs/source/workflow/simulating.ipynb #22699f4c
 OVERALL = ["coverage", "type1", "fwer", "power"]
@@ -56,15 +54,18 @@ _COVERED = "covered "  # Begins the name of the score that says whether one real
 
 @dataclass(frozen=True)
 class _Study:
+    "What all replications of a simulation share."
+
     mechanism: Mechanism
     recipe: Recipe
-    truth: pd.Series  # Of the coefficients that the analysis computes
+    truth: pd.Series  # The true log odds ratio of each coefficient that the analysis tests
     followed: pd.MultiIndex  # The effects that get figures of their own
-    powered: pd.MultiIndex  # Those over which the overall power is taken
+    powered: pd.MultiIndex  # The effects over which the overall power is averaged
     sets: bool = False  # Whether to look for credible sets
 
 
 def _scores(study: _Study, n: int, replication: int) -> dict[str, float]:
+    "Draw and analyze one data set, and score its intervals and tests against the truth."
     rng, truth = np.random.default_rng([study.recipe.seed, n, replication]), study.truth
     prepared = study.mechanism.draw(n, rng)
     recipe = replace(study.recipe, seed=int(rng.integers(2**31)))
@@ -100,7 +101,7 @@ def _replicate(study: _Study, n: int, replication: int) -> Row:
         return scores_or_error(lambda: _scores(study, n, replication))
 
 # %% ../../nbs/source/workflow/simulating.ipynb #8af45228
-_STEPS = 1000  # Of the integral, which makes it good to the three decimals that are printed
+_STEPS = 1000  # Points in the integral; enough for the three decimals that are printed
 
 
 def lowest_by_chance(trials: Sequence[int]) -> float:
@@ -116,6 +117,7 @@ def _covered(scores: pd.DataFrame) -> pd.DataFrame:
 
 # %% ../../nbs/source/workflow/simulating.ipynb #8c4021eb
 def _with_interval(values: pd.Series) -> tuple[float, float, float]:
+    "The mean of a score over the replications, and Wilson's limits for it."
     if not (count := values.count()):
         return np.nan, np.nan, np.nan
     mean, variance = values.mean(), values.var(ddof=0)
@@ -123,6 +125,33 @@ def _with_interval(values: pd.Series) -> tuple[float, float, float]:
     return mean, *wilson(mean, trials, float(critical_value(LEVEL)))
 
 
+def _lowest(simulation: Simulation) -> pd.DataFrame:
+    "The real effect with the lowest coverage, at each size."
+    rows = {}
+    for n, scores in simulation._scores.groupby("n"):
+        if not (covered := _covered(scores)).empty:
+            shares = covered.mean()
+            rows[n] = shares.min(), lowest_by_chance(covered.count()), shares.idxmin()
+    kinds = {"lowest": float, "lowest_by_chance": float, "lowest_of": object}
+    table = pd.DataFrame(list(rows.values()), list(rows), list(kinds))
+    return table.astype(kinds).reindex(simulation.sizes)
+
+
+def _figures(
+    simulation: Simulation, columns: Mapping[tuple[Any, ...], str], names: list[str]
+) -> pd.DataFrame:
+    "The mean of each score in `columns` with its interval, in a row for each size and key."
+    scores = simulation._scores.reindex(columns=["n", *columns.values()])
+    rows = [
+        (n, *key, *_with_interval(scores.loc[scores["n"] == n, column]))
+        for n in simulation.sizes
+        for key, column in columns.items()
+    ]
+    table = pd.DataFrame(rows, columns=["n", *names, "estimate", "ci_lower", "ci_upper"])
+    table = table.set_index(["n", *names])
+    return table if len(simulation.sizes) > 1 else table.droplevel("n")
+
+# %% ../../nbs/source/workflow/simulating.ipynb #6ad1edf6
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """How an analysis does on synthetic outcomes, as `Analysis.simulate` returns it.
@@ -189,20 +218,9 @@ class Simulation:
         >>> analysis.simulate(replications=3, sets=False).summary().index.tolist()
         ['coverage', 'type1', 'fwer', 'power']
         """
-        table = self._table({(measure,): measure for measure in OVERALL}, ["measure"])
+        table = _figures(self, {(measure,): measure for measure in OVERALL}, ["measure"])
         places = table.index[table.index.get_level_values("measure") == "coverage"]
-        return table.join(self._lowest().set_axis(places))
-
-    def _lowest(self) -> pd.DataFrame:
-        "The worst real effect at each size."
-        rows = {}
-        for n, scores in self._scores.groupby("n"):
-            if not (covered := _covered(scores)).empty:
-                shares = covered.mean()
-                rows[n] = shares.min(), lowest_by_chance(covered.count()), shares.idxmin()
-        kinds = {"lowest": float, "lowest_by_chance": float, "lowest_of": object}
-        table = pd.DataFrame(list(rows.values()), list(rows), list(kinds))
-        return table.astype(kinds).reindex(self.sizes)
+        return table.join(_lowest(self).set_axis(places))
 
     def by_effect(self) -> pd.DataFrame:
         """The figures of each effect that you named, or else of the five strongest.
@@ -227,18 +245,7 @@ class Simulation:
         effects = enumerate(self._followed)
         measures = [m for m in BY_EFFECT if m != "credible_set" or f"{m} 0" in self._scores]
         columns = {(*effect, m): f"{m} {number}" for number, effect in effects for m in measures}
-        return self._table(columns, ["class", "feature", "measure"])
-
-    def _table(self, columns: Mapping[tuple[Any, ...], str], names: list[str]) -> pd.DataFrame:
-        scores = self._scores.reindex(columns=["n", *columns.values()])
-        rows = [
-            (n, *key, *_with_interval(scores.loc[scores["n"] == n, column]))
-            for n in self.sizes
-            for key, column in columns.items()
-        ]
-        table = pd.DataFrame(rows, columns=["n", *names, "estimate", "ci_lower", "ci_upper"])
-        table = table.set_index(["n", *names])
-        return table if len(self.sizes) > 1 else table.droplevel("n")
+        return _figures(self, columns, ["class", "feature", "measure"])
 
     def _heading(self) -> str:
         sizes = ", ".join(f"{n:,}" for n in self.sizes)
@@ -251,7 +258,7 @@ class Simulation:
         lowest = [
             f"The lowest coverage at {n:,} rows is {share:.2f}, for {name}. "
             f"Chance alone would make the lowest about {by_chance:.2f}."
-            for n, share, by_chance, name in self._lowest().dropna().itertuples()
+            for n, share, by_chance, name in _lowest(self).dropna().itertuples()
         ]
         return [*lowest, *self.cautions]
 
@@ -268,11 +275,12 @@ class Simulation:
         return "".join([heading, self._means().to_html(border=0), *remarks])
 
 # %% ../../nbs/source/workflow/simulating.ipynb #79d3b939
-SCARCE_ROWS = 10  # For each coefficient. With fewer, a fitted model follows its rows' noise
-POOR_COVERAGE = 0.9
+SCARCE_ROWS = 10  # Rows per coefficient. With fewer, the fitted truth follows the noise.
+POOR_COVERAGE = 0.9  # A 95% interval that covers less often gets a caution
 
 
 def _cautions_on_the_lowest(scores: pd.DataFrame, any_real: bool) -> list[str]:
+    "Cautions on an effect whose coverage is too low for chance, and on scores that are missing."
     cautions = []
     for n, own in scores[scores["error"] == ""].groupby("n"):
         covered = _covered(own)
@@ -295,6 +303,7 @@ def _cautions_on_the_lowest(scores: pd.DataFrame, any_real: bool) -> list[str]:
 
 
 def _cautions(simulation: Simulation, own_rows: int, scores: pd.DataFrame) -> list[str]:
+    "What limits the figures of a simulation, and why any is missing."
     cautions, truth, failed = [], simulation.odds_ratios, scores[scores["error"] != ""]
     figures = pd.concat(t.reset_index() for t in (simulation.summary(), simulation.by_effect()))
     if (figures.query("measure == 'coverage'")["ci_upper"] < POOR_COVERAGE).any():
@@ -324,6 +333,7 @@ def _cautions(simulation: Simulation, own_rows: int, scores: pd.DataFrame) -> li
 
 # %% ../../nbs/source/workflow/simulating.ipynb #19064d0b
 def _check_table(typed: TypedTable) -> None:
+    "Refuse an analysis whose sampling design a simulation cannot reproduce."
     design = {"strata": typed.survey, "clusters": typed.clusters}
     for option, given in (design | {"weights": typed.weights, "counts": typed.counts}).items():
         if given is not None:
@@ -353,11 +363,13 @@ def _fingerprint(study: _Study) -> int:
     return int(joblib.hash([digits, repr(effects), repr(options)]), 16)
 
 # %% ../../nbs/source/workflow/simulating.ipynb #28a9b481
-FEWEST_ROWS = 10  # To simulate: two for each of the five folds that choose the penalty
+FEWEST_ROWS = 10  # In a simulated table: two for each of the five folds that choose the penalty
 MOST_FOLLOWED = 5  # Effects with figures of their own, if the user names none
 
 
-def _study(analysis: Analysis, odds_ratios: Any, per: str, grows: bool) -> tuple[_Study, pd.Series]:
+def _study(
+    analysis: Refittable, odds_ratios: Any, per: str, grows: bool
+) -> tuple[_Study, pd.Series]:
     "The study, and its odds ratios on the scale `per`."
     typed, recipe = analysis._fitted_table()
     stated, prepared = stated_effects(odds_ratios, analysis), prepare(typed)
@@ -378,9 +390,9 @@ def _study(analysis: Analysis, odds_ratios: Any, per: str, grows: bool) -> tuple
     odds = np.exp(truth.mul(step, level="feature")).rename("odds_ratio")
     return _Study(mechanism, quiet, tested, followed, powered), odds
 
-
+# %% ../../nbs/source/workflow/simulating.ipynb #7ae87d09
 def simulate(
-    analysis: Analysis,
+    analysis: Refittable,
     odds_ratios: Mapping[tuple[Any, str], float] | None = None,
     n: int | Sequence[int] | None = None,
     replications: int = 200,

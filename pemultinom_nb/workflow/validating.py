@@ -43,6 +43,8 @@ from .runs import Recipe, configured, imputation_options
 
 # %% ../../nbs/source/workflow/validating.ipynb #0cf0c028
 class _Scored(NamedTuple):
+    "What the model of one fold predicts."
+
     held_out: pd.DataFrame  # The probabilities of the fold's rows
     everybody: pd.DataFrame | None  # Those of all rows, which tell how much the fit varies
     baseline: pd.Series  # The classes' shares among the rows that were fitted
@@ -50,7 +52,7 @@ class _Scored(NamedTuple):
 
 
 def for_other_rows(recipe: Recipe) -> Recipe:
-    "`recipe` with as many folds of its own, if the user's folds number the rows of their table."
+    "`recipe` for other rows: folds that the user listed row by row become as many random folds."
     cv = getattr(recipe.estimator, "cv", None)
     if not (isinstance(cv, list | tuple) or hasattr(cv, "test_fold")):
         return recipe
@@ -77,7 +79,7 @@ def class_shares(typed: TypedTable) -> pd.Series:
 
 
 def _score_fold(typed: TypedTable, held_out: Array, recipe: Recipe, keep_all: bool) -> _Scored:
-    "`held_out` is the share of each row that the fold holds out."
+    "Repeat the analysis without one fold, which holds the share `held_out` of each row."
     counts = None if typed.counts is None else np.round((1 - held_out) * typed.counts)
     train = replace(typed, counts=counts).take(np.flatnonzero(1 - held_out))
     with warnings.catch_warnings(record=True) as caught:
@@ -105,8 +107,8 @@ def _held_out(typed: TypedTable, n_folds: int, seed: int) -> Array:
 
 def _cautions(typed: TypedTable) -> tuple[str, ...]:
     caution = (
-        f"Identifiers repeat in {listing(typed.repeated_ids)}, so one person is in several folds, "
-        "and the scores flatter the model. Keep each person's rows together with `clusters=`."
+        f"Identifiers repeat in {listing(typed.repeated_ids)}. If one person is in several folds, "
+        "the scores flatter the model. Keep each person's rows together with `clusters=`."
     )
     return (caution,) if typed.repeated_ids else ()
 
@@ -149,7 +151,7 @@ def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int = 5) -> Vali
     validation = _stratified(validation, test.survey)
     return replace(validation, cautions=_cautions(typed), _origin=origin_of(typed, recipe))
 
-
+# %% ../../nbs/source/workflow/validating.ipynb #ea72fd8f
 def origin_of(typed: TypedTable, recipe: Recipe) -> str:
     "A checksum of the rows and the options of an analysis, apart from `n_jobs` and `progress`."
     values = np.array([column.values for column in typed.columns])
@@ -175,8 +177,8 @@ def check_origin(analysis: Refittable, part: Any, option: str) -> None:
         )
 
 # %% ../../nbs/source/workflow/validating.ipynb #07571d9f
-MOST_WORK = 2.5e7  # The slowest of four shapes of table, long to wide, would take a minute here
-ROW_COST = 20  # What a row costs by itself, in features
+MOST_WORK = 2.5e7  # Rows x features x classes squared. Of four shapes, the slowest took a minute.
+ROW_COST = 20  # Each row costs as much time as this many further features
 
 
 def is_quick(typed: TypedTable, n_features: int) -> bool:
@@ -224,10 +226,11 @@ def _survey(table: Table, settings: dict[str, Any], rows: Indices) -> Survey | N
     options = Options(outcome="", strata=strata, clusters=psus, cluster_prefix=prefix)
     return read_survey(options, _cells(table, strata), _cells(table, psus) if psus else None, rows)
 
-
+# %% ../../nbs/source/workflow/validating.ipynb #ff764e15
 def _scored(
     model: Model, table: Table, settings: dict[str, Any], shares: Any, missing_codes: list[str]
 ) -> Validation:
+    "The scores of the rows of `table` that have an outcome, under that table's own design."
     if match_column(model.outcome, table.frame.columns) not in table.frame:
         raise ValueError(f"The new table needs the outcome, '{model.outcome}', to be scored.")
     coding = Coding(model.outcome, tuple(map(label, model.classes)))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .matrices import annotated, gene_symbols, numbered_names, texts_of
+from .matrices import annotated, assay_table, texts_of
 from .table import Reading, Table, check_size, reading_as, require
 from ..text import label
 
@@ -35,24 +35,24 @@ def from_anndata(source: Any, reading: Reading) -> Table:
         values = None
     if values is None:
         raise ValueError("The AnnData object has no X. Put the layer to analyze there.")
-    values = values.to_memory() if hasattr(values, "to_memory") else values
-    values = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
-    names, doubts = numbered_names(texts_of(genes))
-    assays = Table(
-        pd.DataFrame(values, source.obs.index, names, copy=False),
-        doubts=tuple(doubts),
-        labels=gene_symbols(getattr(source, "var", pd.DataFrame()), names),
-    )
+    for method in ("to_memory", "compute", "toarray"):  # From a file, from Dask, and from sparse
+        values = getattr(values, method)() if hasattr(values, method) else values
+    about = getattr(source, "var", pd.DataFrame(index=genes))
+    assays = assay_table(np.asarray(values), source.obs.index, texts_of(genes), about)
+    unread = [f".layers['{name}']" for name in getattr(source, "layers", ()) if name]
+    if getattr(source, "raw", None) is not None:
+        unread.append(".raw")
+    if unread:
+        note = f"X was read, and not {', '.join(unread)}; to analyze one of those, put it in X"
+        assays = assays.noting([note])
     return annotated(assays, Table(source.obs.rename(columns=label)), reading.expected)
 
 # %% ../../../nbs/source/tables/read/anndata.ipynb #0bc27057
 def read_h5ad(path: Path, reading: Reading) -> Table:
     "The table in an .h5ad file."
     anndata = require("anndata")
-    with (
-        reading_as("AnnData"),
-        warnings.catch_warnings(action="ignore"),
-    ):  # We number repeats ourselves
+    # anndata warns of repeated gene names, which `assay_table` deals with.
+    with reading_as("AnnData"), warnings.catch_warnings(action="ignore"):
         source = anndata.read_h5ad(path, backed="r")
     try:
         return from_anndata(source, reading)

@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 from charset_normalizer import from_bytes
 
+from ..names import loosest
 from .header import HEAD_ROWS, find_header
 from .table import ASSUMED_WINDOWS, WIDE, Reading, Table, check_size
 from ..text import MISSING, among, clean, decimal_mark, label, listing
@@ -182,8 +183,8 @@ def _parse(
 ) -> pd.DataFrame:
     "The cells below the header, as numbers where pandas can tell."
     used = [j for j, name in enumerate(names) if reading.columns is None or name in reading.columns]
-    as_text = {name.casefold() for name in reading.as_text}
-    texts = [str(j) for j in used if names[j].casefold() in as_text]
+    as_text = set(map(loosest, reading.as_text))
+    texts = [str(j) for j in used if loosest(names[j]) in as_text]
     numbered = separator.join(f'"{j}"' for j in range(len(names))).encode()
     try:
         frame = _read_csv(
@@ -212,10 +213,10 @@ def _parse_wide(
     body: bytes, separator: str, decimal: str, names: list[str], reading: Reading
 ) -> pd.DataFrame:
     "Parse a rectangular file, with its longest run of fractional columns read as one block."
-    mark, as_text = separator.encode(), {name.casefold() for name in reading.as_text}
+    mark, as_text = separator.encode(), set(map(loosest, reading.as_text))
     first_rows = (line.split(mark) for line in islice(io.BytesIO(body), _TELLING_ROWS))
     fractions = [decimal.encode() in b"".join(cells) for cells in zip(*first_rows, strict=True)]
-    others = np.flatnonzero(~np.array(fractions) | among(as_text, map(str.casefold, names)))
+    others = np.flatnonzero(~np.array(fractions) | among(as_text, map(loosest, names)))
     runs = zip([0, *(others + 1)], [*others, len(names)], strict=True)
     start, end = max(runs, key=lambda run: run[1] - run[0])
     if end - start < WIDE or reading.columns is not None:

@@ -8,10 +8,12 @@ __all__ = ['LABELLED', 'read_labelled', 'read_parquet', 'from_other_library']
 # %% ../../../nbs/source/tables/read/formats.ipynb #bbeb4891
 import codecs
 import io
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pemultinom_nb.tables.read.table import (
@@ -59,13 +61,39 @@ def _read_stat(content: bytes, suffix: str, encoding: str | None, **options: boo
         except (UnicodeError, pyreadstat.ReadstatError):
             return *read(io.BytesIO(content), encoding="cp1252"), (ASSUMED_WINDOWS,)
 
+# %% ../../../nbs/source/tables/read/formats.ipynb #2048fe87
+_CALENDARS = (  # The kinds of file, how their formats of dates begin, the origin, and seconds a step
+    (("dta",), r"%-?t?d", "1960-01-01", 86_400),
+    (("dta",), r"%-?t[cC]", "1960-01-01", 1e-3),
+    (("sav", "por"), r"[AEJS]?DATE|YMDHMS", "1582-10-14", 1),
+    (("xport", "sas7bdat"), r"DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601DT", "1960-01-01", 1),
+    (
+        ("xport", "sas7bdat"),
+        r"(WEEK)?DATE|MMDDYY|DDMMYY|YYMMDD|(E|B|IS)8601DA",
+        "1960-01-01",
+        86_400,
+    ),
+)
+
+
+def _with_dates(column: pd.Series, display: str, kind: str) -> Any:
+    "`column` as dates if its `display` format shows dates. A duration stays a number of seconds."
+    for kinds, pattern, origin, step in _CALENDARS:
+        if kind in kinds and re.match(pattern, display):
+            return np.datetime64(origin) + (column.to_numpy(float) * step).astype("timedelta64[s]")
+    return column
+
 
 def read_labelled(content: bytes, path: Path, reading: Reading) -> Table:
     "A Stata, SPSS or SAS file, of the kind that the suffix of `path` names."
     suffix = path.suffix.lower()
     about = _read_stat(content, suffix, reading.encoding, metadataonly=True)[1]
     check_size(about.number_rows or 0, about.number_columns or 0, reading)
-    frame, about, doubts = _read_stat(content, suffix, reading.encoding)
+    raw = {"disable_datetime_conversion": True}
+    frame, about, doubts = _read_stat(content, suffix, reading.encoding, **raw)
+    for name, display in about.original_variable_types.items():
+        if frame[name].dtype.kind in "iuf":
+            frame[name] = _with_dates(frame[name], display or "", LABELLED[suffix])
     labels = about.variable_value_labels
     if suffix == ".sas7bdat":
         labels = _catalog_labels(path, about.variable_to_label)
@@ -74,9 +102,7 @@ def read_labelled(content: bytes, path: Path, reading: Reading) -> Table:
         doubts=doubts,
         value_labels={label(name): own for name, own in labels.items()},
         measures={label(name): own for name, own in about.variable_measure.items()},
-        labels={
-            label(name): label(own or "") for name, own in about.column_names_to_labels.items()
-        },
+        labels={label(n): label(own or "") for n, own in about.column_names_to_labels.items()},
     )
 
 # %% ../../../nbs/source/tables/read/formats.ipynb #a05d5131
@@ -114,8 +140,8 @@ def from_other_library(source: Any, reading: Reading) -> pd.DataFrame:
     for series in table.iter_columns():
         if series.dtype in (nw.Categorical, nw.Enum):
             columns[series.name] = pd.Categorical(series.cast(nw.String).to_numpy())
+        elif series.dtype.is_nested():
+            columns[series.name] = series.to_list()
         else:
-            columns[series.name] = (
-                series.to_list() if series.dtype.is_nested() else series.to_numpy()
-            )
+            columns[series.name] = series.to_numpy()
     return pd.DataFrame(columns)

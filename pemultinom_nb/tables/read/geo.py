@@ -42,20 +42,30 @@ def _as_columns(facts: Iterable[_Fact]) -> pd.DataFrame:
     return pd.DataFrame(columns).sort_index()
 
 # %% ../../../nbs/source/tables/read/geo.ipynb #1dd93e9b
+_NEXT_FACT = re.compile(r"[;,|] *(?=[^\W\d][^:;,|]*:(?!//))")  # A separator before `name:`
+
+
+def _split(cell: str) -> list[str]:
+    "The facts in one characteristic, such as `disease: AD; age: 60`."
+    parts = _NEXT_FACT.split(cell)
+    return parts if ":" in parts[0] else [cell]
+
+
 def _series_facts(preamble: str) -> Iterator[tuple[str, _Fact]]:
-    "Each fact, after the channel that it is a characteristic of. That is empty for a field."
+    "Each fact about a sample, with its channel if it is a characteristic and '' if it is a field."
     lines = (line for line in preamble.split("\n") if line.startswith("!Sample_"))
     for field, *cells in (next(csv.reader([line], delimiter="\t")) for line in lines):
         field = label(field.removeprefix("!Sample_"))
         for sample, cell in enumerate(cells):
-            name, colon, value = cell.partition(":")
-            if colon and label(name) and field.startswith("characteristics"):
-                yield field.rpartition("_")[2], _Fact(sample, label(name), value.strip())
+            if field.startswith("characteristics") and ":" in label(cell)[1:]:
+                for name, _, value in (part.partition(":") for part in _split(cell)):
+                    yield field.rpartition("_")[2], _Fact(sample, label(name), value.strip())
             elif cell.strip():
                 yield "", _Fact(sample, field, cell.strip())
 
 
 def _series_sheet(preamble: str) -> Table:
+    "The sample sheet of a series matrix, with a name of its own for each kind of fact."
     facts = list(_series_facts(preamble))
     own = {fact.name.casefold() for channel, fact in facts if channel}
     first = {(fact.sample, fact.name) for channel, fact in facts if channel == "ch1"}

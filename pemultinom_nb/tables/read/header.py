@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime import Mask
+from ..names import without_version
 from .table import MAY_BE_DATA, Reading
 from pemultinom_nb.tables.text import (
     MISSING,
@@ -125,9 +126,9 @@ def _is_variable(head: _Head, row: int) -> bool:
 
 
 def _last_header_row(head: _Head, start: int, reading: Reading) -> int:
-    expected = {name.casefold() for name in reading.expected}
-    in_header = among(expected, map(str.casefold, head.texts[start])).any()
-    in_margin = among(expected, map(str.casefold, head.texts[start + 1 :, 0])).any()
+    expected = set(map(without_version, reading.expected))
+    in_header = among(expected, map(without_version, head.texts[start])).any()
+    in_margin = among(expected, map(without_version, head.texts[start + 1 :, 0])).any()
     if reading.transpose or (in_margin and not in_header):
         return start
     candidates = range(start + 1, min(start + MOST_HEADER_ROWS, len(head.texts) - 1))

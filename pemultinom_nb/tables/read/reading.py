@@ -60,6 +60,7 @@ _IN_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 def _read_all(stream: Any) -> bytes:
+    "The content of a stream, read in pieces so that one too large for memory is refused early."
     content = io.BytesIO()
     while True:
         with reading_as("a compressed file"):
@@ -153,8 +154,9 @@ def drop_stray_rows(table: Table) -> Table:
     return replace(table, frame=frame.reset_index(drop=True))
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #a3b6276c
-_UNSUPPORTED = {".json", ".jsonl", ".rds", ".rdata", ".pdf", ".html", ".xml", ".loom"}
+_UNSUPPORTED = {".json", ".jsonl", ".pdf", ".html", ".xml", ".loom"}
 _HDF5 = b"\x89HDF"
+_R_DATA = re.compile(rb"RD[XAB][23]\n|X\n\0\0\0")  # How .rda, .RData and .rds files begin
 
 
 def _check_path(path: Path) -> None:
@@ -174,7 +176,7 @@ def _named(table: Table) -> Table:
     decimal = decimal_mark(clean(set(filter(str.__instancecheck__, first_cells))))
     return replace(table, frame=frame, decimal=decimal)
 
-
+# %% ../../../nbs/source/tables/read/reading.ipynb #66b2e84f
 def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table]) -> Table:
     _check_path(path)
     if path.suffix.lower() == ".h5ad" and reading.sheet is None:
@@ -182,6 +184,8 @@ def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table])
     check_size(content=path.stat().st_size)
     with path.open("rb") as stream:
         content, path = unpack(_read_all(stream), path)
+    if _R_DATA.match(content) or path.suffix.lower() in (".rda", ".rdata", ".rds"):
+        raise ValueError("R's own data files are not supported. In R, save it with write.csv().")
     if content.startswith((_ZIP, _OLD_EXCEL)):
         table = _named(read_workbook(content, reading))
     elif reading.sheet is not None:

@@ -12,12 +12,14 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from ...runtime import check_memory
+from ..names import Catalogue, Repeat
 from ..text import label, listing
 
 # %% ../../../nbs/source/tables/read/table.ipynb #d1f82712
@@ -32,7 +34,7 @@ class Reading:
     header_rows: int | None = None
     skip_rows: int | None = None
     transpose: bool | None = None
-    columns: Collection[str] | None = None  # The only ones that are needed
+    columns: Collection[str] | None = None  # If given, only these columns are parsed
     expected: Collection[str] = ()  # Names that show which way round the table is
     as_text: Collection[str] = ()  # Columns of codes, in which `1.10` is not `1.1`
     bytes_per_row: float = 0  # Memory that later work will need
@@ -72,6 +74,12 @@ class Table:
     annotations: frozenset[str] = frozenset()  # Columns that are predictors only on request
     labels: Mapping[str, str] = field(default_factory=dict)  # Gene symbols or variable labels
     skipped: Counter[str] = field(default_factory=Counter)  # How many rows, for each reason
+    repeats: Mapping[str, Repeat] = field(default_factory=dict)  # Columns that had to be numbered
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        "The columns, under all their names."
+        return Catalogue(self.frame.columns, self.labels, self.repeats)
 
     def noting(self, notes: Collection[str] = (), doubts: Collection[str] = ()) -> "Table":
         "The same table, with more notes and doubts."
@@ -96,7 +104,7 @@ MAX_ROWS = 50_000_000
 MAX_COLUMNS = 1_000_000
 WIDE = 1000  # Columns from which parsing and typing take long enough to be worth sparing
 BYTES_PER_CELL = 32  # The parser's two pointers, the number, and one copy of it
-COPIES = 5  # Of a file's content while it is decoded and parsed
+COPIES = 5  # Copies of a file's content in memory while it is decoded and parsed
 
 
 def check_size(

@@ -46,7 +46,7 @@ class Basis:
     name: str  # As the formula spells it
     kind: str  # "levels", "value", "center", "scale", "poly", "bs" or "cr"
     inputs: list[Expression]  # The indicators of a factor; otherwise one expression
-    mean: float = 0.0  # Of that expression
+    mean: float = 0.0  # The mean of that expression in the analysis
     sd: float = 1.0
     degree: int = 1
     knots: list[float] | None = None  # Ascending, with the outer two
@@ -130,8 +130,8 @@ class Term:
             values = (values[:, :, None] * basis.build(X)[:, None, :]).reshape(len(values), -1)
         return values
 
-
-_COPIES = 3  # Of the features: the terms, their union, and the fit's own
+# %% ../../../nbs/source/tables/terms/bases.ipynb #1cd5bf3f
+_COPIES = 3  # Copies of the features in memory: term by term, joined, and in the fit
 
 
 @dataclass(frozen=True)

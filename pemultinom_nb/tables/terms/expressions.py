@@ -56,7 +56,7 @@ def hide_names(text: str) -> str:
 
 
 def show_names(text: str) -> str:
-    "`text` with those names again, without their backticks."
+    "`text` with each word from `hide_names` turned back into its name."
     word = r"_quoted_((?:[0-9a-f]{2})*)_"
     return re.sub(word, lambda name: bytes.fromhex(name[1]).decode(errors="replace"), text)
 

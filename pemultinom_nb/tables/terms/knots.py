@@ -24,8 +24,8 @@ from ..text import listing, rounded_outward
 from ..typing.columns import Coding
 
 # %% ../../../nbs/source/tables/terms/knots.ipynb #a487f49d
-TAILS = 0.05, 0.95
-MOST_COLUMNS = 50  # Of one spline. More is a slip of the hand.
+TAILS = 0.05, 0.95  # The quantiles at which a natural spline has its outer knots
+MOST_COLUMNS = 50  # The most columns of one spline. A larger df must be a typing error.
 MORE_DIGITS = 6  # Enough for a column that spans as many powers of ten
 
 
@@ -51,11 +51,11 @@ def _given_knots(piece: Piece) -> list[float]:
         raise ValueError(f"In '{piece.name}', give either df or a list of numbers as knots.")
     return sorted(map(float, knots))
 
-
+# %% ../../../nbs/source/tables/terms/knots.ipynb #a537c42e
 def _candidates(
     piece: Piece, x: Array, people: Array, degree: int
 ) -> Iterator[tuple[list[float], str]]:
-    "Sets of knots, the most wanted first, each with what there is to say about it."
+    "Sets of knots to try in turn, each with a remark for the record."
     if "knots" in piece.options:
         yield _given_knots(piece), ""
         return

@@ -69,7 +69,7 @@ def _chance_of(value: float, rest: Array, skewed: bool) -> float:
 
 
 def _wild_values(block: Array) -> dict[tuple[int, float], float]:
-    "For the column and value of each wild cell of `block`, (p, n), its distance in the rest's SDs."
+    "The wild cells of `block`, (p, n), as {(column, value): standard deviations from the rest}."
     wild: dict[tuple[int, float], float] = {}
     few = int(np.ceil(np.sqrt(block.shape[1]) / 2))  # More at one end are a group, not slips
     ends = {sign: -np.sort(-sign * block, axis=1)[:, : few + 1] for sign in (1, -1)}
@@ -107,6 +107,7 @@ _MANY_GENES, _HIGHEST_RATING, _HIGHEST_GENOTYPE = 100, 10, 2
 
 
 def _warn_of_raw_counts(numbers: Sequence[Column], are_assays: bool, record: Record) -> bool:
+    "Warn if the columns look like sequencing counts, and say whether they do."
     if len(numbers) < (2 if are_assays else _MANY_GENES):
         return False
     sample = np.nan_to_num([c.values[:1000] for c in numbers[:: len(numbers) // 1000 + 1]])
@@ -116,9 +117,9 @@ def _warn_of_raw_counts(numbers: Sequence[Column], are_assays: bool, record: Rec
     if raw := bool(whole.mean() > 0.95 and high.mean() > (0.01 if are_assays else 0.5)):
         record.add("(file)", "raw counts suspected", "whole numbers, used as they are")
         record.warn(
-            "The values look like raw counts. They want normalising first, or sequencing depth "
-            "passes for an effect. Use log2(1 + counts per million of the sample's total) or, in "
-            "scanpy, normalize_total and log1p."
+            "The values look like raw counts. Unless they are normalized, sequencing depth "
+            "passes for an effect. Set `normalize=` to 'log-cpm' for genes, or to 'clr' for a "
+            "composition such as a microbiome."
         )
     return raw
 
@@ -130,6 +131,7 @@ _MOST_TABULATED = 6  # With more columns, no two people are alike anyway
 def _warn_of_aggregation(
     columns: Sequence[Column], y: Indices, options: Options, weights: Array | None, record: Record
 ) -> None:
+    "Warn if a predictor or the weights seem to say how many people each row stands for."
     named = {c.coding.column: c.values for c in columns if _COUNT_NAME.fullmatch(c.coding.column)}
     if options.weights is not None and weights is not None:
         named = {options.weights: weights}
@@ -160,7 +162,7 @@ def advise(
     "Add a warning for each sign that the table does not mean what it was taken to mean."
     numbers = [column for column in columns if not column.coding.levels]
     assays = [column for column in numbers if measures.get(column.coding.column) == "assay"]
-    if not _warn_of_raw_counts(assays or numbers, bool(assays), record):  # Those can be 99
+    if not _warn_of_raw_counts(assays or numbers, bool(assays), record):  # A count of 99 is no code
         _warn_of_wild_cells(numbers, _warn_of_codes(numbers, rows, record), rows, record)
     if options.counts is None:
         _warn_of_aggregation(columns, y, options, weights, record)

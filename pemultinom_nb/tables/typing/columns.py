@@ -22,6 +22,7 @@ from pemultinom_nb.tables.cells import (
     read_cells,
     without_placeholders,
 )
+from ..names import Repeat
 from ..options import SHARE_OF_LIMIT
 from ..record import Record, counted
 from ..text import decimal_mark, label, listing, matching, plain_number
@@ -47,10 +48,11 @@ class Coding:
     levels: tuple[str, ...] = ()  # Of a factor, with the baseline first; empty for a number
     codes: tuple[tuple[str, str], ...] = ()  # Stored values that stand for a level, with that level
     lowest: float | None = None  # The detection limit of cells such as "<LOD"
+    repeat: Repeat | None = None  # Its identity, if other rows of a matrix have the same name
 
     @property
     def features(self) -> list[str]:
-        "Their names. A factor with a single level has none."
+        "The names of the features. A factor with a single level has none."
         indicators = [f"{self.column}[{level}]" for level in self.levels[1:]]
         return indicators if self.levels else [self.column]
 
@@ -166,7 +168,7 @@ def _within_limits(
             record.add(source.name, "substituted", reason)
     return filled, lowest
 
-
+# %% ../../../nbs/source/tables/typing/columns.ipynb #f85a68fc
 def _note_numbers(source: StoredColumn, cells: Cells, record: Record) -> None:
     "Say what was set aside or assumed in taking the cells as numbers."
     name, labels = source.name, cells.labels[cells.labelled]

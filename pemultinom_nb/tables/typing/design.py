@@ -48,7 +48,7 @@ def read_subset(name: str, cells: Cells, needed: Mask) -> Mask:
 
 # %% ../../../nbs/source/tables/typing/design.ipynb #9649836a
 def read_survey(options: Options, strata: Cells, clusters: Cells | None, rows: Indices) -> Survey:
-    "The design of a whole table, of which `rows` are analyzed."
+    "The strata and PSUs of the whole table, and the place in them of the analyzed `rows`."
     stratum, unit = strata.positions, np.arange(len(strata.positions))
     check_complete(str(options.strata), "stratum", stratum[rows] < 0)
     if clusters is not None:

@@ -33,6 +33,7 @@ _GENOTYPE = re.compile(r"([A-Z])[/|]?(?=[a-z])(?i:\1)")
 
 
 def _written(cells: Cells) -> Texts:
+    "The name of each cell as a level. Codes 1.0 and 1 are one level, but 1.10 and 1.1 are two."
     if cells.holds == "truth" or not (np.abs(cells.numbers) < EXACT).all():
         return cells.labels
     plain = number_labels(cells.numbers)

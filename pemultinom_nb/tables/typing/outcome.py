@@ -60,8 +60,9 @@ def check_classes(name: str, counts: pd.Series) -> None:
         raise ValueError(f"The outcome '{name}' has {found}; at least two classes are needed.")
     if single := list(counts.index[counts == 1]):
         raise ValueError(
-            f"The outcome '{name}' has only one row of {listing(single)}. Correct the spelling, "
-            "merge it with another class, or drop the row with `missing_codes=`."
+            f"The outcome '{name}' has only one row of {listing(single)}. Correct the spelling, or "
+            "merge it with another class. To leave the row out, list its class in `missing_codes=`"
+            f": { ({name: single}) } in Python, or {name}={single[0]} at the command line."
         )
 
 # %% ../../../nbs/source/tables/typing/outcome.ipynb #064fb4ee

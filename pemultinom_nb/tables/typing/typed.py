@@ -6,7 +6,7 @@
 __all__ = ['TypedTable', 'too_many_gaps', 'type_table', 'informative_columns']
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #16407559
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
@@ -17,8 +17,9 @@ import pandas as pd
 from ...results.survey import Survey
 from ...runtime import Array, Indices, Mask, progress_bar
 from ..cells import FEW_VALUES, Cells, declared_factor, read_cells
+from ..names import Catalogue
 from ..options import Options, resolve
-from ..read.table import MAY_BE_DATA, Table
+from ..read.table import MAY_BE_DATA, WIDE, Table
 from ..record import Record, counted
 from ..text import EXACT, MISSING, label, listing, plain_number
 from .advice import advise
@@ -43,6 +44,7 @@ from pemultinom_nb.tables.typing.design import (
 from pemultinom_nb.tables.typing.kinds import (
     NoPredictor,
     UnreadableCells,
+    added_by_software,
     names_an_id,
     plainly_measured,
     refusal,
@@ -56,7 +58,12 @@ from pemultinom_nb.tables.typing.outcome import (
 )
 from pemultinom_nb.tables.typing.repeats import (
     check_not_stacked,
+    groupings,
     id_prefixes,
+    nested_columns,
+    warn_of_batches,
+    warn_of_long_table,
+    warn_of_nesting,
     warn_of_prefixes,
     warn_of_repeats,
 )
@@ -84,6 +91,11 @@ class TypedTable:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"labels": {}} | state)  # Earlier releases stored none
 
+    def catalogue(self, names: Iterable[str]) -> Catalogue:
+        "These `names` of columns, terms and features, with the other names of the columns."
+        repeats = {c.coding.column: c.coding.repeat for c in self.columns if c.coding.repeat}
+        return Catalogue(names, self.labels, repeats)
+
     def take(self, rows: Indices) -> "TypedTable":
         "The same table on these rows, which may repeat."
 
@@ -103,17 +115,21 @@ class TypedTable:
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #f39720e0
 class _Typist:
+    "What all columns share while they are typed."
+
     def __init__(self, table: Table, options: Options) -> None:
-        self.table, self.options, self.named = table, options, options.named
         self.record = Record([("(file)", "read", note) for note in table.notes], [*table.doubts])
         self.record.decisions += [("(file)", "assumed", doubt) for doubt in table.doubts]
         self.record.dropped = tuple(table.skipped.items())
+        options = resolve(options, table.catalogue, self.record)
+        self.table, self.options, self.named = table, options, options.named
         self.people = np.ones(len(table.frame))  # How many people each row stands for
         if options.counts is not None:
             cells = read_cells(table.frame[options.counts], table.decimal)
             self.people = np.nan_to_num(cells.by_row(cells.numbers)).clip(0, EXACT)
         self.found: Found = set()
         self.repeated_ids: list[str] = []
+        self.repeats_explained = options.clusters is not None  # Or the table is found to be long
         self.kinds = dict.fromkeys(options.numeric, "numeric")
         self.kinds |= dict.fromkeys([*options.categorical, *options.baselines], "categorical")
 
@@ -172,8 +188,9 @@ def _amounts(typist: _Typist, name: str, role: str, used: Mask) -> Array:
     typist.drop(name, used & (amounts == 0), f"with a {role} of 0", f"{role.capitalize()} of 0")
     return amounts
 
-
+# %% ../../../nbs/source/tables/typing/typed.ipynb #cbd941c0
 def _clusters(typist: _Typist, name: str, rows: Indices) -> Indices:
+    "The number of each row's cluster."
     cells = _on_rows(typist.cells(name), rows)
     check_complete(name, "cluster", cells.positions < 0)
     ids, how = cells.stored, ""
@@ -220,7 +237,7 @@ def _with_outcome(typist: _Typist, outcome: Cells) -> Mask:
     typist.drop(typist.options.outcome, inside & ~known, "with no outcome", "No outcome")
     return np.asarray(inside & known)
 
-
+# %% ../../../nbs/source/tables/typing/typed.ipynb #01c1ce17
 def _classes(
     typist: _Typist, cells: Cells, counts: Array | None
 ) -> tuple[pd.Series, Hashable, tuple[Hashable, ...]]:
@@ -252,18 +269,26 @@ def too_many_gaps(name: str, share: float, options: Options) -> str | None:
     return None
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #f6f1192d
-def _not_wanted(table: Table, options: Options) -> dict[str, str]:
-    "The columns that the options leave out, each with the reason."
+def _not_wanted(table: Table, options: Options, record: Record) -> dict[str, str]:
+    "The columns that are no predictors whatever they hold, each with the reason."
     why = "describes the samples, and is not in `covariates=`"
     reasons = dict.fromkeys(table.annotations - options.named, why)
     if options.predictors is not None:
         chosen = {*options.predictors, *options.unpenalized, *options.covariates}
         others = [name for name in table.frame.columns if name not in chosen]
         reasons |= dict.fromkeys(others, "not among the chosen predictors")
-    return reasons | dict.fromkeys(options.exclude, "excluded on request")
+    reasons |= dict.fromkeys(options.exclude, "excluded on request")
+    others = table.frame.columns.difference([*reasons, *options.named, *options.roles], sort=False)
+    if added := added_by_software(others):
+        record.warn(
+            f"Left out, as the names show that they are no measurements: {listing(added)}. To use "
+            "one as a predictor, list it in `numeric=`."
+        )
+    return reasons | {name: f"named like {kind}" for name, kind in added.items()}
 
 
 def _predictor(typist: _Typist, source: StoredColumn) -> Column | NoPredictor | None:
+    "One typed column. It is None if it has unreadable cells, but too many gaps to matter."
     name, record = source.name, typist.record
     try:
         typed = type_column(source, record, typist.found)
@@ -282,32 +307,54 @@ def _predictor(typist: _Typist, source: StoredColumn) -> Column | NoPredictor | 
             )
     return typed
 
+# %% ../../../nbs/source/tables/typing/typed.ipynb #d443ac3a
+def _index_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    "The levels of a DataFrame's index that may hold identifiers, where no option can name them."
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    own = {label(v.name or "index"): v for v in levels if v.dtype.kind not in "iuf" or v.name}
+    return pd.DataFrame(own, frame.index).drop(columns=frame.columns, errors="ignore")
+
+
+def _look_at_structure(typist: _Typist, frame: pd.DataFrame, y: Indices) -> None:
+    "Warn of a long table, of a column that is nested in the outcome, and of a batch in the sheet."
+    table, options, record = typist.table, typist.options, typist.record
+    described = [n for n in frame.columns if table.measures.get(n) != "assay"]
+    if len(described) >= WIDE:  # So many numbers are measurements, unless they were excluded
+        described = [*frame.select_dtypes(exclude="number"), *options.exclude]
+    roles = options.roles - {options.clusters}
+    groups = groupings(frame[[name for name in dict.fromkeys(described) if name not in roles]])
+    groups |= groupings(_index_columns(frame))
+    nested = nested_columns(groups, y)
+    may_be_long = nested and len(described) == frame.shape[1]
+    if may_be_long and warn_of_long_table(frame, nested[0], options.outcome, groups, record):
+        typist.repeats_explained = True
+    elif nested and options.clusters is None:
+        warn_of_nesting(nested, groups, record)
+    if options.clusters is None:
+        typist.repeated_ids += nested
+    unused = table.annotations - typist.named - options.roles - {*options.exclude, *nested}
+    warn_of_batches({name: groups[name] for name in groups if name in unused}, y, record)
+
 
 def _look_for_repeats(typist: _Typist, name: str, stored: pd.Series, identifies: bool) -> None:
-    if typist.options.clusters is not None or typist.table.measures.get(name) == "assay":
-        return
-    if warn_of_repeats(name, stored, identifies, typist.record):
+    "Warn of an identifier that repeats, unless that has been dealt with."
+    known = typist.repeats_explained or name in typist.repeated_ids
+    may_identify = not known and typist.table.measures.get(name) != "assay"
+    if may_identify and warn_of_repeats(name, stored, identifies, typist.record):
         typist.repeated_ids.append(name)
 
 
-def _look_at_index(typist: _Typist, index: pd.Index) -> None:
-    "A DataFrame may hold its identifiers there, where no option can name them."
-    for level in map(index.get_level_values, range(index.nlevels)):
-        is_text = level.dtype.kind not in "iuf"
-        if not typist.repeated_ids and (is_text or level.name):
-            name, identifies = (
-                label(level.name or "index"),
-                is_text and level.nunique() > FEW_VALUES,
-            )
-            _look_for_repeats(typist, name, pd.Series(level), identifies)
-            if typist.repeated_ids:
-                typist.record.warn(
-                    f"'{name}' is the index of the table. Copy it to a column first."
-                )
+def _look_at_index(typist: _Typist, frame: pd.DataFrame) -> None:
+    for name, level in _index_columns(frame).items():
+        if not typist.repeated_ids:
+            identifies = level.dtype.kind not in "iuf" and level.nunique() > FEW_VALUES
+            _look_for_repeats(typist, name, level, identifies)
+        if name in typist.repeated_ids:
+            typist.record.warn(f"'{name}' is the index of the table. Copy it to a column first.")
 
-
+# %% ../../../nbs/source/tables/typing/typed.ipynb #2bf8d073
 def _measurements(typist: _Typist, frame: pd.DataFrame, unused: set[str]) -> dict[str, Column]:
-    "The columns of numbers about which there is nothing to decide or to say, typed as one block."
+    "The plainly numeric columns, typed as one block, which is much quicker in a wide table."
     table, codes = typist.table, typist.options.missing_codes
     nominal = [name for name, measure in table.measures.items() if measure == "nominal"]
     special = unused.union(typist.kinds, table.value_labels, nominal, codes)
@@ -322,11 +369,11 @@ def _measurements(typist: _Typist, frame: pd.DataFrame, unused: set[str]) -> dic
 
 
 def _predictors(
-    typist: _Typist, rows: Indices, counts: Array | None, progress: bool
+    typist: _Typist, frame: pd.DataFrame, counts: Array | None, progress: bool
 ) -> tuple[Column, ...]:
-    frame, roles = typist.table.frame, typist.options.roles
-    frame = frame if len(rows) == len(frame) else frame.iloc[rows]
-    unwanted = _not_wanted(typist.table, typist.options)
+    "The typed predictors among the columns of `frame`, which has the rows that are analyzed."
+    roles = typist.options.roles
+    unwanted = _not_wanted(typist.table, typist.options, typist.record)
     columns = _measurements(typist, frame, {*roles, *unwanted})
     others = frame.loc[:, ~frame.columns.isin([*roles, *columns])]
     with progress_bar(others.shape[1], "Typing columns", progress) as bar:
@@ -341,7 +388,10 @@ def _predictors(
                 columns[name] = typed
             identifies = isinstance(typed, NoPredictor) and typed.kind == "an identifier"
             _look_for_repeats(typist, name, stored, identifies)
-    _look_at_index(typist, frame.index)
+    _look_at_index(typist, frame)
+    for name in typist.table.repeats.keys() & columns.keys():
+        coding = replace(columns[name].coding, repeat=typist.table.repeats[name])
+        columns[name] = replace(columns[name], coding=coding)
     return tuple(columns[name] for name in frame.columns if name in columns)
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #8d1d8a37
@@ -359,52 +409,45 @@ def _report_unused_codes(typist: _Typist) -> None:
             typist.record.warn(f"{listing(unused)} of `missing_codes=` matches no cell of {where}.")
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #4823500f
-def type_table(table: Table, options: Options, progress: bool = False) -> TypedTable:
-    "Choose the rows of `table`, and type its outcome and its predictors."
-    options = resolve(options, table.frame.columns)
-    typist = _Typist(table, options)
-    outcome = typist.cells(options.outcome)
-    used, amounts = _with_outcome(typist, outcome), {}
+def _usable_rows(typist: _Typist, outcome: Cells) -> tuple[Indices, Array | None, Array | None]:
+    "The rows to analyze, with their counts and their weights if the table has those."
+    options, used, amounts = typist.options, _with_outcome(typist, outcome), {}
     for role, name in (("count", options.counts), ("weight", options.weights)):
         if name is not None:
             amounts[role] = _amounts(typist, name, role, used)
             used = amounts[role] > 0
-    rows = np.flatnonzero(used)
-    check_not_stacked(table.frame, rows)
-    counts, weights = (
-        amounts[role][rows] if role in amounts else None for role in ("count", "weight")
-    )
-    y, reference, order = _classes(typist, _on_rows(outcome, rows), counts)
-    if options.counts is not None and counts is not None:
-        reason = f"{counted(len(rows), 'row')} stand for {counts.sum():,.0f}"
-        typist.record.add(options.counts, "counts", reason)
-    if options.weights is not None and weights is not None:
+    counts, weights = (amounts[r][used] if r in amounts else None for r in ("count", "weight"))
+    if counts is not None:
+        reason = f"{counted(len(counts), 'row')} stand for {counts.sum():,.0f}"
+        typist.record.add(str(options.counts), "counts", reason)
+    if weights is not None and used.any():
         reason = f"from {weights.min():.3g} to {weights.max():.3g}"
-        typist.record.add(options.weights, "weights", reason)
+        typist.record.add(str(options.weights), "weights", reason)
+    return np.flatnonzero(used), counts, weights
+
+
+def type_table(table: Table, options: Options, progress: bool = False) -> TypedTable:
+    "Choose the rows of `table`, and type its outcome and its predictors."
+    typist = _Typist(table, options)
+    options, record = typist.options, typist.record
+    outcome = typist.cells(options.outcome)
+    rows, counts, weights = _usable_rows(typist, outcome)
+    check_not_stacked(table.frame, rows)
+    y, reference, order = _classes(typist, _on_rows(outcome, rows), counts)
     clusters, survey = _design(typist, rows)
-    columns = _predictors(typist, rows, counts, progress)
+    frame = table.frame if len(rows) == len(table.frame) else table.frame.iloc[rows]
+    _look_at_structure(typist, frame, classes := pd.factorize(y)[0])
+    columns = _predictors(typist, frame, counts, progress)
     _report_unused_codes(typist)
     places = pd.Index(rows + 1, name="row")
-    if table.annotations and table.frame.index.dtype.kind not in "iu":  # A matrix names its samples
-        places = table.frame.index[rows].to_flat_index().rename("sample")
-    advise(columns, pd.factorize(y)[0], table.measures, options, weights, places, typist.record)
-    rows_read = int(typist.people.sum()) + table.skipped.get(MAY_BE_DATA, 0)
-    return TypedTable(
-        columns,
-        y,
-        reference,
-        weights,
-        counts,
-        clusters,
-        rows,
-        options,
-        rows_read,
-        typist.record,
-        repeated_ids=tuple(typist.repeated_ids),
-        labels={name: text for name, text in table.labels.items() if text and text != name},
-        survey=survey,
-        order=order,
-    )
+    if table.annotations and frame.index.dtype.kind not in "iu":  # A matrix names its samples
+        places = frame.index.to_flat_index().rename("sample")
+    advise(columns, classes, table.measures, options, weights, places, record)
+    rows_read = int(typist.people.sum()) + table.skipped[MAY_BE_DATA]
+    by_row = weights, counts, clusters, rows
+    labels = {name: text for name, text in table.labels.items() if text and text != name}
+    about = options, rows_read, record, tuple(typist.repeated_ids), labels
+    return TypedTable(columns, y, reference, *by_row, *about, survey=survey, order=order)
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #27b4492c
 def informative_columns(typed: TypedTable, record: Record) -> list[Column]:
