@@ -168,7 +168,7 @@ def compare(name: str) -> list[dict[str, Any]]:
     return rows
 
 
-REPLICATIONS = 200
+REPLICATIONS = 100
 PARTS = {"markers": list(DESIGNS), "limma": FOR_LIMMA, "real": ["tumours", "leukaemias"]}
 
 
@@ -181,8 +181,9 @@ def run(out: Path, parts: list[str], share: float, **how: Any) -> None:
         else:
             tasks = [
                 Task(part, name, sum(DESIGNS[name].sizes), r, (part, name, r))
-                for r in range(ceil(share * REPLICATIONS))
                 for name in PARTS[part]
+                # Without markers a list is wholly false or empty, so its mean needs more data sets
+                for r in range(ceil(share * REPLICATIONS * (1 if DESIGNS[name].share else 3)))
             ]
         run_replications(compare if part == "real" else replicate, tasks, out, **how)
 

@@ -45,6 +45,7 @@ DESIGNS = {
     "few rows, strong": Design(60, 5, 4, 1.5),
     "wide, strong": Design(100, 100, 4, 1.5),
     "rare top class": Design(200, 6, 4, 0.5, decline=1.0),
+    "five classes, strong": Design(100, 5, 5, 1.0, decline=0.5),
     "rare exposures": Design(150, 10, 4, 0.8, "binary"),
     "proteins": Design(150, 40, 4, 0.6, "proteins"),
     "genes": Design(60, 100, 3, 1.0, "genes"),
@@ -100,16 +101,23 @@ def analysis_of(design: Design, rng: np.random.Generator) -> Analysis:
         return analyze(table, "stage", max_missing=1, max_correlation=1, progress=False, **options)
 
 
+def _coverage(table: pd.DataFrame, truth: Array) -> float:
+    return float(((table["ci_lower"] <= truth) & (truth <= table["ci_upper"])).mean())
+
+
 def replicate(name: str, replication: int) -> dict[str, float]:
     "The shares of one data set's intervals that cover, and of its tests that reject at 5%."
     design = DESIGNS[name]
     analysis = analysis_of(design, np.random.default_rng([SEED, replication]))
     table = analysis.trend()
     real, null, truth = table.iloc[REAL], table.iloc[NULL], design.effect * np.array([1, -1])
+    ends = analysis.compare(design.classes - 1, 0).iloc[REAL]
+    ends = ends[["ci_lower", "ci_upper"]] / (design.classes - 1)
     return {
         "level": (null["p_value"] < 0.05).mean(),
         "family-wise error": float((null["p_adjusted"] < 0.05).any()),
-        "coverage": ((real["ci_lower"] <= truth) & (truth <= real["ci_upper"])).mean(),
+        "coverage": _coverage(real, truth),
+        "coverage of compare": _coverage(ends, truth),
         "power": (real["p_value"] < 0.05).mean(),
         "power of the joint test": (analysis.joint_test(["x0", "x1"])["p_value"] < 0.05).mean(),
         "departure, no effect": (null["p_departure"] < 0.05).mean(),
@@ -132,5 +140,5 @@ def run(out: Path, replications: int, **how: Any) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("data/trend"))
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=100)
     sys.exit(run_command(run, parser))
