@@ -1580,6 +1580,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'pemultinom_nb/report/page_tables.py'),
                                                   'pemultinom_nb.report.page_tables.effect_table': ( 'source/report/page_tables.html#effect_table',
                                                                                                      'pemultinom_nb/report/page_tables.py'),
+                                                  'pemultinom_nb.report.page_tables.effect_text': ( 'source/report/page_tables.html#effect_text',
+                                                                                                    'pemultinom_nb/report/page_tables.py'),
                                                   'pemultinom_nb.report.page_tables.equation_table': ( 'source/report/page_tables.html#equation_table',
                                                                                                        'pemultinom_nb/report/page_tables.py'),
                                                   'pemultinom_nb.report.page_tables.lookup_table': ( 'source/report/page_tables.html#lookup_table',

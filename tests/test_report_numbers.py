@@ -172,9 +172,10 @@ def test_the_markers_in_the_summary(run):
     for text in run.console, re.sub("<[^>]*>", "", run.page):
         lines = re.findall(r"(\w+): \d+ markers?, led by (.*?\)\.)", " ".join(text.split()))
         for label, named in lines:
-            for feature, side, auc in re.findall(r"(\S+) \((\w+), AUC (.*?)\)", named):
+            assert (parts := re.findall(r"(high|low) (\S+) \(AUC (.*?)\)", named))
+            for side, feature, auc in parts:
                 row = run.markers.loc[label, feature]
-                assert is_written(auc, row["auc"]) and (side == "higher") == (row["difference"] > 0)
+                assert is_written(auc, row["auc"]) and (side == "high") == (row["difference"] > 0)
         assert len(lines) >= 2
         assert (
             text.index("set a class apart") < text.index("associated with")

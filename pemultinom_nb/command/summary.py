@@ -64,7 +64,7 @@ def fitted(heading: str, shown: Sequence[Answer], room: int) -> str:
     "The heading and the answers, in at most `room` lines if the sentences alone allow that."
     for most in range(room, -1, -1):
         lines = [*_wrapped(heading), *(line for answer in shown for line in _lines(answer, most))]
-        if most < 3:  # The blank lines go before the last rows do
+        if most < 6:  # The blank lines go before a class or a finding does
             lines = [line for line in lines if line]
         if len(lines) <= room:
             break
@@ -88,6 +88,6 @@ def console_text(findings: Findings, extras: Extras) -> str:
     shown += further_answers(findings, extras)
     said = [Answer("Caution:", own) for own in cautions(findings) if own not in analysis.warnings]
     sample = [class_sizes(findings), *sample_sentences(analysis), *gap_sentences(analysis)]
-    room = HEIGHT - 2 - min(sum(len(_wrapped(own)) for own in analysis.warnings), HEIGHT // 3)
+    room = HEIGHT - 2 - min(sum(len(_wrapped(own)) for own in analysis.warnings), HEIGHT // 4)
     source = [f"{analysis.source.rstrip('.')}."] if analysis.source else []
     return fitted(" ".join(source + sample), shown + said, room)

@@ -8,7 +8,6 @@ __all__ = ['MOST_NAMED', 'FEW_CLUSTERS', 'Answer', 'given_the_others', 'one_at_a
            'joint_text', 'shift_text', 'repeated_steps']
 
 # %% ../../nbs/source/report/answers.ipynb #fca0c248
-import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -103,12 +102,11 @@ MOST_NAMED = 3  # Markers of a class, or members of a set, that fit on one line
 def _markers_of(findings: Findings, label: object) -> str:
     best = of_class(findings.leading_markers, label).head(MOST_NAMED)
     named = [
-        f"{findings.wording.name(feature)} ({'higher' if row.difference > 0 else 'lower'}, "
-        f"AUC {row.auc:.2f})"
-        for (_, feature), row in best.iterrows()
+        f"{'high' if row.difference > 0 else 'low'} {findings.wording.name(name)} (AUC {row.auc:.2f})"
+        for (_, name), row in best.iterrows()
     ]
     count = counted(of_class(findings.markers, label)["found"].sum(), "marker")
-    return f"{count}, led by {and_list(named)}." if named else "no marker."
+    return f"{count}, led by {', '.join(named)}." if named else "no marker."
 
 
 def one_at_a_time(findings: Findings) -> Iterator[Answer]:
@@ -139,7 +137,8 @@ def in_sets(findings: Findings) -> Iterator[Answer]:
     for number, own in sets.groupby("set"):
         pairs = zip(findings.listed(own["feature"]), map(percent, own["probability"]), strict=True)
         members = first_few([f"{name} ({chance})" for name, chance in pairs], MOST_NAMED)
-        items.append((f"Set {number}", f"{members}. {own['effect'].iloc[0]}."))
+        effect = page_tables.effect_text(findings, own["effect"].iloc[0])
+        items.append((f"Set {number}", f"{members}. {effect}."))
     finding = f"No small set reaches a probability of {findings.confidence}."
     if items:
         finding = (
@@ -278,8 +277,8 @@ def cautions(findings: Findings) -> list[str]:
             f"With only {len(clusters)} clusters, the tests can detect very little. If they are "
             f"centres, make {analysis.settings['clusters']} an unpenalized covariate instead."
         )
-    if findings.is_picked and (reason := findings.discoveries.sets_caution):
-        said.append(re.sub(r"`(\w+)=`", r"\1", reason))
+    if findings.is_picked and findings.discoveries.sets_caution:
+        said.append(findings.discoveries.sets_caution)
     return said
 
 # %% ../../nbs/source/report/answers.ipynb #3a127c26

@@ -69,7 +69,7 @@ def test_the_summary_and_the_figures(page):
 RIGHT_EDGE = "cells => Math.max(...cells.map(cell => cell.getBoundingClientRect().right))"
 
 
-@pytest.mark.parametrize("width", [375, 870, 1190])
+@pytest.mark.parametrize("width", [375, 1000, 1190])
 def test_no_cell_lies_beyond_the_screen(page, width):
     page.set_viewport_size({"width": width, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -192,7 +192,9 @@ def test_a_bound_sorts_beyond_its_number(page):
 def test_without_scripts_the_answers_stay_and_the_long_tables_point_to_the_files(browser, wide):
     with browser.new_context(java_script_enabled=False) as context:
         (page := context.new_page()).goto(wide.as_uri())
-        assert "led by gene" in page.inner_text("#findings") and "CSV" in page.inner_text("#lookup")
+        assert "led by high gene" in page.inner_text("#findings") and "CSV" in page.inner_text(
+            "#lookup"
+        )
 
 
 def test_12625_probes_would_take_under_3_mb(wide):
