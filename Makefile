@@ -49,12 +49,13 @@ notebooks-save: warm-up ## Run every notebook and save its outputs, which the si
 quarto: $(DEV) ## Install Quarto from conda-forge, unless it is on PATH
 	$(WITH_QUARTO) tools/install_quarto.sh .venv
 
+# With workers, nbdev names each page to Quarto, which then reads the whole project again for each.
 docs: quarto ## Build the website into _docs/, and check it
-	$(WITH_QUARTO) $(BIN)/nbdev-docs --n-workers $(JOBS)
+	$(WITH_QUARTO) $(BIN)/nbdev-docs --n-workers 0
 	$(BIN)/python tools/check_site.py
 
 preview: quarto ## Serve the website, and render a page again when its notebook is saved
-	$(WITH_QUARTO) $(BIN)/nbdev-preview --n-workers $(JOBS)
+	$(WITH_QUARTO) $(BIN)/nbdev-preview --n-workers 0
 
 # adelie needs numpy 1, so it gets an environment of its own.
 $(ADELIE)/.installed: | $(BIN)/pip

@@ -83,7 +83,7 @@ def test_imputations_do_not_inflate_the_shrinkage_factor_of_a_wide_table():
     assert abs(kept - wanted) < (factors.min() - wanted) / 2
     steps = np.mean([r.estimate / c for r, c in zip(results, factors, strict=True)], axis=0)
     np.testing.assert_allclose(pooled.estimate, kept * steps, atol=0.05)
-    assert "Gaps in a wide table" in repr(pooled)
+    assert "Missing values, with many predictors" in repr(pooled)
     same = pool([results[0]] * 2)
     np.testing.assert_allclose(same.estimate, results[0].estimate)
 

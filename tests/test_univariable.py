@@ -14,6 +14,7 @@ from benchmarks.discovery_designs import NULL_TABLES
 from pemultinom_nb import Result, analyze, plot_forest, plot_volcano
 from pemultinom_nb.discovery.alone import each_alone
 from pemultinom_nb.discovery.univariable import univariable
+from pemultinom_nb.solvers.firth import SmallModel, firth
 
 
 def synthetic(n=400, seed=0):
@@ -185,3 +186,21 @@ def test_imputed_noise_holds_the_level():
         result = alone(table.add_prefix("x").assign(dx=["A", "B", "C"] * 50), max_missing=1)
         p_values += [*result.joint_test()["p_value"]]
     assert 0.02 < np.mean(np.array(p_values) < 0.05) < 0.075
+
+
+def test_a_predictor_that_separates_only_beside_a_covariate_gets_firths_estimate():
+    rng = np.random.default_rng(0)
+    age, marker = rng.normal(size=(2, 40))
+    table = pd.DataFrame({"age": age, "marker": marker, "ill": marker + age > 0})
+    crude = analyze(table, "ill", reference=False, unpenalized="age").univariable()
+    row = crude.summary().loc[True, "marker"]
+    model = SmallModel(
+        np.array([age, np.ones(40), marker]),
+        1.0 * table["ill"].to_numpy()[None],
+        np.ones(40),
+        np.zeros((1, 40)),
+        np.full(3, 1e-8),
+    )
+    expected = firth(model, np.zeros((1, 3)), 1e-10).coef[0, -1]
+    assert row["estimate"] == pytest.approx(expected, rel=0.25)
+    assert 0 < row["ci_lower"] < expected < row["ci_upper"] < 50

@@ -92,7 +92,7 @@ class Univariable(Result):
             "Ask the analysis itself, or adjust by 'holm' or 'bh'."
         )
 
-
+# %% ../../nbs/source/discovery/univariable.ipynb #ac9ef819
 def _with_tests(result: Result, pair_z: Array, joint: pd.DataFrame) -> Univariable:
     parts = {each.name: getattr(result, each.name) for each in fields(Result)}
     return Univariable(**parts, pair_z=pair_z, joint=joint)

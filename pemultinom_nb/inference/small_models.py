@@ -106,9 +106,8 @@ class Pair:
         precision = np.concatenate([[FREE_SD], prior_sd, [np.inf, np.inf]]) ** -2
         precision += NO_PRIOR * weights.sum()
         balance = float(logit(self.outcome @ weights / weights.sum()))
-        model = SmallModel(
-            X, self.outcome[None], weights, offset[None], precision, len(X) - 2, balance
-        )
+        first = 1 + int(np.isfinite(prior_sd).sum())  # Jeffreys's prior covers the rest
+        model = SmallModel(X, self.outcome[None], weights, offset[None], precision, first, balance)
         return profile_of(model, self.sampling, small_cell, _merged(model) if is_long else None)
 
 # %% ../../nbs/source/inference/small_models.ipynb #a3f75d6e

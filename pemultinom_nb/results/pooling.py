@@ -224,9 +224,9 @@ def _pool_small_cells(results: Sequence[Result]) -> SmallCells | None:
 # %% ../../nbs/source/results/pooling.ipynb #8bc6c32b
 _TOLERATED_EXCESS = 0.1  # About the excess's own sampling error; here both measures count equally
 _WIDE_WITH_GAPS = Note(
-    "Gaps in a wide table: the imputations hide how much signal the lasso missed, so its shrinkage "
-    "was undone by a rule of thumb. If many predictors matter, the true effects may be larger than "
-    "the intervals allow. Tests of whether there is an effect are much less affected.",
+    "Missing values, with many predictors for the rows: the correction for the lasso's shrinkage "
+    "is less reliable. If many predictors matter, the true effects may be larger than the "
+    "intervals allow. Tests of whether there is an effect are much less affected.",
     Kind.WIDE_WITH_GAPS,
 )
 

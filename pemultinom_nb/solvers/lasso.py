@@ -186,7 +186,7 @@ def _evaluate(problem: Problem, rare: Departures, coef: Array, fitted: Array) ->
         combine_columns(problem.X, rare, coef[k], fitted[ETA, k])
     evaluate(problem.Y, problem.weights, problem.baseline, fitted)
 
-
+# %% ../../nbs/source/solvers/lasso.ipynb #f830c6e9
 @inlined
 def _descend(
     problem: Problem,

@@ -9,7 +9,7 @@ from pathlib import Path
 import cases
 
 from pemultinom_nb import MultinomialLasso, analyze
-from pemultinom_nb.prediction.model_file import MODEL_FILE, VERSION
+from pemultinom_nb.prediction.model_file import MODEL_FILE
 
 # Every kind of term. With so light a penalty, each one counts in the predictions.
 FORMULA = (
@@ -18,7 +18,7 @@ FORMULA = (
 )
 
 if __name__ == "__main__":
-    (folder := cases.FOLDER / "models" / f"version_{VERSION}").mkdir(parents=True)
+    (folder := cases.FOLDER / "models" / "version_2").mkdir(parents=True)
     table = cases.table_with_gaps()
     analysis = analyze(table, "dx", formula=FORMULA, estimator=MultinomialLasso(0.001))
     with tempfile.TemporaryDirectory() as report:

@@ -298,11 +298,16 @@ def test_a_stored_analysis_has_no_table_but_scores_another():
     assert analysis.validate(cases.table()).summary().loc["auc", "ci_lower"] > 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*IL6")
 @pytest.mark.parametrize("version", range(1, model_file.VERSION + 1))
 def test_a_saved_model_of_every_format_predicts_the_same(version):
     folder = cases.FOLDER / "models" / f"version_{version}"
-    found = api.load_model(folder).predict_proba(cases.new_rows())
-    pd.testing.assert_frame_equal(found, pd.read_csv(folder / "expected.csv"), rtol=1e-9)
+    own_rows = folder / "new.csv"
+    found = api.load_model(folder).predict_proba(
+        own_rows if own_rows.exists() else cases.new_rows()
+    )
+    expected = pd.read_csv(folder / "expected.csv")
+    pd.testing.assert_frame_equal(found.reset_index(drop=True), expected, rtol=1e-9)
 
 
 def test_pickles_open_in_a_process_that_has_not_imported_the_package():
