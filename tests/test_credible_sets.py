@@ -98,11 +98,12 @@ def test_chains_that_disagree_have_a_large_error_and_imputations_that_differ_do_
     assert posterior.Posterior([table] * 4, effects).mc_error[0] == 0
 
 
-def test_a_set_holds_only_what_it_needs_and_one_class():
-    draw = np.arange(100)
+def test_a_set_holds_only_what_it_needs_and_one_signal():
+    draw, one_class = np.arange(100), np.ones((5, 1), dtype=bool)
     present = np.array([draw < 40, draw < 70, draw >= 70, draw >= 3, draw < 8])
-    assert find_sets(present, np.ones((5, 1), dtype=bool), 0.95) == [(3,), (1, 2)]
+    assert find_sets(present, one_class, 0.95) == [(3,), (1, 2)]
     assert find_sets(present, np.eye(2, dtype=bool)[[0, 0, 1, 0, 0]], 0.95) == [(3,)]
+    assert find_sets(np.array([draw % 5 > 0, draw >= 20]), one_class[:2], 0.95) == []
 
 
 def test_overlapping_sets_are_credited_once():

@@ -21,7 +21,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 from .candidates import Candidates
 from .regressions import standardized
 from .sampler import Chain, SparseModel, entry_weights, run_sweeps
-from ..runtime import Array, iterate_jobs, progress_bar, scatter
+from ..runtime import Array, iterate_jobs, scatter
 from ..solvers.kernels import announce_compiling
 
 # %% ../../nbs/source/discovery/posterior.ipynb #4277d1b8
@@ -169,10 +169,11 @@ class Posterior:
 
 # %% ../../nbs/source/discovery/posterior.ipynb #d24978dc
 FIRST_SWEEPS, FIRST_CHANCE = 40, 0.25  # Short random lists make the chains start differently
-AT_RANDOM, CHANCE_PER_PROBABILITY = 20, 10  # A probability of 5% puts a member on every list
+AT_RANDOM = 20  # Members on a shortlist by luck alone
+CHANCE_PER_PROBABILITY = 10  # So a member with a probability of 10% is on every list
 KEPT = 0.8  # The share of each chain that follows its warm-up
-LEAST_DRAWS, MOST_DRAWS = 800, 50_000  # Fewer could miss a mode; more take over ten seconds
-BUDGET = 5_000_000  # Draws times rows
+LEAST_DRAWS, MOST_DRAWS = 800, 50_000  # From fewer, the error itself is not to be trusted
+BUDGET = 1e8  # The rows times the effects of all draws: a few seconds of work
 
 
 def draw_posterior(
@@ -184,29 +185,33 @@ def draw_posterior(
 ) -> Posterior:
     "Draws from the posterior of the sparse model."
     models, units = zip(*map(sparse_model, tables), strict=True)
-    owners = np.arange(len(tables)).repeat(ceil(CHAINS / len(tables)))
-    sent = [scatter(model, n_jobs) for model in models]
+    owners = np.arange(len(tables)).repeat(ceil(CHAINS / len(tables)))  # The table of each chain
     rngs = np.random.default_rng(seed).spawn(len(owners))
     states = [(empty_chain(models[t]), rng) for t, rng in zip(owners, rngs, strict=True)]
-    most = draws or np.clip(BUDGET // len(tables[0].y), LEAST_DRAWS, MOST_DRAWS)
-    last = max(ceil(BATCHES * ceil(most / BATCHES / len(owners)) / KEPT), FIRST_SWEEPS)
-    chance, done, records = np.full(len(models[0].slots), FIRST_CHANCE), 0, [[] for _ in owners]
-    at_random = AT_RANDOM / max(len(chance), 1)
-    with announce_compiling(progress), progress_bar(last, "Sampling", progress) as bar:
-        while done < last:
-            more = min(max(done // 2, FIRST_SWEEPS), last - done)
-            tasks = [(sent[t], *own, chance, more) for t, own in zip(owners, states, strict=True)]
-            for c, (chain, rng, new) in enumerate(iterate_jobs(advance, tasks, n_jobs)):
-                new.data /= units[owners[c]][new.indices // len(chain.step)]
-                states[c] = chain, rng
-                records[c].append(new)
-            done += more
-            bar.update(more)
-            kept = int(KEPT * done) // BATCHES * BATCHES
-            found = Posterior(tables, vstack([vstack(own)[-kept:] for own in records]))
-            if not draws and found.n_draws >= LEAST_DRAWS and not found.caution:
-                break
-            chance = np.minimum(at_random + CHANCE_PER_PROBABILITY * found.probability, 1)
+    last = ceil(BATCHES * ceil((draws or MOST_DRAWS) / BATCHES / len(owners)) / KEPT)
+    sent, chance = (
+        [scatter(own, n_jobs) for own in models],
+        np.full_like(models[0].slots, FIRST_CHANCE),
+    )
+    done, last, at_random = 0, max(last, FIRST_SWEEPS), AT_RANDOM / max(len(chance), 1)
+    records: list[list[csr_array]] = [[] for _ in owners]
+    while done < last:
+        done += (more := min(max(done // 2, FIRST_SWEEPS), last - done))
+        tasks = [(sent[t], *own, chance, more) for t, own in zip(owners, states, strict=True)]
+        label = f"Chains, up to sweep {done:,}"
+        with announce_compiling(progress):
+            running = list(
+                iterate_jobs(advance, tasks, n_jobs, progress=progress, description=label)
+            )
+        for c, (chain, rng, new) in enumerate(running):
+            new.data /= units[owners[c]][new.indices // len(chain.step)]
+            states[c], records[c] = (chain, rng), [*records[c], new]
+        kept = int(KEPT * done) // BATCHES * BATCHES
+        found = Posterior(tables, vstack([vstack(own)[-kept:] for own in records]))
+        is_spent = found.effects.nnz * len(tables[0].y) >= BUDGET
+        if draws is None and found.n_draws >= LEAST_DRAWS and (is_spent or not found.caution):
+            break
+        chance = np.minimum(at_random + CHANCE_PER_PROBABILITY * found.probability, 1)
     return found
 
 # %% ../../nbs/source/discovery/posterior.ipynb #71f7ddf1

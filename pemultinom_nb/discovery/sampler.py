@@ -125,7 +125,7 @@ def _score(column: Singles, centre: float, rows: Singles) -> tuple[float, float]
 ONE_MORE_MEMBER = 0.9  # Prior odds of m + 1 members against m: nine are expected
 ONE_MORE_EFFECT = 0.25  # Three in four members have a single effect
 TYPICAL_SD = 0.5  # The likeliest effect is then an odds ratio of 2 for each unit
-SD_DEGREES = 5  # With a vaguer prior on the scale, one proxy can take over several effects
+SD_DEGREES = 20  # With fewer, one proxy takes over several effects, and the chains mix slowly
 
 
 @loop
