@@ -63,13 +63,14 @@ def enumerated_and_sampled(X, y, empty, draws):
 
 def test_the_chains_weigh_two_separate_modes_as_enumeration_does():
     rng = np.random.default_rng(0)
-    parts = rng.normal(size=(150, 2))
-    X = np.c_[parts, parts.sum(axis=1) + 0.3 * rng.normal(size=150)]
-    y = (1.2 * parts.sum(axis=1) + rng.logistic(size=150) < 0).astype(int)
-    models, exact, shares = enumerated_and_sampled(X, y, empty=300, draws=20_000)
-    modes = [models[:, :, 0].tolist().index(mode) for mode in ([1, 1, 0], [0, 0, 1])]
-    assert exact[modes].min() > 0.15 and exact[modes].sum() > 0.9
-    np.testing.assert_allclose(shares, exact, atol=0.04)
+    parts = rng.normal(size=(200, 3))
+    X = np.c_[parts, parts.sum(axis=1) + 0.7 * rng.normal(size=200)]
+    y = (parts.sum(axis=1) + rng.logistic(size=200) < 0).astype(int)
+    models, exact, shares = enumerated_and_sampled(X, y, empty=100, draws=20_000)
+    three_parts, their_sum = ((models[:, :, 0] == m).all(1) for m in ([1, 1, 1, 0], [0, 0, 0, 1]))
+    on_the_way = models[:, :3].sum(axis=(1, 2)) == 2  # Every path between them passes these
+    assert min(exact[three_parts], exact[their_sum]) > 0.25 and exact[on_the_way].sum() < 0.02
+    np.testing.assert_allclose(shares, exact, atol=3 * posterior.TOLERANCE)
 
 
 def test_the_chains_agree_with_enumeration_on_opposite_twins_and_three_classes():

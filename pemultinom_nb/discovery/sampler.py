@@ -160,7 +160,7 @@ def _draw_sd(sizes: Array, rng: Generator) -> float:
         chi_squared += _normal(rng) ** 2
     return float(np.sqrt(squares / chi_squared))
 
-# %% ../../nbs/source/discovery/sampler.ipynb #a64fefa8
+# %% ../../nbs/source/discovery/sampler.ipynb #cfe9eac6
 def entry_weights(slots: Array, chance: Array) -> Array:
     "The values of `Chain.entry`, for members that are listed with this `chance`."
     single_effect = (1 - ONE_MORE_EFFECT) / (1 - ONE_MORE_EFFECT**slots) / slots
@@ -181,7 +181,7 @@ def _shortlist(data: SparseModel, chain: Chain, chance: Array, rng: Generator) -
             count, passed, limit = count + 1, 1.0, rng.random()
     return count
 
-# %% ../../nbs/source/discovery/sampler.ipynb #cfe9eac6
+# %% ../../nbs/source/discovery/sampler.ipynb #737aef93
 @loop
 def _add_and_drop(
     data: SparseModel, chain: Chain, listed: Indices, k: int, sd: float, rng: Generator
@@ -213,7 +213,7 @@ def _add_and_drop(
         if chain.coef[column, k] != 0:
             _count(chain.held, member, 1)
 
-# %% ../../nbs/source/discovery/sampler.ipynb #737aef93
+# %% ../../nbs/source/discovery/sampler.ipynb #d2fa1afe
 FIXED_SD = 10.0  # The prior SD of the intercepts and the standardized covariates: all but flat
 
 
@@ -229,7 +229,7 @@ def _resize(
         chain.coef[column, k] += change
         _keep(chain.trial, chain.prob[CURRENT])
 
-# %% ../../nbs/source/discovery/sampler.ipynb #d2fa1afe
+# %% ../../nbs/source/discovery/sampler.ipynb #ba3f1d06
 MOST_CONTRAST = 12.0  # No score favours a column by more than e^12, so near twins stay in reach
 
 
@@ -248,7 +248,7 @@ def _weigh(data: SparseModel, chain: Chain, listed: Indices, k: int) -> float:
         total += weight
     return total
 
-# %% ../../nbs/source/discovery/sampler.ipynb #fc7381b5
+# %% ../../nbs/source/discovery/sampler.ipynb #f535badb
 @loop
 def _swap(data: SparseModel, chain: Chain, listed: Indices, column: int, rng: Generator) -> int:
     "Offer a column's effects to another, and return the column that then has them."
@@ -282,7 +282,7 @@ def _swap(data: SparseModel, chain: Chain, listed: Indices, column: int, rng: Ge
     _count(chain.held, data.member[column], effects)
     return column
 
-# %% ../../nbs/source/discovery/sampler.ipynb #f535badb
+# %% ../../nbs/source/discovery/sampler.ipynb #66e3a98f
 MOST_SWAPS = 4  # Each one scores the whole shortlist
 
 
