@@ -251,7 +251,7 @@ def test_a_main_effect_inside_an_interaction_is_labelled():
     assert "the adjusted effect is that where age is at its mean" in page_text(findings)
     assert "at its mean" not in found_text(
         findings
-    ) and "dose: uncorrected p < 0.001" in found_text(findings)
+    ) and "with its interactions, p < 0.001" in found_text(findings)
 
 
 def test_an_effect_is_headlined_at_values_that_occur():
@@ -264,7 +264,7 @@ def test_an_effect_is_headlined_at_values_that_occur():
     findings = Findings(analyze(table, "dx", formula="male * sqrt(stay)", **options))
     moved = table.assign(root=np.sqrt(table["stay"]) - np.sqrt(median))
     expected = analyze(moved, "dx", formula="male * root", **options).summary().xs("male", level=1)
-    row = choices.forest_rows(findings).query(f"where == 'stay is {median:g}'")
+    row = choices.forest_rows(findings).query(f"where == 'where stay is {median:g}'")
     np.testing.assert_allclose(
         row.filter(like="odds_ratio"), expected.filter(like="odds_ratio"), 1e-3
     )

@@ -147,10 +147,10 @@ def test_the_terminal_shows_outside_scores_and_effects(tmp_path, capsys):
     TABLE[:200].dropna().to_csv(first := tmp_path / "first.csv", index=False)
     TABLE[200:].to_csv(second := tmp_path / "second.csv", index=False)
     assert main([str(first), "--outcome", "dx", "--validate-on", str(second), "--effects"]) == 0
-    printed = capsys.readouterr().out
+    printed = " ".join(capsys.readouterr().out.split())
     auc = analyze(first, "dx").validate(second).summary().loc["auc", "estimate"]
     assert "separate table of 100 rows" in printed and "percentage points" in printed
-    assert f"AUC {auc:.2f}" in " ".join(printed.split())
+    assert f"AUC {auc:.2f}" in printed
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,10 @@ def test_flags_that_do_not_go_together(flags, capsys):
 def test_the_headline_gives_a_spline_no_direction(tmp_path):
     analysis = analyze(TABLE.dropna(), "dx", reference="CN", formula="cr(log(tau), df=2)")
     page = analysis.save(tmp_path, validate=False).read_text(encoding="utf-8")
-    assert "AD against CN:</strong> cr(log(tau), df=2) (a curve).</li>" in page
+    summary = page.partition('id="findings"')[2].partition("</section>")[0]
+    assert (
+        "cr(log(tau), df=2):</strong> its effect is a curve" in summary and "<table" not in summary
+    )
 
 
 def test_a_nested_term_makes_a_file_of_the_second_format(folder, tmp_path):

@@ -70,6 +70,9 @@ def _column_flags(add: Any) -> None:
     add("--missing-codes", **_COLUMNS | {"metavar": "[COLUMN=]CODE"}, help=codes)
     add("--below-limit", choices=[*SHARE_OF_LIMIT], help="what a cell like <0.5 becomes")
     add("--above-limit", choices=["limit"], help="what a cell like >100 becomes")
+    add(
+        "--normalize", choices=["log-cpm", "clr"], help="for raw counts; the saved model repeats it"
+    )
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--counts", metavar="COLUMN", help="how many people each row stands for")
     add("--clusters", metavar="COLUMN", help="rows with the same value belong together")

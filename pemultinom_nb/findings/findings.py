@@ -247,7 +247,7 @@ class Findings(Verdicts):
     @cached_property
     def leading_markers(self) -> pd.DataFrame:
         "The `n` clearest markers of each class, with those that are its own first."
-        table, distance = self.markers, (self.markers["auc"] - 0.5).abs()
+        table, distance = self.markers, (self.markers["auc"] - 0.5).abs().round(2)
         is_extreme = distance == distance.groupby(level="feature").transform("max")
         is_own = (table["difference"] > 0) | (is_extreme & (len(self.classes) > 2))
         places = pd.Index(self.classes).get_indexer(table.index.get_level_values("class"))

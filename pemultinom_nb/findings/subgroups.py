@@ -117,7 +117,7 @@ def subgroup_effects(result: Result, wording: Wording, per: str, level: float) -
         outside = wording.condition(exposure.name, apart_from=[modifier.name])
         condition = wording.condition(term.name) or outside
         name = modifier.name if wording.subgroups(modifier) else modifier.reads[0]
-        rows["where"] = f"{wording.name(name)} is " + rows["subgroup"]
+        rows["where"] = f"where {wording.name(name)} is " + rows["subgroup"]
         found.append(Subgroups(exposure.name, name, rows, p_value, condition))
     return found
 

@@ -55,8 +55,8 @@ def _why_no_row(findings: Findings, name: str) -> str:
     "Why a predictor has no significant row in the summary."
     if findings.wording.condition(name):
         p_value = p_anywhere(findings.analysis, findings.wording, name)
-        test = "there is no test" if np.isnan(p_value) else f"uncorrected {p_phrase(p_value)}"
-        return f"{test} for it and its interactions together. It has no single odds ratio."
+        test = "there is no test" if np.isnan(p_value) else f"{p_phrase(p_value)} (not corrected)"
+        return f"it has no single odds ratio. Taken together with its interactions, {test}."
     if any(term.name == name and term.is_curve for term in findings.wording.terms):
         return "its effect is a curve, so it has no single odds ratio."
     if findings.adjusted.loc[findings.adjusted["source"] == name, "found"].any():
@@ -91,7 +91,8 @@ def given_the_others(findings: Findings) -> Answer:
     rows = stated_rows(findings, leading_rows(findings))
     unshown = [name for name in [*inside, *names] if name not in {*rows["source"][rows["found"]]}]
     items = [(wording.name(name), _why_no_row(findings, name)) for name in unshown[: findings.n]]
-    meaning = f"An odds ratio of 2 means twice the odds of that class against {class_name(analysis.reference)}."
+    reference = class_name(analysis.reference)
+    meaning = f"An odds ratio of 2 means twice the odds of that class against {reference}."
     table = page_tables.ratio_table(findings, rows, brief=True)
     return Answer(question, finding, items, table, meaning if len(table) else "")
 
@@ -102,8 +103,10 @@ MOST_NAMED = 3  # Markers of a class, or members of a set, that fit on one line
 def _markers_of(findings: Findings, label: object) -> str:
     best = of_class(findings.leading_markers, label).head(MOST_NAMED)
     named = [
-        f"{'high' if row.difference > 0 else 'low'} {findings.wording.name(name)} (AUC {row.auc:.2f})"
-        for (_, name), row in best.iterrows()
+        f"{'high' if row.difference > 0 else 'low'} {name} (AUC {row.auc:.2f})"
+        for name, row in zip(
+            findings.listed(best.index.unique("feature")), best.itertuples(), strict=True
+        )
     ]
     count = counted(of_class(findings.markers, label)["found"].sum(), "marker")
     return f"{count}, led by {', '.join(named)}." if named else "no marker."
@@ -142,8 +145,8 @@ def in_sets(findings: Findings) -> Iterator[Answer]:
     finding = f"No small set reaches a probability of {findings.confidence}."
     if items:
         finding = (
-            f"{counted(len(items), 'credible set')}. With a probability of {findings.confidence}, a "
-            "set holds at least one predictor that matters; each member's own chance is in brackets."
+            f"{counted(len(items), 'credible set')}. With a probability of {findings.confidence}, "
+            "a set holds a predictor that matters. Each member's own chance is in brackets."
         )
     yield Answer(
         "Which predictors carry the signal, if only a few do?", finding, items[: findings.n]
@@ -209,8 +212,8 @@ def how_well(validation: Validation, level: float) -> Answer:
     finding = f"AUC {auc.replace('(', interval)} {source}, where 0.5 is guessing and 1 is perfect."
     if not accuracy["ci_lower"] > accuracy["baseline"]:
         finding += (
-            f" Its most probable class is right {accuracy['estimate']:.0%} of the time, which is not "
-            f"clearly better than always naming the largest class ({accuracy['baseline']:.0%})."
+            f" Its most probable class is right {accuracy['estimate']:.0%} of the time, which is "
+            f"not clearly better than always naming the largest class ({accuracy['baseline']:.0%})."
         )
     items = [("Caution", caution) for caution in validation.cautions]
     return Answer("How well does the model predict?", finding, items)
@@ -317,7 +320,7 @@ def shift_text(findings: Findings, shift: Shift) -> str:
     key, name = (shift.of_class, shift.feature), findings.wording.name(shift.feature)
     tables = (own for own in (findings.crude, findings.adjusted) if own is not None)
     crude, adjusted = (ratio_text(table.loc[key, "odds_ratio"]) for table in tables)
-    text = f"{name}, for {shift.of_class}: the crude odds ratio is {crude}, and the adjusted one {adjusted}."
+    text = f"{name}, for {shift.of_class}: the odds ratio is {crude} crude and {adjusted} adjusted."
     if not shift.responsible:
         return f"{text} No small group of predictors accounts for the difference."
     others = and_list(findings.listed(shift.responsible))

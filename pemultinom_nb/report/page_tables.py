@@ -99,7 +99,7 @@ def subgroup_table(findings: Findings) -> pd.DataFrame:
     "A row for each leading interaction, class, compared level and subgroup."
     rows = subgroup_rows(findings)
     columns = {
-        **_row_names(findings, rows.index, rows["step"] + ", where " + rows["where"]),
+        **_row_names(findings, rows.index, rows["step"] + ", " + rows["where"]),
         f"Odds ratio ({findings.confidence} CI)": map(estimate_text, rows.itertuples()),
     }
     return text_table(columns | {"note": map(main_note, rows["note"])})
@@ -150,8 +150,9 @@ def member_table(findings: Findings, sets: pd.DataFrame) -> pd.DataFrame:
 
 
 def posterior_table(findings: Findings) -> pd.DataFrame:
-    "The Bayesian odds ratios, with a column for each class."
-    features, reference = findings.posterior.index.unique("feature"), findings.analysis.reference
+    "The Bayesian odds ratios of the predictors that probably matter, with a column for each class."
+    moving = findings.posterior[findings.posterior["odds_ratio"] != 1]
+    features, reference = moving.index.unique("feature"), findings.analysis.reference
     columns = {
         f"{label} vs {reference}: Bayesian odds ratio ({findings.confidence} CrI)": _beside(
             findings.posterior, pd.MultiIndex.from_product([[label], features])

@@ -38,8 +38,8 @@ def simulation_sentence(simulation: Simulated) -> str:
     each = " for each size" if len(simulation.sizes) > 1 else ""
     return (
         f"The analysis was repeated on {simulation.replications:,} synthetic outcomes{each}, drawn "
-        "for this study's predictors from the fitted model with its shrinkage undone and any stated "
-        "odds ratios put in. The figures have 95% Monte Carlo intervals."
+        "for this study's predictors from the fitted model with its shrinkage undone and any "
+        "stated odds ratios put in. The figures have 95% Monte Carlo intervals."
     )
 
 
