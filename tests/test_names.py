@@ -1,4 +1,4 @@
-"""A name keeps its meaning in options, gene sets, sample sheets and new rows. Data are synthetic."""
+"""A name keeps its meaning in options, gene sets, sheets and new rows. Data are synthetic."""
 
 import json
 

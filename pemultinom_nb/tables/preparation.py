@@ -59,7 +59,7 @@ class Prepared:
         }
 
     def features_by_name(self) -> dict[str, list[str]]:
-        "The features that each name stands for. A feature's name comes before a term's or a column's."
+        "The features that each name stands for: a feature, else a term, else a column."
         by_column = grouped((c, f) for f, columns in self.columns_of().items() for c in columns)
         by_term = grouped((source, feature) for feature, source in self.sources.items())
         return by_column | by_term | {feature: [feature] for feature in self.sources}
@@ -94,8 +94,8 @@ def _kept_features(
         j = int(ratios[np.nanvar(values[:, ratios], axis=0).argmin()])
         reasons[j] = "the baseline of the log-ratios, as it varies least"
         record.warn(
-            f"Centred log-ratios add up to zero, so '{names[j]}', which varies least, was left out. "
-            "Each adjusted effect is that of more of one column at the expense of that one."
+            f"Centred log-ratios add up to zero, so '{names[j]}', which varies least, was left "
+            "out. Each adjusted effect is that of more of one column at the expense of that one."
         )
     sources = {name: behind[j] for j, name in enumerate(names) if j not in reasons}
     used = {*sources.values()}

@@ -109,7 +109,7 @@ def check_room(
     features: int,
     tested: int = 0,  # The features to debias
     imputations: int = 1,
-    way_out: str = "Use fewer rows, classes or `predictors=`.",  # The advice if the fit is too large
+    way_out: str = "Use fewer rows, classes or `predictors=`.",  # Advice if the fit is too large
 ) -> None:
     "Refuse an analysis if the fit or the debiasing needs more memory than there is."
     m = (classes - 1) * tested

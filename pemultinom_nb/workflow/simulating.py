@@ -25,9 +25,9 @@ import pandas as pd
 from scipy.stats import binom
 
 from ..fit.inputs import check_choice
-from ..prediction.scores import wilson
 from ..replications import Row, Task, run_replications, scores_or_error
 from ..results.hypotheses import critical_value
+from ..results.intervals import wilson
 from ..runtime import one_thread
 from ..tables.preparation import prepare
 from ..tables.typing.typed import TypedTable

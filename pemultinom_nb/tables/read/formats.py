@@ -62,7 +62,7 @@ def _read_stat(content: bytes, suffix: str, encoding: str | None, **options: boo
             return *read(io.BytesIO(content), encoding="cp1252"), (ASSUMED_WINDOWS,)
 
 # %% ../../../nbs/source/tables/read/formats.ipynb #2048fe87
-_CALENDARS = (  # The kinds of file, how their formats of dates begin, the origin, and seconds a step
+_CALENDARS = (  # The kinds of file, the pattern of a format, its origin, and its unit in seconds
     (("dta",), r"%-?t?d", "1960-01-01", 86_400),
     (("dta",), r"%-?t[cC]", "1960-01-01", 1e-3),
     (("sav", "por"), r"[AEJS]?DATE|YMDHMS", "1582-10-14", 1),

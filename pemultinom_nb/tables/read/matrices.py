@@ -116,7 +116,7 @@ def _calls(frame: pd.DataFrame) -> Mask:
 
 
 def _turned(table: Table, samples: Indices, described: Mask) -> Table:
-    "The columns `samples` as rows. The index names the genes, or else the first `described` column."
+    "The columns `samples` as rows. Genes are named by the index or the first `described` column."
     frame = table.frame
     values, about = frame.iloc[:, samples], frame.loc[:, described]
     names = texts_of(about.iloc[:, 0] if described.any() else np.full(len(frame), ""))

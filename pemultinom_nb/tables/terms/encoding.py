@@ -85,7 +85,7 @@ def _retype(coding: Coding, source: StoredColumn) -> Array:
 def read_column(
     table: Table, coding: Coding, missing_codes: Iterable[Any] = (), limits: Any = None
 ) -> Array:
-    "The numbers, or the positions of the levels, in one column. `limits` has the two limit options."
+    "A column's numbers or level positions. `limits` supplies `below_limit` and `above_limit`."
     name = match_column(coding.column, table.frame.columns)
     source = StoredColumn(
         name,
@@ -147,7 +147,7 @@ class Encoder:
         if unclear := [name for name in needed if found[name] is None]:
             raise ValueError(
                 f"The model needs {listing(unclear)}, but a name that repeats does not say which "
-                "row is meant. Give the matrix with the rows, the order and the annotation that it "
+                "row is meant. Give the matrix with the rows, order and annotation that it "
                 "had in the analysis, or rename its repeats yourself, as 'name' and 'name (2)'."
             )
         for coding in self.codings:

@@ -32,12 +32,16 @@ def normalize(counts: Array, method: str) -> Array:
 # %% ../../../nbs/source/tables/terms/normalizing.ipynb #ff45ceb3
 def _read_counts(table: Table, stored: Mapping[str, str], how: Options | Encoder) -> pd.DataFrame:
     "The counts in `table`. `stored` gives the table's name for each column that `how` knows."
-    columns = [read_column(table, Coding(own), how.codes_of(n), how) for n, own in stored.items()]
-    counts = pd.DataFrame(np.transpose(columns), table.frame.index, list(stored.values()))
+    counts = table.frame[list(stored.values())]
+    is_plain = all(dtype.kind in "iuf" for dtype in counts.dtypes) and not how.missing_codes
+    if not is_plain or np.isinf(values := counts.to_numpy(float, na_value=np.nan)).any():
+        read = [read_column(table, Coding(own), how.codes_of(n), how) for n, own in stored.items()]
+        values = np.transpose(read)
+    counts = pd.DataFrame(values, counts.index, counts.columns)
     if len(negative := counts.columns[(counts < 0).any()]):
         raise ValueError(
-            f"`normalize=` needs counts, but there are negative values in {listing(negative)}. Give "
-            "the raw counts, and put any covariate in `covariates=` or `unpenalized=`."
+            f"`normalize=` needs counts, but there are negative values in {listing(negative)}. "
+            "Give the raw counts, and put any covariate in `covariates=` or `unpenalized=`."
         )
     if (empty := (totals := counts.sum(axis=1).to_numpy()) == 0).any():
         rows = np.flatnonzero(empty) + 1 if counts.index.dtype.kind in "iu" else counts.index[empty]
@@ -56,15 +60,14 @@ def _with_values(table: Table, values: pd.DataFrame) -> Table:
 # %% ../../../nbs/source/tables/terms/normalizing.ipynb #4d1ff433
 def _holds_counts(table: Table, name: str, trusted: bool) -> bool:
     "Whether a column is numeric and, unless it is `trusted`, no code, identifier or date."
-    column = table.frame[name]
-    if column.dtype.kind not in "iuf":
+    if (column := table.frame[name]).dtype.kind not in "iuf":
         cells = read_cells(column, table.decimal)
         return (
             cells.holds == "values"
             and column.dtype != "category"
             and cells.words.sum() < len(cells.words) / 2
         )
-    values = column.dropna().to_numpy(float)
+    values = np.zeros(0) if trusted else column.dropna().to_numpy(float)
     return trusted or not (
         name in table.value_labels or numeric_non_predictor(name, values, len(values))
     )

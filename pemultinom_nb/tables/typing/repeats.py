@@ -108,7 +108,7 @@ def _has_fractions(column: pd.Series) -> bool:
 
 
 def groupings(frame: pd.DataFrame) -> dict[str, Indices]:
-    "The numbered values of each column that could group the rows: text or whole numbers that repeat."
+    "Each column that could group the rows, numbered: text or whole numbers that repeat."
     whole = (n for n, c in frame.items() if c.dtype.kind != "f" or not _has_fractions(c))
     numbered = {name: distinct_cells(frame[name])[0] for name in whole}
     return {name: codes for name, codes in numbered.items() if 0 < codes.max() < len(frame) - 1}

@@ -443,11 +443,22 @@ def type_table(table: Table, options: Options, progress: bool = False) -> TypedT
     if table.annotations and frame.index.dtype.kind not in "iu":  # A matrix names its samples
         places = frame.index.to_flat_index().rename("sample")
     advise(columns, classes, table.measures, options, weights, places, record)
-    rows_read = int(typist.people.sum()) + table.skipped[MAY_BE_DATA]
-    by_row = weights, counts, clusters, rows
-    labels = {name: text for name, text in table.labels.items() if text and text != name}
-    about = options, rows_read, record, tuple(typist.repeated_ids), labels
-    return TypedTable(columns, y, reference, *by_row, *about, survey=survey, order=order)
+    return TypedTable(
+        columns,
+        y,
+        reference,
+        weights,
+        counts,
+        clusters,
+        rows,
+        options,
+        rows_read=int(typist.people.sum()) + table.skipped[MAY_BE_DATA],
+        record=record,
+        repeated_ids=tuple(typist.repeated_ids),
+        labels={name: text for name, text in table.labels.items() if text and text != name},
+        survey=survey,
+        order=order,
+    )
 
 # %% ../../../nbs/source/tables/typing/typed.ipynb #27b4492c
 def informative_columns(typed: TypedTable, record: Record) -> list[Column]:
