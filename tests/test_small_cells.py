@@ -9,7 +9,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 from pemultinom_nb import PAPER, MultinomialLasso, bootstrap, debias, multisplit, pool
+from pemultinom_nb.inference import small_models
 from pemultinom_nb.results import pooling
+from pemultinom_nb.sampling.scheme import Sampling
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 close = np.testing.assert_allclose
@@ -198,3 +200,20 @@ def test_a_pooled_profile_does_not_depend_on_the_others():
         own = [r.small_cells.profiles[pair] for r in results if pair in r.small_cells.profiles]
         alone = pooling._pool_profiles(results, {pair: own})[pair]
         np.testing.assert_allclose(profile.roots, alone.roots)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_merging_rows_keeps_a_profile_when_one_row_is_far_out(seed, monkeypatch):
+    # One person has a trait that predicts the feature, so that row's prediction dwarfs the others.
+    rng, n = np.random.default_rng(seed), 4000
+    feature, common = 1.0 * (rng.random(n) < 0.03), 1.0 * (rng.random(n) < 0.3)
+    common[feature > 0] *= rng.random(int(feature.sum())) < 0.3
+    others = np.array([common, np.arange(n) == feature.argmax()], dtype=float)
+    offset = rng.normal(-4, 0.5, n)
+    ill = 1.0 * (rng.random(n) < 1 / (1 + np.exp(-offset - 0.5 * common)))
+    pair = small_models.Pair(ill, Sampling(np.full(n, 1 / n), np.ones(n)))
+    merged = pair.profile(feature, offset, others, np.full(2, 2.5), False)
+    monkeypatch.setattr(small_models, "_merged", lambda model: model)
+    whole = pair.profile(feature, offset, others, np.full(2, 2.5), False)
+    assert merged.z_at(0.0) == pytest.approx(whole.z_at(0.0), abs=0.05)
+    assert merged.estimate == pytest.approx(whole.estimate, abs=0.05)

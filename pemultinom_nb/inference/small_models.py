@@ -46,7 +46,8 @@ def _full_profile(design: Design, a: int, b: int, j: int) -> Profile:
 # %% ../../nbs/source/inference/small_models.ipynb #6a1722dd
 FREE_SD = 2.5  # The customary weak prior on a standardized logistic coefficient
 LONG = 600  # Rows; below this, merging saves nothing
-_BINS = 32, 6  # Of the offset, which matters most, and of the prediction
+_BINS = 24, 10  # Of the offset, which matters most, and of the prediction
+_FAR_OUT = 4  # Mean deviations. The bins widen beyond this, so that an outlier takes only a few
 
 
 def _scaled(values: Array, weights: Array, least_spread: float) -> Array:
@@ -63,11 +64,13 @@ def _predicted(feature: Array, others: Array, weights: Array) -> Array:
 
 
 def _merged(model: SmallModel) -> SmallModel:
+    "`model`, with the rows that share a class and a bin of every term replaced by their mean."
     (rescaling, predicted, _, feature), weights = model.X, model.weights
     is_least, is_greatest = feature == feature.min(), feature == feature.max()
     cells = 2 * model.Y[0].astype(np.intp) + is_greatest
     for term, bins in zip((rescaling, predicted), _BINS, strict=True):
-        position = (term - term.min()) * (bins / (np.ptp(term) + 1e-9))
+        squeezed = term / (_FAR_OUT * np.abs(term).mean() + np.abs(term) + 1e-9)
+        position = (squeezed - squeezed.min()) * (bins / (np.ptp(squeezed) + 1e-9))
         cells = cells * bins + position.astype(np.intp)
     between = np.flatnonzero(~(is_least | is_greatest))
     cells[between] = cells.max() + 1 + np.arange(len(between))
