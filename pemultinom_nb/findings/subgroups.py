@@ -72,13 +72,13 @@ def _combined(result: Result, sums: list[dict[tuple[Hashable, str], float]]) -> 
 
 # %% ../../nbs/source/findings/subgroups.ipynb #0949715a
 def _p_value(result: Result, name: str, features: list[str]) -> float:
-    "Of the joint test of these features, or NaN if that test does not hold."
+    "The p-value of the joint test of these features, or NaN if that test does not hold."
     test = judged_joint(replace(result, groups={name: features}), 0.95, "none", [name])
     return float(test["p_value"].where(test["sound"]).iloc[0])
 
 
 def _interaction_p(result: Result, term: Term, effects: list[list[str]], is_nested: bool) -> float:
-    "`effects` has a list for each compared level, with its coefficient in each subgroup."
+    "The test of interaction. If nested, `effects` lists each level's feature in every subgroup."
     features = term.features
     if is_nested:
         differences = [

@@ -51,6 +51,7 @@ def _checksum(content: bytes) -> str:
 
 
 def _list_holder(names: Collection[str]) -> str:
+    "The file that carries the list of checksums: the page, or else a hidden file."
     return next((name for name in names if name.endswith(".html")), _HIDDEN_LIST)
 
 
@@ -66,7 +67,7 @@ def _listed(holder: Path) -> set[tuple[str, str]]:
 
 
 def _entry(path: Path) -> tuple[str, str]:
-    "How a list would give this file."
+    "The file's name and checksum, as a report's list of its files has them."
     content = _LIST.sub(b"", path.read_bytes(), count=1) if path.is_file() else None
     return path.name, "" if content is None else _checksum(content)
 
@@ -89,6 +90,7 @@ def _known(folder: Path, holder: str) -> set[tuple[str, str]]:
 
 
 def _is_from_first_release(page: Path, path: Path) -> bool:
+    "Whether `path` looks like a file that version 0.1.0, which kept no list, wrote with `page`."
     text = page.read_bytes() if page.is_file() else b""
     if b"We used pemultinom_nb 0.1.0" not in text or b"<!-- pemultinom_nb files" in text:
         return False

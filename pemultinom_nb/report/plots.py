@@ -47,7 +47,7 @@ def _check_path(fit: MultinomialLassoCV) -> None:
 
 
 def _penalty_axis(ax: Axes, alphas: Any) -> None:
-    "Logarithmic, from the strongest penalty to the weakest, with room for 0 if the grid has it."
+    "Make the axis logarithmic, from the strongest penalty to the weakest, which may be 0."
     if alphas.min() > 0:
         ax.set_xscale("log")
         round_ticks(ax, np.log(alphas.min()), np.log(alphas.max()))
@@ -177,7 +177,7 @@ def _odds_axis(ax: Axes, limits: Any, subject: str, caption: str) -> Callable[[A
 
 # %% ../../nbs/source/report/plots.ipynb #76aefff8
 def steps_caption(rows: pd.DataFrame, per: str) -> str:
-    "What the effects of these `judged` rows are for, as the end of an axis's label."
+    "The end of an axis's label, such as ' per SD', which says what these rows compare."
     if not rows["is_measured"].any():
         return ", yes against no" if (rows["step"] == YES_OR_NO).any() else ""
     unit = {"sd": " per SD", "unit": " per unit"}.get(per, " per step")

@@ -95,7 +95,7 @@ def plot_calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 # %% ../../nbs/source/report/prediction_plots.ipynb #5b306159
-_MOST_WITH_SHARES = 6  # Classes; with more, a cell has no room for its percentage
+_MOST_WITH_SHARES = 6  # With more classes, a cell has no room for its percentage
 
 
 def plot_confusion(validation: Validation, *, ax: Axes | None = None) -> Axes:
@@ -137,7 +137,7 @@ def plot_confusion(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 # %% ../../nbs/source/report/prediction_plots.ipynb #ef3a3119
-_DODGE = 0.5  # The part of the gap between two levels that their classes' points are spread over
+_DODGE = 0.5  # The classes' points are spread over this share of the gap between two levels
 
 
 def plot_probabilities(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:

@@ -100,6 +100,7 @@ def drawing(ax: Axes | None, size: tuple[float, float] | None = None) -> Iterato
 
 
 def legend_beside(ax: Axes) -> None:
+    "Put the legend to the right of the axes."
     ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
 
 
@@ -121,8 +122,8 @@ def mark_no_association(ax: Axes, at: float) -> None:
     ax.annotate(f"{at:g} = no association", (at, 1), (0, 3), ha=side, color=GREY, size=9, **above)
 
 # %% ../../nbs/source/report/style.ipynb #1a14a12a
-_ROW, _LINE = 0.24, 0.7  # A row in inches, and each further line of its name as a share of that
-_LETTERS_PER_INCH = 5.3  # Of the figure's width. Names then take less than half of it.
+_ROW, _LINE = 0.24, 0.7  # A row's height in inches, and the share that a further line adds
+_LETTERS_PER_INCH = 5.3  # In a name, for each inch of the figure, so names take under half of it
 
 
 def side_labels(ax: Axes, blocks: Sequence[tuple[str, Sequence[str]]]) -> list[Array]:
@@ -150,7 +151,7 @@ _MOST_TICKS = 6
 
 
 def round_ticks(ax: Axes, low: float, high: float) -> None:
-    "Plain numbers on a logarithmic axis between these natural logarithms. 1 is one of them."
+    "Put round numbers, with 1, on a logarithmic axis that runs from exp(`low`) to exp(`high`)."
     from matplotlib.ticker import MaxNLocator, NullLocator
 
     powers = np.arange(np.floor(low / np.log(10)), np.ceil(high / np.log(10)) + 1)

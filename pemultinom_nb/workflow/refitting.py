@@ -22,9 +22,9 @@ from .runs import Recipe
 # %% ../../nbs/source/workflow/refitting.ipynb #351f0b7c
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Refittable(Account):
-    "An account of an analysis, and what it takes to fit its table again."
+    "An analysis that keeps its table and its options, so that it can be fitted again."
 
-    _recipe: Recipe | None = None  # The first release did not keep it
+    _recipe: Recipe | None = None  # None in an analysis that version 0.1.0 stored
 
     def __getstate__(self) -> dict[str, Any]:
         "The unscreened table and its imputations are large, and can be made again."
