@@ -92,17 +92,17 @@ def score_intervals(effects: pd.DataFrame, data: Drawn) -> Scores:
     }
 
 
+DRAWS_TIMES_ROWS = 600_000  # Mostly fewer draws than the default takes, to keep the study short
+
+
 def sets(design: str, replication: int) -> Scores:
     "Our credible sets, and the intervals of their members."
     data = draw(design, replication)
-    posterior = draw_posterior([plain_candidates(data.X, data.y)])
+    posterior = draw_posterior([plain_candidates(data.X, data.y)], DRAWS_TIMES_ROWS // len(data.y))
     table = sets_of(posterior)
     columns = table["feature"].str.removeprefix("x").astype(int)
-    return (
-        score_sets([own.tolist() for _, own in columns.groupby(table["set"])], data)
-        | score_intervals(posterior_effects(posterior, table["feature"], "unit"), data)
-        | {"draws": posterior.n_draws, "unsteady": int(bool(posterior.caution))}
-    )
+    scores = score_sets([own.tolist() for _, own in columns.groupby(table["set"])], data)
+    return scores | score_intervals(posterior_effects(posterior, table["feature"], "unit"), data)
 
 
 SEEDS = 5

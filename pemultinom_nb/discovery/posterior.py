@@ -173,7 +173,7 @@ AT_RANDOM = 20  # Members on a shortlist by luck alone
 CHANCE_PER_PROBABILITY = 10  # So a member with a probability of 10% is on every list
 KEPT = 0.8  # The share of each chain that follows its warm-up
 LEAST_DRAWS, MOST_DRAWS = 800, 25_000  # From fewer, the error itself is not to be trusted
-BUDGET = 4e7  # The rows times the effects of all draws: a few seconds of work
+BUDGET = 8e7  # The rows times the effects of all draws: a few seconds of work
 
 
 def draw_posterior(
