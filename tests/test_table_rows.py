@@ -219,3 +219,8 @@ def test_the_results_of_another_analysis_are_refused(analysis, tmp_path):
             with pytest.raises(ValueError, match=f"`{option}=`.* another analysis"):
                 other.save(tmp_path / "report", **{option: part})
     assert not (tmp_path / "report").exists()
+
+
+def test_the_report_shows_the_doubts_about_new_rows(analysis, tmp_path):
+    page = analysis.save(tmp_path, validate=analysis.validate(TABLE.assign(a=np.nan)))
+    assert "wholly or mostly empty" in page.read_text(encoding="utf-8")

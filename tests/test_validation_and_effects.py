@@ -161,7 +161,7 @@ def test_a_person_in_several_folds_is_pointed_out():
     data = table(160, 2, 0).assign(patient_id=[f"P{i // 4}" for i in range(160)])
     with pytest.warns(UserWarning, match="clusters="):
         analysis = analyze(data, "dx")
-    with pytest.warns(UserWarning, match="'patient_id', so one person is in several folds"):
+    with pytest.warns(UserWarning, match="'patient_id'. If one person is in several folds"):
         validation = analysis.validate()
     assert validation.cautions[0] in repr(validation)
     assert analyze(data, "dx", clusters="patient_id").validate().cautions == ()
