@@ -206,9 +206,9 @@ def test_the_plots(run):
             keys.append((label, re.match(r"[^, ]*", text)[0]))
     limits = [line[:, 0] for lines in ax.collections[::2] for line in lines.get_segments()]
     points = np.concatenate([dots.get_offsets()[:, 0] for dots in ax.collections[1::2]])
-    expected = truth.loc[keys, RATIOS].clip(*ax.get_xlim())  # What is extreme is drawn at the edge
+    ratios = truth.loc[keys, RATIOS]
+    expected = ratios.mask(ratios > 1e6, ax.get_xlim()[1])  # Drawn to the edge, with an arrow
     np.testing.assert_allclose(np.column_stack([points, limits]), expected)
-    assert ((expected == truth.loc[keys, RATIOS]) | (truth.loc[keys, RATIOS] > 1e6)).all(axis=None)
     assert ax.get_xlabel().startswith("Crude") == run.has_markers_first and len(keys) >= 6
 
     ax = run.axes["heatmap"]
