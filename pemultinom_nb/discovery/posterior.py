@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FURTHEST', 'LANES', 'STEP', 'ROOM', 'CHAINS', 'BATCHES', 'TOLERANCE', 'FIRST_SWEEPS', 'FIRST_CHANCE', 'AT_RANDOM',
-           'CHANCE_PER_PROBABILITY', 'KEPT', 'LEAST_DRAWS', 'MOST_DRAWS', 'BUDGET', 'prior_scale', 'covariate_basis',
+           'FAVOUR', 'KEPT', 'LEAST_DRAWS', 'MOST_DRAWS', 'BUDGET', 'RATIOS', 'prior_scale', 'covariate_basis',
            'sparse_model', 'empty_chain', 'advance', 'Posterior', 'draw_posterior', 'posterior_effects']
 
 # %% ../../nbs/source/discovery/posterior.ipynb #a7f331aa
@@ -21,8 +21,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 from .candidates import Candidates
 from .regressions import standardized
 from .sampler import Chain, SparseModel, entry_weights, run_sweeps
-from ..runtime import Array, iterate_jobs, scatter
-from ..solvers.kernels import announce_compiling
+from ..runtime import Array, iterate_jobs
 
 # %% ../../nbs/source/discovery/posterior.ipynb #4277d1b8
 FURTHEST = 10.0  # No row lies more units from the mean, so that one outlier cannot set the size
@@ -100,7 +99,7 @@ def empty_chain(data: SparseModel) -> Chain:
 def advance(
     data: SparseModel, chain: Chain, rng: np.random.Generator, chance: Array, sweeps: int
 ) -> tuple[Chain, np.random.Generator, csr_array]:
-    "Make more sweeps. Return the chain and its generator, which a worker has copied, and the draws."
+    "Make more sweeps. Return the chain and the generator, which may be copies, and the draws."
     chain.entry[:] = entry_weights(data.slots, chance)
     effects, pieces = chain.coef[data.fixed :].ravel(), []
     while sweeps:
@@ -170,7 +169,7 @@ class Posterior:
 # %% ../../nbs/source/discovery/posterior.ipynb #d24978dc
 FIRST_SWEEPS, FIRST_CHANCE = 40, 0.25  # Short random lists make the chains start differently
 AT_RANDOM = 20  # Members on a shortlist by luck alone
-CHANCE_PER_PROBABILITY = 10  # So a member with a probability of 10% is on every list
+FAVOUR = 10  # Further chance per unit of probability, so that 10% puts a member on every list
 KEPT = 0.8  # The share of each chain that follows its warm-up
 LEAST_DRAWS, MOST_DRAWS = 800, 25_000  # From fewer, the error itself is not to be trusted
 BUDGET = 8e7  # The rows times the effects of all draws: a few seconds of work
@@ -189,20 +188,12 @@ def draw_posterior(
     rngs = np.random.default_rng(seed).spawn(len(owners))
     states = [(empty_chain(models[t]), rng) for t, rng in zip(owners, rngs, strict=True)]
     last = ceil(BATCHES * ceil((draws or MOST_DRAWS) / BATCHES / len(owners)) / KEPT)
-    sent, chance = (
-        [scatter(own, n_jobs) for own in models],
-        np.full_like(models[0].slots, FIRST_CHANCE),
-    )
-    done, last, at_random = 0, max(last, FIRST_SWEEPS), AT_RANDOM / max(len(chance), 1)
+    chance, done = np.full_like(models[0].slots, FIRST_CHANCE), 0
     records: list[list[csr_array]] = [[] for _ in owners]
     while done < last:
         done += (more := min(max(done // 2, FIRST_SWEEPS), last - done))
-        tasks = [(sent[t], *own, chance, more) for t, own in zip(owners, states, strict=True)]
-        label = f"Chains, up to sweep {done:,}"
-        with announce_compiling(progress):
-            running = list(
-                iterate_jobs(advance, tasks, n_jobs, progress=progress, description=label)
-            )
+        tasks = [(models[t], *own, chance, more) for t, own in zip(owners, states, strict=True)]
+        running = iterate_jobs(advance, tasks, n_jobs, progress=progress, description="Chains")
         for c, (chain, rng, new) in enumerate(running):
             new.data /= units[owners[c]][new.indices // len(chain.step)]
             states[c], records[c] = (chain, rng), [*records[c], new]
@@ -211,10 +202,13 @@ def draw_posterior(
         is_spent = found.effects.nnz * len(tables[0].y) >= BUDGET
         if draws is None and found.n_draws >= LEAST_DRAWS and (is_spent or not found.caution):
             break
-        chance = np.minimum(at_random + CHANCE_PER_PROBABILITY * found.probability, 1)
+        chance = np.minimum(AT_RANDOM / (len(chance) or 1) + FAVOUR * found.probability, 1)
     return found
 
 # %% ../../nbs/source/discovery/posterior.ipynb #71f7ddf1
+RATIOS = ["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
+
+
 def posterior_effects(
     posterior: Posterior,
     names: Iterable[str],  # Of members or features. Covariates have no draws, and are left out
@@ -222,22 +216,19 @@ def posterior_effects(
     level: float = 0.95,
 ) -> pd.DataFrame:
     "The median odds ratio of each class against the reference, with its credible interval."
-    table, effects, rows = posterior.tables[0], posterior.effects.tocsc(), {}
-    (columns, member), classes = table.candidate_columns, len(table.labels)
+    table, classes = posterior.tables[0], len(posterior.tables[0].labels)
+    columns, member = table.candidate_columns
     known = {feature: [j] for j, feature in enumerate(table.features)} | table.members
-    chosen = dict.fromkeys(j for name in names for j in known.get(name, []) if j in columns)
-    for j in chosen:
-        place = np.flatnonzero(columns == j)[0]
-        draws = effects[:, place * classes : (place + 1) * classes].toarray()
-        if per == "sd":
-            draws *= np.mean([standardized(own.X[j], own.counts)[1] for own in posterior.tables])
-        shares = 0.5, (1 - level) / 2, (1 + level) / 2
-        ratios = np.exp(np.quantile(draws[:, :-1] - draws[:, -1:], shares, axis=0))
-        rows[j] = np.column_stack([*ratios, [posterior.probability[member[place]]] * (classes - 1)])
-    features = [table.features[j] for j in chosen]
-    return pd.DataFrame(
-        [rows[j][k] for k in range(classes - 1) for j in chosen],
-        pd.MultiIndex.from_product([table.labels[:-1], features], names=["class", "feature"]),
-        ["odds_ratio", "odds_ratio_lower", "odds_ratio_upper", "probability"],
-        dtype=float,
-    )
+    chosen = list(dict.fromkeys(j for name in names for j in known.get(name, []) if j in columns))
+    places = pd.Index(columns).get_indexer(pd.Index(chosen))
+    draws = [posterior.effects[:, classes * places + k].toarray() for k in range(classes)]
+    log_ratios = np.hstack([own - draws[-1] for own in draws[:-1]])
+    limits = np.quantile(log_ratios, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+    if per == "sd":
+        spreads = [standardized(own.X[chosen], own.counts)[1] for own in posterior.tables]
+        limits *= np.tile(np.mean(spreads, axis=0), classes - 1)
+    levels = table.labels[:-1], [table.features[j] for j in chosen]
+    index = pd.MultiIndex.from_product(levels, names=["class", "feature"])
+    with np.errstate(over="ignore"):  # One unit can be thousands of standard deviations
+        ratios = pd.DataFrame(np.exp(limits.T), index, RATIOS)
+    return ratios.assign(probability=np.tile(posterior.probability[member[places]], classes - 1))

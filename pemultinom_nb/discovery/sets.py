@@ -16,12 +16,12 @@ from scipy.optimize import LinearConstraint, milp
 from .candidates import Candidates
 from .posterior import Posterior, draw_posterior
 from .regressions import standardized
-from ..runtime import Array, Mask
+from ..runtime import Array, Indices, Mask
 
 Bits = NDArray[np.uint64]
 
 # %% ../../nbs/source/discovery/sets.ipynb #ecb0afa0
-STAND_IN = 2.0  # The least ratio of those odds. For a separate signal it is 1
+STAND_IN = 2.0  # The least odds ratio that makes a stand-in. A separate signal has 1
 MOST_MEMBERS = 25  # A larger set names nothing. It is the default limit of BLiP, below
 LEAST_GAIN = 0.1  # As a share of 1 - level. Members that add less would fit the draws' own noise
 
@@ -87,9 +87,8 @@ def _describe(table: Candidates, member: int, usual: Mask) -> dict[str, str]:
     is_plain, directions = len(moving) == 1 and name not in table.curves, {}
     for label, (up, down) in zip(table.labels, usual.any(axis=0), strict=True):
         if up or down:
-            directions[str(label)] = (
-                ("up" if up else "down") if is_plain and up != down else "varies"
-            )
+            word = "up" if up else "down"
+            directions[str(label)] = word if is_plain and up != down else "varies"
     clauses = [
         f"{verb} the odds of {' and of '.join(moved)}"
         for word, verb in VERBS.items()
@@ -105,14 +104,12 @@ def _describe(table: Candidates, member: int, usual: Mask) -> dict[str, str]:
 
 # %% ../../nbs/source/discovery/sets.ipynb #db21dd1d
 def _twins(
-    table: Candidates,
-    unit: Array,  # The candidate columns, centred and of length 1
-    member: int,
-    usual: Mask,  # Its `_usual_effects`
-    limit: float,
+    unit: Array, owner: Indices, member: int, usual: Mask, limit: float
 ) -> Iterator[tuple[int, Mask]]:
-    "Each member that correlates with this one beyond the limit, and the effects it would have."
-    owner = table.candidate_columns[1]
+    """Each member that correlates with this one beyond the limit, and the effects it would have.
+
+    `unit` has the candidate columns, centred and of length 1, and `owner` the member of each.
+    """
     correlations = unit @ unit[owner == member].T
     for twin in np.unique(owner[np.abs(correlations).max(axis=1) > limit]).tolist():
         own = correlations[owner == twin]
@@ -152,11 +149,12 @@ def sets_of(
     sets = [{likely[place]: usual[likely[place]] for place in own} for own in found]
     taken = {member for members in sets for member in members}
     dropped = [name in screened_out for name in table.candidate_names]
-    unit = standardized(table.X[table.candidate_columns[0]], table.counts)[0]
+    columns, owner = table.candidate_columns
+    unit = standardized(table.X[columns], table.counts)[0]
     unit *= np.sqrt(table.counts / table.counts.sum())
     for number, members in enumerate(sets, start=1):
         for member in list(members):
-            for twin, effects in _twins(table, unit, member, usual[member], max_correlation):
+            for twin, effects in _twins(unit, owner, member, usual[member], max_correlation):
                 if twin not in taken and (dropped[twin] or dropped[member]):
                     members[twin] = effects
                     taken.add(twin)

@@ -26,6 +26,7 @@ from ..inference.resampling.refits import check_count
 from ..results.contrasts import grouped
 from ..results.summary import check_level, check_options
 from ..runtime import one_thread
+from ..solvers.kernels import announce_compiling
 from ..tables.preparation import Prepared, prepare
 from ..tables.terms.bases import Term
 from ..tables.typing.typed import TypedTable
@@ -74,12 +75,8 @@ def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
 # %% ../../nbs/source/workflow/discovering.ipynb #7633bf2e
 def why_no_sets(table: Prepared) -> str:
     "Why a table can have no credible sets; empty if it can."
-    designs = {
-        "`weights=`": table.weights,
-        "`clusters=`": table.clusters,
-        "`strata=`": table.survey,
-    }
-    if not (given := " and ".join(name for name, own in designs.items() if own is not None)):
+    designs = {"weights": table.weights, "clusters": table.clusters, "strata": table.survey}
+    if not (given := " and ".join(f"`{name}=`" for name in designs if designs[name] is not None)):
         return ""
     return (
         f"Credible sets are not available with {given}: their probabilities hold only for "
@@ -116,7 +113,7 @@ class Unscreened:
             check_count("draws", draws, 1)
         if self._posterior is None or draws not in (None, self._draws):
             running = self.recipe.seed, self.recipe.n_jobs, self.recipe.progress
-            with one_thread():
+            with one_thread(), announce_compiling(self.recipe.progress):
                 self._posterior, self._draws = draw_posterior(self.tables, draws, *running), draws
         return self._posterior
 
