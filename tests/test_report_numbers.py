@@ -114,7 +114,7 @@ def check_row(run, cells):
         key, own = ((label, feature), run.adjusted) if label else (feature, run.trend)
         if re.search("dds ratio|Bayesian", heading) and text != "–":
             if "Bayesian" in heading:
-                key, own = (label or heading.split()[0], feature), run.bayesian
+                own = run.bayesian
             assert_estimate(text, (run.crude if "Crude" in heading else own).loc[key])
             count += 1
         tests = {"p": "p_value", "Corrected p": "p_adjusted", "p for unequal steps": "p_departure"}

@@ -19,7 +19,7 @@ from pemultinom_nb.findings.findings import Discoveries, Findings
 from pemultinom_nb.findings.subgroups import subgroup_effects
 from pemultinom_nb.findings.wording import Wording, wording_of
 from pemultinom_nb.report import page_tables, pictures
-from pemultinom_nb.report.answers import answers, cautions, joint_text, repeated_steps
+from pemultinom_nb.report.answers import answers, cautions, joint_text
 from pemultinom_nb.report.numbers import ratio_text
 from pemultinom_nb.report.template import render
 from pemultinom_nb.report.wide_table import wide_table
@@ -196,7 +196,6 @@ def test_an_accuracy_like_that_of_guessing_is_said():
     for case, is_like in ("lone", False), ("lone, unpenalized", True):
         extras = Extras(found(case).analysis.validate(n_folds=2))
         assert ("not clearly better" in answers(found(case), extras)[-1].finding) == is_like
-    assert repeated_steps(found("lone, unpenalized")) == "the fit"
 
 
 def test_the_cautions_of_a_validation_stand_in_the_summary():

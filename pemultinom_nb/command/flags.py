@@ -56,9 +56,7 @@ def _file_flags(add: Any) -> None:
 
 
 def _column_flags(add: Any) -> None:
-    add(
-        "--formula", metavar="TERMS", help='curves and interactions: "bs(age, df=4) + sex*apoe + ."'
-    )
+    add("--formula", metavar="TERMS", help='curves and interactions: "bs(age) + sex*apoe + ."')
     add("--predictors", **_COLUMNS, help="use only these columns")
     add("--exclude", **_COLUMNS, help="leave these columns out")
     add("--categorical", **_COLUMNS, help="treat these as factors, even if they hold numbers")
@@ -70,9 +68,7 @@ def _column_flags(add: Any) -> None:
     add("--missing-codes", **_COLUMNS | {"metavar": "[COLUMN=]CODE"}, help=codes)
     add("--below-limit", choices=[*SHARE_OF_LIMIT], help="what a cell like <0.5 becomes")
     add("--above-limit", choices=["limit"], help="what a cell like >100 becomes")
-    add(
-        "--normalize", choices=["log-cpm", "clr"], help="for raw counts; the saved model repeats it"
-    )
+    add("--normalize", choices=["log-cpm", "clr"], help="normalize a table of raw counts")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--counts", metavar="COLUMN", help="how many people each row stands for")
     add("--clusters", metavar="COLUMN", help="rows with the same value belong together")
@@ -96,9 +92,7 @@ def _method_flags(add: Any) -> None:
     add("--groups", type=Path, metavar="FILE", help="test gene sets: a GMT file, or two columns")
     simulate = "check coverage and error rates on this many synthetic outcomes (200)"
     add("--simulate", nargs="?", type=_count, const=200, metavar="REPLICATIONS", help=simulate)
-    add(
-        "--draws", type=_count, metavar="N", help="behind the credible sets (until they are steady)"
-    )
+    add("--draws", type=_count, metavar="N", help="for the credible sets (until they are steady)")
     add("--paper", action="store_true", help="debias with the options of the paper's tables")
     add("--seed", "--random-state", dest="random_state", type=int, metavar="N", help="the seed (0)")
     add("--n-jobs", type=int, metavar="N", help="cores to use; -1 is all (1)")
@@ -121,9 +115,7 @@ def _output_flags(add: Any) -> None:
     add("--out", type=Path, default=None, metavar="FOLDER", help="write the report and tables here")
     add("--top", type=_count, default=10, metavar="N", help="the most leading rows (10)")
     add("--per", choices=SCALES, default="sd", help="the step of a measurement's odds ratio (sd)")
-    add(
-        "--units", **_COLUMNS | {"metavar": "COLUMN=STEP"}, help='steps of your own: age="10 years"'
-    )
+    add("--units", **_COLUMNS | {"metavar": "COLUMN=STEP"}, help='your own steps: age="10 years"')
     order = "all classes from the lowest, to get one odds ratio for a step up"
     add("--order", nargs="+", metavar="CLASS", help=order)
     add("--level", type=_level, default=0.95, help="of the intervals (0.95)")

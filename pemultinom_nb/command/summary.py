@@ -34,10 +34,8 @@ def _table_lines(table: pd.DataFrame) -> list[str]:
     notes = table.get("note", pd.Series("", table.index))
     cells = table.drop(columns=["note", "found"], errors="ignore").map(visible)
     cells.iloc[:, 0] += notes.map(lambda note: " †" if note else "")
-    rows = [
-        [visible(h).replace("Bayesian odds ratio", "Bayesian") for h in cells],
-        *cells.to_numpy().tolist(),
-    ]
+    headings = [visible(own).replace("Bayesian odds ratio", "Bayesian") for own in cells]
+    rows = [headings, *cells.to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     said = "; ".join(filter(None, notes.unique()))
@@ -48,13 +46,10 @@ def _lines(answer: Answer, most: int) -> list[str]:
     "An answer with at most `most` items of its list, and as many rows of its table."
     items = (_wrapped(": ".join(filter(None, item)), "  ") for item in answer.items[:most])
     lines = [*_wrapped(f"{answer.question} {answer.finding}"), *(x for own in items for x in own)]
-    table = answer.table.head(most)
-    if "found" in answer.table:  # Significant rows are the last to be cut
-        table = (
-            answer.table.sort_values("found", ascending=False, kind="stable")
-            .head(most)
-            .sort_index()
-        )
+    table = answer.table
+    if "found" in table:  # Significant rows are the last to be cut
+        table = table.sort_values("found", ascending=False, kind="stable")
+    table = table.head(most).sort_index()
     cut = len(answer.items[most:]) + len(answer.table) - len(table)
     more = [f"  ({cut:,} more in the report, which --out writes)"] if cut else []
     return ["", *lines, *_table_lines(table), *more]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_NAMED', 'FEW_CLUSTERS', 'Answer', 'given_the_others', 'one_at_a_time', 'in_sets', 'in_order', 'interaction_text',
            'in_subgroups', 'how_well', 'answers', 'further_answers', 'cautions', 'adjusted_meaning', 'crude_meaning',
-           'joint_text', 'shift_text', 'repeated_steps']
+           'joint_text', 'shift_text']
 
 # %% ../../nbs/source/report/answers.ipynb #fca0c248
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..findings.account import is_tuned, predictors
+from ..findings.account import predictors
 from ..findings.choices import leading_rows, plain_rows, stated_rows
 from ..findings.extras import Extras
 from ..findings.findings import Findings, Shift
@@ -77,17 +77,13 @@ def given_the_others(findings: Findings) -> Answer:
     finding += f"{first_few(findings.listed(names), findings.n)} ({rule})."
     if len(findings.exposures) == 1:
         given = "" if findings.is_lone else ", given the rest of the model"
-        question = (
-            f"Is {wording.name(findings.exposures[0])} associated with {analysis.outcome}{given}?"
-        )
+        exposure = wording.name(findings.exposures[0])
+        question = f"Is {exposure} associated with {analysis.outcome}{given}?"
         finding, names = f"Yes ({rule}).", [name for name in names if name in findings.exposures]
     finding = finding if names else _nothing_credited(findings, f"({rule})")
     if wording.interactions:
-        finding = (
-            f"Outside the interactions, {finding[0].lower()}{finding[1:]}"
-            if len(tested) > len(inside)
-            else ""
-        )
+        outside = f"Outside the interactions, {finding[0].lower()}{finding[1:]}"
+        finding = outside if len(tested) > len(inside) else ""
     rows = stated_rows(findings, leading_rows(findings))
     unshown = [name for name in [*inside, *names] if name not in {*rows["source"][rows["found"]]}]
     items = [(wording.name(name), _why_no_row(findings, name)) for name in unshown[: findings.n]]
@@ -101,13 +97,10 @@ MOST_NAMED = 3  # Markers of a class, or members of a set, that fit on one line
 
 
 def _markers_of(findings: Findings, label: object) -> str:
-    best = of_class(findings.leading_markers, label).head(MOST_NAMED)
-    named = [
-        f"{'high' if row.difference > 0 else 'low'} {name} (AUC {row.auc:.2f})"
-        for name, row in zip(
-            findings.listed(best.index.unique("feature")), best.itertuples(), strict=True
-        )
-    ]
+    named = []
+    for (_, feature), row in of_class(findings.leading_markers, label).head(MOST_NAMED).iterrows():
+        side = "high" if row["difference"] > 0 else "low"
+        named.append(f"{side} {findings.wording.name(feature)} (AUC {row['auc']:.2f})")
     count = counted(of_class(findings.markers, label)["found"].sum(), "marker")
     return f"{count}, led by {', '.join(named)}." if named else "no marker."
 
@@ -148,9 +141,8 @@ def in_sets(findings: Findings) -> Iterator[Answer]:
             f"{counted(len(items), 'credible set')}. With a probability of {findings.confidence}, "
             "a set holds a predictor that matters. Each member's own chance is in brackets."
         )
-    yield Answer(
-        "Which predictors carry the signal, if only a few do?", finding, items[: findings.n]
-    )
+    question = "Which predictors carry the signal, if only a few do?"
+    yield Answer(question, finding, items[: findings.n])
 
 # %% ../../nbs/source/report/answers.ipynb #799efdcc
 def in_order(findings: Findings) -> Iterator[Answer]:
@@ -249,10 +241,8 @@ def further_answers(findings: Findings, extras: Extras) -> Iterator[Answer]:
     if extras.effects is not None:
         table = page_tables.effect_table(findings, extras.effects)
         finding = "The average change in each class's probability, in percentage points."
-        nothing = "No predictor was found, so none is shown. All effects are in effects.csv."
-        yield Answer(
-            "How much do the probabilities change?", finding if len(table) else nothing, (), table
-        )
+        question = "How much do the probabilities change?"
+        yield Answer(question, f"{finding} All are in effects.csv.", (), table)
     if (simulation := extras.simulation) is not None:
         overall, by_effect = simulation_texts(simulation, findings.wording.name)
         question, items = "Do the error rates hold?", [("Caution", c) for c in simulation.cautions]
@@ -325,15 +315,3 @@ def shift_text(findings: Findings, shift: Shift) -> str:
         return f"{text} No small group of predictors accounts for the difference."
     others = and_list(findings.listed(shift.responsible))
     return f"{text} Adjusting for {others} alone takes it to about {ratio_text(shift.reached)}."
-
-
-def repeated_steps(findings: Findings) -> str:
-    "The steps of the analysis that cross-validation repeats without each fold."
-    analysis = findings.analysis
-    done = {
-        "the screening": not findings.is_lone and analysis.settings["max_correlation"] < 1,
-        "the filling of gaps": analysis.pooling is not None,
-        "the choice of the penalty": is_tuned(analysis),
-        "the fit": True,
-    }
-    return and_list([step for step, is_done in done.items() if is_done])

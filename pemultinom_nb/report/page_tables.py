@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Columns', 'text_table', 'ratio_table', 'subgroup_table', 'marker_table', 'lookup_table', 'effect_text',
-           'member_table', 'posterior_table', 'p_value_table', 'score_table', 'effect_table', 'equation_table',
-           'class_name', 'class_sizes']
+           'member_table', 'p_value_table', 'score_table', 'effect_table', 'equation_table', 'class_name',
+           'class_sizes']
 
 # %% ../../nbs/source/report/page_tables.ipynb #9337d896
 import re
@@ -86,9 +86,7 @@ def ratio_table(findings: Findings, rows: pd.DataFrame, brief: bool = False) -> 
         f"Bayesian odds ratio ({findings.confidence} CrI)": _beside(findings.posterior, keys),
     }
     if "missing_information" in rows and not brief:
-        columns["Missing information"] = (
-            number_text(x, ".0%") for x in rows["missing_information"]
-        )
+        columns["Missing information"] = [number_text(x, ".0%") for x in rows.missing_information]
     if "p_departure" in rows:  # A trend belongs to no single class
         del columns[f"Class (vs {findings.analysis.reference})"]
         columns["p for unequal steps"] = map(p_text, rows["p_departure"])
@@ -149,20 +147,6 @@ def member_table(findings: Findings, sets: pd.DataFrame) -> pd.DataFrame:
     return text_table(columns)
 
 
-def posterior_table(findings: Findings) -> pd.DataFrame:
-    "The Bayesian odds ratios of the predictors that probably matter, with a column for each class."
-    moving = findings.posterior[findings.posterior["odds_ratio"] != 1]
-    features, reference = moving.index.unique("feature"), findings.analysis.reference
-    columns = {
-        f"{label} vs {reference}: Bayesian odds ratio ({findings.confidence} CrI)": _beside(
-            findings.posterior, pd.MultiIndex.from_product([[label], features])
-        )
-        for label in findings.classes
-    }
-    steps = [findings.steps[name].words for name in features]
-    return text_table({"Predictor": findings.listed(features), "Compared": steps, **columns})
-
-
 def p_value_table(findings: Findings, tests: pd.DataFrame, subject: str) -> pd.DataFrame:
     "Joint tests of predictors or of named groups, with the clearest first."
     tests = tests.sort_values(["sound", "p_value"], ascending=[False, True])
@@ -211,11 +195,7 @@ def effect_table(findings: Findings, effects: pd.DataFrame) -> pd.DataFrame:
 
 def equation_table(terms: pd.DataFrame) -> pd.DataFrame:
     "The prediction equation, with enough digits to compute with."
-    return (
-        terms.map("{:.6g}".format)
-        .rename(columns="{}: coefficient".format)
-        .reset_index(names="Term")
-    )
+    return terms.map("{:.6g}".format).add_suffix(": coefficient").reset_index(names="Term")
 
 
 def class_name(label: object) -> str:

@@ -71,10 +71,9 @@ def find(
     findings = replace(findings, discoveries=(found := _discoveries(analysis, findings)))
     table = analysis._unscreened.tables[0]
     with one_thread():
-        explained = [
-            *shifts(findings, table if found.covariates else replace(table, covariates=[]))
-        ]
-    return replace(findings, discoveries=replace(found, shifts=explained))
+        explained = shifts(findings, table if found.covariates else replace(table, covariates=[]))
+        found = replace(found, shifts=list(explained))
+    return replace(findings, discoveries=found)
 
 # %% ../../nbs/source/workflow/reporting.ipynb #eb03bf1e
 def _validated_if_quick(analysis: Refittable) -> Extras:
