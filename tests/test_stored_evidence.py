@@ -9,9 +9,11 @@ from benchmarks import (
     discovery,
     error_rates,
     joint_tests,
+    markers,
     missing_values,
     small_studies,
     surveys,
+    trend,
     validation,
 )
 from pemultinom_nb.replications import read_scores
@@ -28,9 +30,11 @@ REPLICATE = {
     "discovery": lambda part, design: discovery.PARTS[part][0](design, 0),
     "error_rates": error_rate,
     "joint_tests": lambda study, design: joint_tests.replicate(study, design, 0),
+    "markers": lambda method, design: markers.replicate(method, design, 0),
     "missing_values": lambda table, _: missing_values.replicate(table, 0)[0],
     "small_studies": lambda study, design: small_studies.replicate(study, design, 0),
     "surveys": lambda _, design: surveys.replicate(design, 0),
+    "trend": lambda _, design: trend.replicate(design, 0),
     "validation": lambda _, design: validation.replicate(design, 0),
 }
 CASES = [
@@ -41,11 +45,15 @@ CASES = [
     ("error_rates", "nodewise", error_rates.CONDITIONS[0].name),
     ("joint_tests", "options", "rare class"),
     ("joint_tests", "gaps", "4 levels"),
+    ("markers", "markers", "class of five"),
+    ("markers", "markers", "batch"),
     ("missing_values", "narrow", "nothing missing"),
     ("small_studies", "few_rows", "20 2 6"),
     ("small_studies", "skewed", "log-normal shared 60"),
     ("small_studies", "real", "birthwt"),
     ("surveys", "default", next(iter(surveys.DESIGNS))),
+    ("trend", "default", "few rows, strong"),
+    ("trend", "default", "wide"),
     ("validation", "validate", next(iter(validation.DESIGNS))),
 ]
 
