@@ -108,7 +108,9 @@ def _whole_table(result: Coefficients, feature_sets: Sequence[Indices]) -> pd.Da
     note[:] = [join_notes(result.notes[:, own].ravel()) for own in feature_sets]
     sizes = len(result.classes) * np.array([len(own) for own in feature_sets])
     partial = ~in_parts & (rank > 0) & (rank < sizes)
-    note = add_note(note, in_parts, "sparse data: this test combines those of pairs of classes")
+    note = add_note(
+        note, in_parts, "this test combines the profile-likelihood tests of pairs of classes"
+    )
     note = add_note(note, partial, "only the part that can be estimated is tested")
     unexplained = (rank == 0) & (note == "")
     note = add_note(note, unexplained, "no variance could be estimated", Kind.NO_ESTIMATE)
