@@ -36,7 +36,7 @@ KNOWN = MappingProxyType(read_codebook(_DESCRIBED["codes"].map(parse_codes).to_d
 # %% ../../../nbs/source/studies/nacc/variables.ipynb #e375e9d9
 def labels() -> dict[str, str]:
     "The label of each described variable, of its levels, and of its indicator `_abn`."
-    found = {}
+    found: dict[str, str] = {}
     for name, label, levels in _DESCRIBED[["label", "levels"]].itertuples():
         found |= {name: label, f"{name}_abn": f"Not completed: {label}"}
         pairs = (level.split(" ", 1) for level in levels.split(", ") if level)
