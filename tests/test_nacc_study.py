@@ -126,6 +126,7 @@ def test_it_saves_what_any_analysis_does_with_the_flow_and_labels(saved):
     assert (
         "APOE genotype (NACCAPOE): e4/e4" in page and "NACCAPOE[4]" not in page.split("equation")[0]
     )
+    assert "a synthetic table" in table
     assert "e4/e4" in table and "Year of birth (BIRTHYR), per 10 years" in table
     assert "NACCAPOE[4]" in pd.read_csv(files["results.csv"])["feature"].tolist()
     assert page.index("NACCDAYS") > page.index("<table")  # The answers come before any table

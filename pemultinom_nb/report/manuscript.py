@@ -129,6 +129,7 @@ def _word_grid(grid: Any, table: WideTable) -> None:
         (added := grid.add_row())._tr.get_or_add_trPr().append(OxmlElement("w:cantSplit"))
         label, *others = (cell.paragraphs[0] for cell in added.cells)
         _word_text(label, Cell(row.label))
+        label.paragraph_format.keep_with_next = not row.cells[0].text
         label.paragraph_format.left_indent = Pt(10 * row.is_level)
         for paragraph, cell in zip(others, row.cells, strict=True):
             _word_text(paragraph, cell, centred=True)

@@ -77,13 +77,14 @@ def _notes(*paragraphs: str) -> list[Cell]:
 
 
 def _sample(analysis: Account) -> str:
-    "A note on the design and the missing values, which every table of estimates needs."
-    return " ".join(sample_sentences(analysis) + gap_sentences(analysis))
+    "A note on the data, the design and the missing values, which a table of estimates needs."
+    source = [f"Data: {analysis.source.rstrip('.')}."] if analysis.source else []
+    return " ".join(source + sample_sentences(analysis) + gap_sentences(analysis))
 
 # %% ../../nbs/source/report/wide_table.ipynb #2aadccad
 def _mean_text(mean: float, sd: float, typical_sd: float) -> str:
     decimals = max(1 - int(np.floor(np.log10(typical_sd))), 0) if typical_sd > 0 else 2
-    return "{} ({})".format(*(number_text(value, f",.{decimals}f") for value in (mean, sd)))
+    return "{} ({})".format(*(number_text(value, f".{decimals}f") for value in (mean, sd)))
 
 
 def _count_table(findings: Findings, names: list[str]) -> WideTable:
@@ -195,8 +196,9 @@ def _bayesian(findings: Findings, label: Any, group: str) -> _Column:
 
 
 _BAYESIAN = (
-    "Significant predictors and the members of credible sets have a Bayesian OR. It supposes that "
-    "the predictor matters, under a prior in which few do. CrI, credible interval."
+    "Significant predictors and the members of credible sets have a Bayesian OR. It is the "
+    "posterior median under a prior in which few predictors matter; a figure of exactly 1.00 comes "
+    "from the chance of no effect. CrI, credible interval."
 )
 
 # %% ../../nbs/source/report/wide_table.ipynb #f2123a35
@@ -221,7 +223,7 @@ def _set_table(findings: Findings, sets: pd.DataFrame) -> WideTable:
     more = "Further sets are in credible_sets.csv." if (sets["set"] > findings.n).any() else ""
     columns = [
         ("", "Probability"),
-        ("", "Effect, against all other classes"),
+        ("", "Effect, if it matters"),
         *(column[:2] for column in ratios),
     ]
     caption = visible(f"Credible sets of predictors of {findings.analysis.outcome}.")
@@ -313,6 +315,8 @@ def _ratio_notes(findings: Findings, shown: int, headings: str) -> list[Cell]:
         which += "ratios that were picked from many tend to be overstated"
         if findings.leads_with_markers:
             which = "those that were asked for"
+        elif not findings.named:
+            which = "none was found, so only those that were asked for"
         notes.append(f"Shown are {shown:,} of {total:,} predictors: {which}.")
     for part in findings.leading_subgroups:
         exposure, modifier = findings.listed([part.exposure, part.modifier])
