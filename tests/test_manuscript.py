@@ -168,13 +168,13 @@ def test_a_selection_is_not_filled_up_with_noise(findings):
 
 def test_markers_and_sets_lead_when_the_adjusted_tests_say_nothing():
     genes = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 200))).add_prefix("g")
-    genes.iloc[20:, :15] += 2.5
+    genes.iloc[20:, :3] += 3.5
     findings = find(analyze(genes.assign(dx=np.repeat(["A", "B"], 20)), "dx", progress=False))
-    markers, sets = word_tables(findings, 50)
-    assert markers[0] == ["Predictor", "Difference of means", "AUC", "FDR"]
-    assert [row[0] for row in markers if not row[1]] == [f"{c} (n = 20) vs the rest" for c in "AB"]
-    assert sets[2][0].startswith("Set 1")
-    name, difference, *_ = markers[2]
+    markers, sets, *_ = word_tables(findings, 50)
+    assert markers[0][:3] == ["Predictor", "Class", "Difference of means"]
+    assert {row[1] for row in markers[1:]} == {"A", "B"}
+    assert sets[0][1] == "Set" and {row[0] for row in sets[1:]} <= {"g0", "g1", "g2"}
+    name, _, difference, *_ = markers[1]
     assert difference == f"{genes[name][:20].mean() - genes[name][20:].mean():+#.2g}"
 
 

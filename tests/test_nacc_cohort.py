@@ -187,7 +187,7 @@ def test_flawed_tables_are_refused(visits, spoil, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"exclude": ["EDUCC"]}, "Did you mean EDUC"),
+        ({"exclude": ["EDUCC"]}, "Did you mean 'EDUC'"),
         ({"subtypes": {"AD": 1}}, "maps codes of NACCETPR"),
         ({"subtypes": {1: "CN"}}, "normal class"),
         ({"impaired": [1]}, "codes of NACCUDSD"),

@@ -20,7 +20,13 @@ from ..findings.findings import Findings
 from ..findings.manuscript import described, manuscript_predictors
 from .answers import adjusted_meaning, crude_meaning, interaction_text
 from .methods import ADJUSTMENTS, estimation, gap_sentences, sample_sentences
-from .numbers import DASH, estimate_text, number_text, p_text, percent
+from .numbers import DASH, estimate_text, number_text, p_text
+from pemultinom_nb.report.page_tables import (
+    class_sizes,
+    marker_table,
+    member_table,
+    posterior_table,
+)
 from ..results.notes import Kind, has_kind, join_notes, main_note, parts
 
 # %% ../../nbs/source/report/wide_table.ipynb #b224f615
@@ -111,36 +117,41 @@ def _count_table(findings: Findings, names: list[str]) -> WideTable:
     )
     return WideTable("Counts", caption, columns, rows, _notes(f"{note} {weighted}"))
 
-# %% ../../nbs/source/report/wide_table.ipynb #2023bd86
-def _p_cell(p_value: float, found: bool = False, marks: str = "") -> Cell:
-    number = None if np.isnan(p_value) else float(p_value)
-    star = "*" if found else ""
-    return Cell(p_text(p_value), ",".join(filter(None, [star, marks])), number)
+# %% ../../nbs/source/report/wide_table.ipynb #3436b575
+_BAYESIAN = (
+    "A Bayesian odds ratio is the posterior median under a prior in which few predictors matter; a "
+    "figure of exactly 1.00 comes from the chance of no effect. CrI, credible interval."
+)
 
 
-def _marker_table(findings: Findings) -> WideTable:
-    rows, markers = [], findings.leading_markers
-    for label in findings.classes:
-        own = markers[markers.index.isin([label], level="class")]
-        heading = f"{label} (n = {findings.analysis.class_counts[label]:,})"
-        heading += " vs the rest" if len(own) else ": none found"
-        rows.append(Row(visible(heading), False, [Cell()] * 3))
-        for row in own.itertuples():
-            pattern = "+,.0f" if abs(row.difference) >= 100 else "+#.2g"
-            cells = [Cell(format(row.difference, pattern)), Cell(f"{row.auc:.2f}")]
-            name = visible(findings.wording.name(row.Index[1]))
-            rows.append(Row(name, True, [*cells, _p_cell(row.p_adjusted)]))
-    covariates = ", ".join(findings.listed(findings.discoveries.covariates))
-    how = f"adjusted only for {covariates}" if covariates else "on its own"
+def _from_page(name: str, caption: str, table: pd.DataFrame, *notes: str) -> WideTable:
+    "A table of the page. A heading such as 'A vs B: odds ratio' puts its column in a group."
+    table = table.drop(columns="note", errors="ignore").map(visible)
+    columns = [visible(heading).rpartition(": ")[::2] for heading in table.columns[1:]]
+    rows = [Row(label, False, [*map(Cell, cells)]) for label, *cells in table.to_numpy()]
+    return WideTable(name, visible(caption), columns, rows, _notes(*notes))
+
+
+def _leading_tables(findings: Findings) -> Iterator[WideTable]:
+    "The markers, the credible sets, and the Bayesian odds ratios of their probable members."
+    analysis, covariates = findings.analysis, findings.listed(findings.discoveries.covariates)
+    how = f"adjusted only for {', '.join(covariates)}" if covariates else "on its own"
     note = (
         f"Each candidate was tested {how}, since none was significant given all the others. Shown "
         f"are at most {findings.n} for each class, out of {findings.markers.index.levshape[1]:,}. "
         "Differences that were picked from many tend to be overstated. AUC, area under the ROC "
-        "curve; FDR, false discovery rate."
+        f"curve. {class_sizes(findings)}"
     )
-    columns = [("", "Difference of means"), ("", "AUC"), ("", "FDR")]
-    caption = visible(f"Markers of each class of {findings.analysis.outcome}, against the rest.")
-    return WideTable("Markers", caption, columns, rows, _notes(note, _sample(findings.analysis)))
+    caption = f"Markers of each class of {analysis.outcome}, against the rest."
+    table = marker_table(findings, findings.leading_markers)
+    yield _from_page("Markers", caption, table, note, _sample(analysis))
+    if (sets := findings.discoveries.sets) is not None:
+        note = (
+            f"Each set is at least {findings.confidence} likely to hold a predictor that matters."
+        )
+        notes = note, findings.discoveries.sets_caution
+        yield _from_page("Sets", "Credible sets.", member_table(findings, sets), *notes)
+        yield _from_page("Bayesian", "Bayesian odds ratios.", posterior_table(findings), _BAYESIAN)
 
 # %% ../../nbs/source/report/wide_table.ipynb #3351c6fb
 @dataclass
@@ -167,7 +178,7 @@ class Footnotes:
             for text, letter in self.letters.items()
         ]
 
-# %% ../../nbs/source/report/wide_table.ipynb #3850bd01
+# %% ../../nbs/source/report/wide_table.ipynb #3edbabfb
 class _Column(NamedTuple):
     "A column of estimates or of p-values."
 
@@ -184,61 +195,15 @@ class _Column(NamedTuple):
         return self.write(self.rows.loc[at]) if at in self.rows.index else Cell()
 
 
-def _comparisons(findings: Findings) -> dict[Any, str]:
-    "The heading of each class other than the reference, in the order of the classes."
-    reference = findings.analysis.reference
-    return {c: visible(f"{c} vs {reference}") for c in findings.classes if c != reference}
-
-
-def _bayesian(findings: Findings, label: Any, group: str) -> _Column:
-    heading = f"Bayesian OR ({findings.confidence} CrI)"
-    return _Column(group, heading, findings.posterior, lambda row: Cell(estimate_text(row)), label)
-
-
-_BAYESIAN = (
-    "Significant predictors and the members of credible sets have a Bayesian OR. It is the "
-    "posterior median under a prior in which few predictors matter; a figure of exactly 1.00 comes "
-    "from the chance of no effect. CrI, credible interval."
-)
-
-# %% ../../nbs/source/report/wide_table.ipynb #f2123a35
-def _set_table(findings: Findings, sets: pd.DataFrame) -> WideTable:
-    ratios = [_bayesian(findings, *named) for named in _comparisons(findings).items()]
-    rows, steps = [], findings.steps
-    for number, members in sets[sets["set"] <= findings.n].groupby("set"):
-        more = f", the first {findings.n} of {len(members)}" if len(members) > findings.n else ""
-        rows.append(Row(f"Set {number}{more}", False, [Cell()] * (2 + len(ratios))))
-        for row in members.head(findings.n).itertuples():
-            step = f", {steps[row.feature].words}" if row.feature in steps else ""
-            cells = [
-                Cell(percent(row.probability)),
-                Cell(visible(row.effect)),
-                *(c.cell(row.feature) for c in ratios),
-            ]
-            rows.append(Row(visible(findings.wording.name(row.feature) + step), True, cells))
-    note = (
-        f"Each set holds a predictor that matters given the rest, with a probability of at least "
-        f"{findings.confidence}. OR, odds ratio. {_BAYESIAN}"
-    )
-    more = "Further sets are in credible_sets.csv." if (sets["set"] > findings.n).any() else ""
-    columns = [
-        ("", "Probability"),
-        ("", "Effect, if it matters"),
-        *(column[:2] for column in ratios),
-    ]
-    caption = visible(f"Credible sets of predictors of {findings.analysis.outcome}.")
-    return WideTable(
-        "Credible sets",
-        caption,
-        columns,
-        rows,
-        _notes(note, more, findings.discoveries.sets_caution),
-    )
+def _p_cell(p_value: float, found: bool = False, marks: str = "") -> Cell:
+    number = None if np.isnan(p_value) else float(p_value)
+    star = "*" if found else ""
+    return Cell(p_text(p_value), ",".join(filter(None, [star, marks])), number)
 
 # %% ../../nbs/source/report/wide_table.ipynb #0dd7069c
 def _ratio_columns(findings: Findings, notes: Footnotes, is_picked: bool) -> Iterator[_Column]:
     def ratio(row: Any) -> Cell:
-        return Cell(estimate_text(row).replace("infinity", "∞"), notes.marks(row.note))
+        return Cell(estimate_text(row).replace("infinity", "∞"), notes.marks(row.get("note", "")))
 
     def test(row: Any) -> Cell:
         if row.tested and not np.isnan(row.p_value):
@@ -247,13 +212,15 @@ def _ratio_columns(findings: Findings, notes: Footnotes, is_picked: bool) -> Ite
 
     heading, one = f"OR ({findings.confidence} CI)", "1 (baseline)"
     adjusted = heading if findings.is_lone else f"Adjusted {heading}"
-    for label, group in _comparisons(findings).items():
+    for label in (c for c in findings.classes if c != findings.analysis.reference):
+        group = visible(f"{label} vs {findings.analysis.reference}")
         if findings.crude is not None:
             yield _Column(group, f"Crude {heading}", findings.crude, ratio, label, one)
         yield _Column(group, adjusted, findings.adjusted, ratio, label, one)
         yield _Column(group, "p", findings.adjusted, test, label)
         if is_picked and len(findings.posterior):
-            yield _bayesian(findings, label, group)
+            bayesian = f"Bayesian OR ({findings.confidence} CrI)"
+            yield _Column(group, bayesian, findings.posterior, ratio, label)
     if (trend := findings.trend) is not None:
         group, label = "One step up", trend.index[0][0]
         yield _Column(group, adjusted, trend, ratio, label, one)
@@ -307,7 +274,8 @@ def _ratio_notes(findings: Findings, shown: int, headings: str) -> list[Cell]:
         "Joint p": "Joint p tests a predictor in all classes and levels at once.",
         "Departure": f"A step goes along {' < '.join(map(str, findings.classes))}. Departure p "
         "tests whether all steps have the same odds ratio.",
-        "Bayesian": _BAYESIAN,
+        "Bayesian": f"Only significant predictors and members of credible sets have a Bayesian "
+        f"estimate. {_BAYESIAN}",
     }
     notes = [" ".join(text for word, text in meanings.items() if word in headings), _sample(result)]
     if shown < total:
@@ -352,13 +320,8 @@ def wide_table(findings: Findings, n: int | None = None) -> WideTable:
     notes = _ratio_notes(findings, len(names), " ".join(heading for _, heading in headings))
     if any(cell.text.startswith(DASH) for row in rows for cell in row.cells):
         notes.append(Cell("A dash stands for a figure that the data cannot support."))
-    before = [_count_table(findings, names)]
-    if findings.leads_with_markers:
-        sets = findings.discoveries.sets
-        before[:0] = [
-            _marker_table(findings),
-            *([] if sets is None else [_set_table(findings, sets)]),
-        ]
+    leading = _leading_tables(findings) if findings.leads_with_markers else ()
+    before = [*leading, _count_table(findings, names)]
     caption = visible(f"Odds ratios for {result.outcome}, each class against {result.reference}.")
     notes += [_star_note(findings), *footnotes.lines()]
     return WideTable(

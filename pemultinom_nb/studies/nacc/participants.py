@@ -8,7 +8,6 @@ __all__ = ['SUBTYPES', 'REFERENCE', 'OUTCOME', 'EXCLUSIONS', 'SYNTHETIC_PREFIX',
 
 # %% ../../../nbs/source/studies/nacc/participants.ipynb #5c05482f
 from collections.abc import Collection, Mapping
-from difflib import get_close_matches
 from types import MappingProxyType
 
 import pandas as pd
@@ -34,6 +33,7 @@ from pemultinom_nb.studies.nacc.visits import (
     read_visits,
     trimmed_text,
 )
+from ...tables.options import find_columns
 
 # %% ../../../nbs/source/studies/nacc/participants.ipynb #19cefac1
 SUBTYPES: Mapping[int, str] = MappingProxyType(
@@ -129,15 +129,6 @@ def _prepare(
     }
 
 # %% ../../../nbs/source/studies/nacc/participants.ipynb #eae67ba5
-def _names(names: Collection[str], columns: Collection[str], option: str) -> set[str]:
-    "Names that the user gave, checked against the table."
-    wanted = {str(name).upper() for name in ([names] if isinstance(names, str) else names)}
-    for name in sorted(wanted - set(columns)):
-        hint = "".join(f" Did you mean {near}?" for near in get_close_matches(name, columns, 1))
-        raise ValueError(f"{option} names {name}, which is not a column.{hint}")
-    return wanted
-
-
 def _check_outcome(subtypes: Mapping[int, str], impaired: Collection[int]) -> None:
     if not subtypes or not all(pd.api.types.is_number(code) for code in subtypes):
         raise ValueError("subtypes maps codes of NACCETPR to names, as in {1: 'AD', 8: 'VBI'}.")
@@ -224,8 +215,8 @@ def cohort(
     if people.empty:
         raise ValueError(f"Nobody meets the cohort's criteria.\n{flow}")
     first, counts = read_visits(source, pd.Index(people["row"]), progress)
-    asked = _names(exclude, list(first), "exclude") | (set() if follow_up else {"NACCDAYS"})
-    kept = _names(keep, list(first), "keep") - {"NACCID"}
+    asked = find_columns("exclude", exclude, first.columns) + ([] if follow_up else ["NACCDAYS"])
+    kept = {*find_columns("keep", keep, first.columns)} - {"NACCID"}
     columns, decisions = {OUTCOME: people[OUTCOME]}, {}
     for name, column in first.set_axis(people.index).items():
         if name in asked:
