@@ -83,9 +83,9 @@ def _usual_effects(posterior: Posterior, member: int) -> Mask:
 
 def _describe(table: Candidates, member: int, usual: Mask) -> dict[str, str]:
     "The classes that a member moves, the direction of each, and both in words."
-    name, (moving,) = table.candidate_names[member], usual.any(axis=(1, 2)).nonzero()
+    name, moving = table.candidate_names[member], np.flatnonzero(usual.any(axis=(1, 2)))
     is_plain, directions = len(moving) == 1 and name not in table.curves, {}
-    for label, (up, down) in zip(table.labels, usual.any(axis=0), strict=True):
+    for label, (up, down) in zip(table.labels, usual.max(axis=0), strict=True):
         if up or down:
             word = "up" if up else "down"
             directions[str(label)] = word if is_plain and up != down else "varies"
