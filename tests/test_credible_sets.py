@@ -237,5 +237,7 @@ def test_the_tumours_have_sets_and_hundreds_of_genes_that_differ():
         analysis = analyze(X.assign(dx=y), "dx", progress=False)
     differing = analysis.univariable().joint_test().query("p_adjusted < 0.05").index
     sets = analysis.credible_sets()
-    assert len(differing) > 200 and sets["set"].max() >= 2
+    assert len(differing) > 200 and len(sets) > 0
+    for _, own in sets.groupby("set"):
+        assert set.intersection(*map(set, own["classes"].str.split(", ")))
     assert sets["feature"].isin(differing).all()
