@@ -83,6 +83,34 @@ def test_the_small_studies():
     )
 
 
+def test_the_credible_sets():
+    runs = [read_scores(DATA / "discovery", name).groupby("model") for name in ("sets", "susie")]
+    both = [each.sum(numeric_only=True) for each in runs]
+    designs = {
+        "Blocks that correlate 0.9": "blocks",
+        "The paper's Model 1": "model1",
+        "Real proteins, 333 rows": "real proteins",
+        "Real genes, 83 rows": "real genes",
+    }
+    columns = [
+        ("found", "true", ".2f"),
+        ("weighted", "true", ".2f"),
+        ("members", "sets", ".1f"),
+        ("false", "sets", ".1%"),
+    ]
+
+    def entries(design):
+        for count, total, style in columns:
+            yield ", ".join(
+                format(each[count][design] / each[total][design], style) for each in both
+            )
+
+    assert_readme_says(
+        f"on {runs[0].size().min()} synthetic outcomes a design",
+        *(row(label, *entries(design)) for label, design in designs.items()),
+    )
+
+
 def benchmark(part):
     return pd.DataFrame(json.loads((DATA / "benchmark.json").read_text())[part]["rows"])
 
