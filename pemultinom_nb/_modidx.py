@@ -1590,6 +1590,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                      'pemultinom_nb/report/page_tables.py'),
                                                   'pemultinom_nb.report.page_tables.p_value_table': ( 'source/report/page_tables.html#p_value_table',
                                                                                                       'pemultinom_nb/report/page_tables.py'),
+                                                  'pemultinom_nb.report.page_tables.posterior_table': ( 'source/report/page_tables.html#posterior_table',
+                                                                                                        'pemultinom_nb/report/page_tables.py'),
                                                   'pemultinom_nb.report.page_tables.ratio_table': ( 'source/report/page_tables.html#ratio_table',
                                                                                                     'pemultinom_nb/report/page_tables.py'),
                                                   'pemultinom_nb.report.page_tables.score_table': ( 'source/report/page_tables.html#score_table',

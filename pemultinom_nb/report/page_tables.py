@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Columns', 'text_table', 'ratio_table', 'subgroup_table', 'marker_table', 'lookup_table', 'effect_text',
-           'member_table', 'p_value_table', 'score_table', 'effect_table', 'equation_table', 'class_name',
-           'class_sizes']
+           'member_table', 'posterior_table', 'p_value_table', 'score_table', 'effect_table', 'equation_table',
+           'class_name', 'class_sizes']
 
 # %% ../../nbs/source/report/page_tables.ipynb #9337d896
 import re
@@ -145,6 +145,20 @@ def member_table(findings: Findings, sets: pd.DataFrame) -> pd.DataFrame:
         "note": (twin if is_twin else "" for is_twin in sets["screened_out"]),
     }
     return text_table(columns)
+
+
+def posterior_table(findings: Findings) -> pd.DataFrame:
+    "The Bayesian odds ratios of the predictors that probably matter, with a column for each class."
+    moving = findings.posterior[findings.posterior["odds_ratio"] != 1]
+    features, reference = moving.index.unique("feature"), findings.analysis.reference
+    columns = {
+        f"{label} vs {reference}: Bayesian odds ratio ({findings.confidence} CrI)": _beside(
+            findings.posterior, pd.MultiIndex.from_product([[label], features])
+        )
+        for label in findings.classes
+    }
+    steps = [findings.steps[name].words for name in features]
+    return text_table({"Predictor": findings.listed(features), "Compared": steps, **columns})
 
 
 def p_value_table(findings: Findings, tests: pd.DataFrame, subject: str) -> pd.DataFrame:
