@@ -45,7 +45,7 @@ def moments(X: Array, weights: Array) -> tuple[Array, Array]:
 # %% ../../nbs/source/fit/design.ipynb #89406d45
 TIE_DECIMALS = 12  # Totals that agree to this many decimals differ only by rounding
 
-
+# %% ../../nbs/source/fit/design.ipynb #1631e0b1
 @dataclass(frozen=True)
 class Design:
     "Standardized data, with what is needed to undo the standardization."

@@ -35,7 +35,7 @@ def curvature_root(
 # %% ../../nbs/source/inference/information.ipynb #0a0a0119
 Combinations: TypeAlias = Any  # (m, d), one combination of slopes in each row; dense or sparse
 
-
+# %% ../../nbs/source/inference/information.ipynb #2ea50839
 @dataclass(frozen=True, eq=False)
 class Information:
     "The Hessian of the slopes, with the intercepts regressed out and a unit diagonal."

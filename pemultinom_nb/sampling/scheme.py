@@ -20,7 +20,7 @@ from ..runtime import Array, Indices, Mask
 # %% ../../nbs/source/sampling/scheme.ipynb #d99f3487
 EQUAL = 1e-9  # Weights whose ratio is this near to 1 differ only by rounding
 
-
+# %% ../../nbs/source/sampling/scheme.ipynb #c5b7db8b
 @dataclass(frozen=True, eq=False)
 class Sampling:
     "How n rows were drawn."
