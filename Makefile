@@ -38,8 +38,6 @@ export: $(DEV) ## Format and clean the notebooks, and write the modules from the
 	$(BIN)/ruff format --quiet .
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
-# numba's cache of a kernel does not notice changes to the kernels it calls in other files.
-	find pemultinom_nb -name '*.nb[ic]' -delete
 
 # The interval keeps progress bars out of the saved outputs.
 notebooks-save: warm-up ## Run every notebook and save its outputs, which the site shows

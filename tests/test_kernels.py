@@ -1,6 +1,8 @@
 """Compiled kernels work with or without a place to cache them, and say when they compile."""
 
 import gc
+import importlib
+import sys
 
 import pytest
 
@@ -21,14 +23,38 @@ def test_kernels_of_the_package_are_cached():
     assert lasso._follow.stats.cache_path is not None
 
 
+def test_the_cache_is_used_until_a_module_that_the_kernel_imports_changes(tmp_path, monkeypatch):
+    sources = {
+        "inner": "FACTOR = 2",
+        "middle": "from .inner import FACTOR\n@loop\ndef scale(x): return FACTOR * x",
+        "outer": "from edited.middle import scale\n@kernel\ndef run(x): return scale(x)",
+    }
+    (package := tmp_path / "edited").mkdir()
+    for name, source in sources.items():
+        header = "from pemultinom_nb.solvers.kernels import kernel, loop"
+        (package / f"{name}.py").write_text(f"{header}\n{source}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def as_in_a_new_process():
+        for name in "edited", *(f"edited.{name}" for name in sources):
+            sys.modules.pop(name, None)
+        kernels.source_digest.cache_clear()
+        run = importlib.import_module("edited.outer").run
+        return run(1), len(run.stats.cache_hits)
+
+    assert [as_in_a_new_process(), as_in_a_new_process()] == [(2, 0), (2, 1)]
+    (package / "inner.py").write_text("FACTOR = 30\n")
+    assert as_in_a_new_process() == (30, 0)
+
+
 def test_a_kernel_that_cannot_be_cached_still_runs():
-    compiled = fresh_kernel("nowhere")
+    compiled = fresh_kernel(__name__)
     assert compiled(21) == 42 and compiled.stats.cache_path is None
 
 
 @pytest.mark.parametrize(
     ("module", "show", "notices"),
-    [(kernels.__name__, True, 1), (kernels.__name__, False, 0), ("nowhere", True, 0)],
+    [(kernels.__name__, True, 1), (kernels.__name__, False, 0), (__name__, True, 0)],
 )
 def test_compiling_is_announced_once(module, show, notices, monkeypatch, capsys):
     monkeypatch.setattr(kernels._Notice, "shown", False)
