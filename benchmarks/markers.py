@@ -2,7 +2,7 @@
 
 `python -m benchmarks.markers` stores a row for each data set, and goes on where an earlier run
 stopped. nbs/evidence/markers_and_trend.ipynb describes the designs and the results. The parts
-"limma" and "real" need R with the packages limma and ALL; set RSCRIPT if Rscript is not on the path.
+"limma" and "real" need R with the packages limma and ALL; set RSCRIPT if Rscript is not on PATH.
 """
 
 import os
@@ -145,13 +145,14 @@ def leukaemias() -> tuple[pd.DataFrame, pd.Series]:
     "The B-cell leukaemias of R's package ALL, without the one case of p15/p16."
     code = """suppressMessages(library(ALL)); data(ALL)
     B <- ALL[, startsWith(as.character(ALL$BT), "B") & ALL$mol.biol != "p15/p16"]
-    write.csv(data.frame(label = B$mol.biol, t(exprs(B)), check.names = FALSE), row.names = FALSE)"""
+    table <- data.frame(label = B$mol.biol, t(exprs(B)), check.names = FALSE)
+    write.csv(table, row.names = FALSE)"""
     table = pd.read_csv(StringIO(subprocess.check_output([RSCRIPT, "-e", code], text=True)))
     return table.drop(columns="label"), table["label"]
 
 
 def compare(name: str) -> list[dict[str, Any]]:
-    "For each class of a real study, what `markers` and limma find. `replication` numbers the classes."
+    "What `markers` and limma find in each class of a real study. `replication` numbers them."
     X, y = load_khan() if name == "tumours" else leukaemias()
     found, rows = _analyzed(X, y), []
     for number, label in enumerate(sorted(set(y))):

@@ -27,7 +27,7 @@ REAL, BENT, NULL = slice(0, 2), 2, slice(3, None)  # The roles of the predictors
 
 
 class Design(NamedTuple):
-    "Two predictors act alike on every step, one acts on the last step alone, and the rest are null."
+    "Two predictors act alike on every step, one on the last step alone, and the rest are null."
 
     n: int
     p: int

@@ -40,7 +40,7 @@ T = TypeVar("T")
 
 # %% ../nbs/source/runtime.ipynb #5243b27a
 _lock = threading.Lock()
-# Each thread that is inside `one_thread`, and the limiter that remembers the settings before any was
+# Each thread that is inside `one_thread`, and the limiter that can restore the original limits
 _limits: dict[int, Any] = {}
 _controller = cache(ThreadpoolController)
 

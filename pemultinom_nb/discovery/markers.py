@@ -23,7 +23,7 @@ from ..runtime import Array, one_thread
 
 # %% ../../nbs/source/discovery/markers.ipynb #c65575ec
 def against_the_rest(table: Candidates, k: int) -> Candidates:
-    "The table with two classes, class `k` and all the others, and each feature as its own predictor."
+    "The table with class `k` against all the others, and each feature as its own predictor."
     owner = {table.features[j]: name for name, own in table.members.items() for j in own}
     return replace(
         table,
@@ -35,7 +35,7 @@ def against_the_rest(table: Candidates, k: int) -> Candidates:
 
 # %% ../../nbs/source/discovery/markers.ipynb #d9a5a932
 def differences(table: Candidates, values: Array) -> Array:
-    "For the features' `values`, (..., p, n), the adjusted mean of the first class less the second's."
+    "The adjusted mean of `values`, (..., p, n), in the first class less that in the second."
     weights, found = shared_rows(table).weights, np.empty(values.shape[:-1])
     adjustments = (
         (frozenset([*table.covariates, *table.main_effects[feature]]) - {j}, j)

@@ -33,7 +33,7 @@ def class_steps(labels: Sequence[Hashable], order: Sequence[Hashable] | None) ->
     listed = [str(label) for label in order]
     if isinstance(order, str | set) or sorted(listed) != sorted(names):
         raise ValueError(
-            f"`order=` must be a list that names each of the classes {', '.join(map(repr, labels))} "
+            f"`order=` must list each of the classes {', '.join(map(repr, labels))} "
             f"once, from the lowest to the highest; got {order!r}."
         )
     return np.array([listed.index(name) for name in names], dtype=float)
