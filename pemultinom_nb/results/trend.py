@@ -60,11 +60,11 @@ def _needs_profile(result: Result, pair: list[int]) -> Mask:
     "Which features get the profile of the `pair` of classes in place of a Wald interval."
     if result.small_cells is None or len(result.classes) == 1:
         return np.zeros(len(result.features), dtype=bool)
-    needed = result.small_cells.thin.any(axis=0)
+    needed = np.asarray(result.small_cells.thin.any(axis=0))
     for (a, b, j), own in result.small_cells.profiles.items():
         if [a, b] == pair:
             needed[j] |= abs(own.estimate / own.std_error) < NEARLY_NORMAL * abs(own.z_at(0.0))
-    return np.asarray(needed)
+    return needed
 
 # %% ../../nbs/source/results/trend.ipynb #958e433c
 def _contrasts(result: Result, weights: Array, names: list[Any], sd: Array) -> Result:
@@ -96,7 +96,7 @@ def departure(result: Result, steps: Array) -> Array:
     weights = np.repeat(bends[:, None], q, axis=1)
     bent = _contrasts(replace(result, small_cells=None), weights, names, np.ones(len(names)))
     groups = {feature: names[j::q] for j, feature in enumerate(result.features)}
-    return bent.joint_test(groups)["p_value"].to_numpy()
+    return np.asarray(bent.joint_test(groups)["p_value"])
 
 # %% ../../nbs/source/results/trend.ipynb #b665d2dd
 def trend(result: Result, order: Sequence[Hashable] | None = None, **options: Any) -> pd.DataFrame:
