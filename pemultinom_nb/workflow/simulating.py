@@ -353,10 +353,8 @@ def _whole_numbers(name: str, values: Any, least: int) -> list[int]:
 
 def _fingerprint(study: _Study) -> int:
     "A number that differs between studies whose replications must not be mixed."
-    mechanism, effects = (
-        study.mechanism,
-        (study.followed.tolist(), study.powered.tolist(), study.sets),
-    )
+    mechanism = study.mechanism
+    effects = study.followed.tolist(), study.powered.tolist(), study.sets
     options = {**vars(study.recipe), "estimator": study.recipe.estimator.get_params()}
     arrays = mechanism.prepared.X.to_numpy(), mechanism.coef, mechanism.intercept
     digits = [np.ascontiguousarray(array, np.float32) for array in arrays]

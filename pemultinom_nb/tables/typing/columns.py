@@ -192,22 +192,13 @@ def _number(
     source: StoredColumn, values: Array, lowest: float | None = None
 ) -> Column | NoPredictor:
     seen = ~np.isnan(check_finite(source.name, values))
-    trusted = source.named or source.measure == "assay"
-    other = (
-        None if trusted else numeric_non_predictor(source.name, values[seen], source.people(seen))
-    )
-    return other or Column(Coding(source.name, lowest=lowest), values)
+    column = Column(Coding(source.name, lowest=lowest), values)
+    if source.named or source.measure == "assay":
+        return column
+    return numeric_non_predictor(source.name, values[seen], source.people(seen)) or column
 
 # %% ../../../nbs/source/tables/typing/columns.ipynb #67a268cf
 MAX_LEVELS = 200
-
-
-def _check_levels(name: str, count: int) -> None:
-    if count > MAX_LEVELS:
-        raise ValueError(
-            f"Column '{name}' has {count:,} levels; the limit is {MAX_LEVELS}. "
-            "Merge its levels, or leave it out with `exclude=`."
-        )
 
 
 def _warn_of_stray_words(name: str, cells: Cells, record: Record) -> None:
@@ -232,7 +223,11 @@ def rank_order(source: StoredColumn, cells: Cells) -> Indices | None:
 
 
 def _factor(source: StoredColumn, cells: Cells, record: Record) -> Column:
-    _check_levels(source.name, len(set(map(str.casefold, cells.labels))))
+    if (count := len(set(map(str.casefold, cells.labels)))) > MAX_LEVELS:
+        raise ValueError(
+            f"Column '{source.name}' has {count:,} levels; the limit is {MAX_LEVELS}. "
+            "Merge its levels, or leave it out with `exclude=`."
+        )
     names, merges = name_levels(cells, source.counts)
     for action, reason in merges:
         record.add(source.name, action, reason)
