@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import confusion_matrix
 
 from ..fit.inputs import listing
 from . import scores
@@ -50,9 +49,8 @@ def _all_scores(rows: Predictions, classes: pd.Index, cuts: dict[int, float]) ->
     for measure in (scores.calibration_intercept, scores.calibration_slope):
         found |= {f"{measure.__name__}: {c}": measure(rows, k) for k, c in enumerate(classes)}
     for k, cut in cuts.items():
-        found |= {
-            f"{name}: {classes[k]}": s for name, s in scores.at_threshold(rows, k, cut).items()
-        }
+        for name, score in scores.at_threshold(rows, k, cut).items():
+            found[f"{name}: {classes[k]}"] = score
     return found
 
 
@@ -293,10 +291,8 @@ def _baseline(baseline: Any, probabilities: pd.DataFrame) -> Array:
 
 def _confusion(rows: Predictions, classes: pd.Index, total: float) -> pd.DataFrame:
     "The observed against the most probable class, weighted and scaled to `total` people."
-    predicted, labels = rows.prob.argmax(axis=1), np.arange(len(classes))
-    cells = total * confusion_matrix(
-        rows.codes, predicted, labels=labels, sample_weight=rows.weights
-    )
+    predicted = np.eye(len(classes))[rows.prob.argmax(axis=1)]
+    cells = total * (rows.members * rows.weights) @ predicted
     if np.allclose(cells, cells.round(), rtol=1e-9, atol=0):
         cells = cells.round().astype(np.int64)
     return pd.DataFrame(cells, classes.rename("observed"), classes.rename("predicted"))

@@ -281,20 +281,16 @@ class Imputer:
         "One random completion of `X`."
         completed, Z = self.X.copy(), self.Z.copy()
         for sweep in range(sweeps):
-            for equation in self.equations:
-                given = Z[equation.predictors if sweep else equation.first_predictors].T
-                donors = self._donors(equation, given, Z[equation.features].T, rng)
-                for j in equation.features:
-                    Z[j, equation.gaps] = Z[j, donors]
-                    completed[equation.gaps, j] = self.X[donors, j]
+            for features, gaps, predictors, first_predictors, whole in self.equations:
+                given, target = Z[predictors if sweep else first_predictors].T, Z[features].T
+                if whole and self.clusters is not None:
+                    donors = draw_whole_clusters(given, target, gaps, self.clusters, rng)
+                else:
+                    donors = _draw(given, target, gaps, self.clusters, rng)
+                for j in features:
+                    Z[j, gaps] = Z[j, donors]
+                    completed[gaps, j] = self.X[donors, j]
         return completed
-
-    def _donors(
-        self, equation: Equation, given: Array, target: Array, rng: np.random.Generator
-    ) -> Indices:
-        if self.clusters is not None and equation.describes_clusters:
-            return draw_whole_clusters(given, target, equation.gaps, self.clusters, rng)
-        return _draw(given, target, equation.gaps, self.clusters, rng)
 
 # %% ../../nbs/source/tables/imputation.ipynb #35c403b4
 def _known_predictors(y: Indices, weights: Array | None, clusters: Indices | None) -> Array:

@@ -92,10 +92,6 @@ def _subset_facts(preamble: str) -> Iterator[_Fact]:
         for sample in re.findall(r"[^,\s]+", members):
             yield _Fact(sample, about.get("type") or "subset", about.get("description", ""))
 
-
-def _dataset_sheet(preamble: str) -> Table:
-    return Table(_as_columns(_subset_facts(preamble)).rename_axis(_ID).reset_index(), ".")
-
 # %% ../../../nbs/source/tables/read/geo.ipynb #2379f9c6
 _SERIES = (b"!Series_", b"!Sample_")
 _SOFT = (b"^DATABASE", b"^DATASET", b"^SERIES", b"^PLATFORM", b"^SAMPLE")
@@ -124,7 +120,7 @@ def read_geo_samples(data: bytes) -> Table:
             "This SOFT file has no subsets of samples, as a GDS file has. For a series, download "
             "its series-matrix file."
         )
-    return _dataset_sheet(preamble)
+    return Table(_as_columns(_subset_facts(preamble)).rename_axis(_ID).reset_index(), ".")
 
 
 def read_geo(data: bytes) -> Table:

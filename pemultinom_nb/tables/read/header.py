@@ -170,8 +170,10 @@ def _completes(upper: Texts, names: Texts) -> bool:
 def _extent(
     head: _Head, rows: Sequence[Sequence[str]], reading: Reading, merged_down: Mapping[int, int]
 ) -> tuple[int, int]:
-    "The first and the last row of the header, where `header_rows=` is not given."
+    "The first and the last row of the header."
     start = 0 if reading.skip_rows is not None else _below_title(head)
+    if reading.header_rows is not None:
+        return start, start + reading.header_rows - 1
     if not reading.transpose and _is_data(head, start):
         raise ValueError(
             f"There seems to be no header: the first row, {listing(head.texts[start], 4)}, looks "
@@ -192,11 +194,7 @@ def find_header(
     if not rows:
         raise ValueError("The table is empty.")
     head, width = _survey(rows), max(map(len, rows))
-    if reading.header_rows is None:
-        start, last = _extent(head, rows, reading, merged_down or {})
-    else:
-        start = 0 if reading.skip_rows is not None else _below_title(head)
-        last = start + reading.header_rows - 1
+    start, last = _extent(head, rows, reading, merged_down or {})
     texts = _padded(rows[: last + 1 + MOST_HEADER_ROWS], width)
     notes, doubts, skipped = [], [], Counter[str]()
     skipped["Above the header"] = start + (reading.skip_rows or 0)
