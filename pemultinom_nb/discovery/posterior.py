@@ -172,7 +172,7 @@ AT_RANDOM = 20  # Members on a shortlist by luck alone
 FAVOUR = 10  # Further chance per unit of probability, so that 10% puts a member on every list
 KEPT = 0.8  # The share of each chain that follows its warm-up
 LEAST_DRAWS, MOST_DRAWS = 800, 25_000  # From fewer, the error itself is not to be trusted
-BUDGET = 8e7  # The rows times the effects of all draws: a few seconds of work
+BUDGET = 1.6e8  # The rows times the effects of all draws: under ten seconds of work
 
 
 def draw_posterior(

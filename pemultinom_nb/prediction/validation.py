@@ -19,7 +19,7 @@ import pandas as pd
 from ..fit.inputs import listing
 from . import scores
 from .scores import Predictions, Score
-from ..results.result import check_level
+from ..results.summary import check_level
 from ..runtime import Array, Indices
 
 # %% ../../nbs/source/prediction/validation.ipynb #b7be5c81

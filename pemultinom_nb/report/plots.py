@@ -32,7 +32,8 @@ from pemultinom_nb.report.style import (
     side_labels,
     wrapped,
 )
-from ..results.result import Result, check_options
+from ..results.result import Result
+from ..results.summary import check_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,14 +19,7 @@ from .combining import combined
 from .contrasts import contrast_matrix, group_rows, pair_matrix
 from .display import Overview, as_html, as_text
 from .joint import joint_table
-from .ranking import AnyResult as AnyResult
-from .ranking import ranking as ranking
-from .ranking import trusted_tests as trusted_tests
-from .ranking import with_verdict as with_verdict
-from .ranking import withheld as withheld
-from .summary import check_level as check_level
-from .summary import check_options as check_options
-from .summary import small_cell_rows as small_cell_rows
+from .ranking import ranking, withheld
 from .summary import summarize
 from ..runtime import Array
 

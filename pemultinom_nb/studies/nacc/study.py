@@ -22,7 +22,7 @@ import pandas as pd
 from ...findings.wording import wording_of
 from ...report.files import as_csv, write_together
 from ...report.html import report_files
-from ...results.result import ranking
+from ...results.ranking import ranking
 from pemultinom_nb.studies.nacc.figures import (
     category_shares,
     plot_bars,

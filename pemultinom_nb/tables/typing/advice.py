@@ -93,7 +93,7 @@ def _warn_of_wild_cells(
     for j, value in sorted(wild, key=lambda cell: -wild[cell]):
         name, where = numbers[j].coding.column, _places(rows[block[j] == value])
         record.add(name, "wild value", f"{label(value)} at {where}, kept as a number")
-        cells.append(f"{label(value)} in '{name}' ({where})")
+        cells.append(f"{value:.8g} in '{name}' ({where})")
     if cells:
         record.warn(
             f"These values lie far from the rest of their column: {first_few(cells)}. "
