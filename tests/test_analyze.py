@@ -127,14 +127,17 @@ def test_prediction_matches_columns_by_name_and_survives_pickling(imputed):
     assert imputed.predict(new).to_dict() == probabilities.idxmax(axis=1).to_dict()
 
 
-@pytest.mark.filterwarnings("ignore:The model uses columns that are wholly or mostly empty")
 def test_a_gap_is_filled_from_its_own_row_and_not_from_the_outcome(imputed):
+    def with_gaps(rows):
+        with pytest.warns(UserWarning, match="wholly or mostly empty"):
+            return imputed.predict_proba(rows)
+
     new = TABLE.assign(tau=np.nan)
-    filled = imputed.predict_proba(new)
+    filled = with_gaps(new)
     assert np.corrcoef(filled["AD"], imputed.predict_proba(TABLE)["AD"])[0, 1] > 0.8
-    alone = imputed.predict_proba(new.iloc[[5]].assign(dx="VBI", tau="N/A"))
+    alone = with_gaps(new.iloc[[5]].assign(dx="VBI", tau="N/A"))
     np.testing.assert_allclose(alone, filled.iloc[[5]])
-    empty = imputed.predict_proba(pd.DataFrame(None, index=[0], columns=TABLE.columns))
+    empty = with_gaps(pd.DataFrame(None, index=[0], columns=TABLE.columns))
     assert empty.to_numpy().sum() == pytest.approx(1)
 
 

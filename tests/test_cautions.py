@@ -171,7 +171,8 @@ def test_classes_told_apart_by_no_single_gene(tmp_path):
     X.iloc[20:, :15] += 2.5
     analysis = analyze(X.assign(dx=y), "dx")
     page = report(analysis, tmp_path)
-    assert UNCREDITED in section(page, "cautions") and "no predictor stands out" not in page
+    assert "The classes do differ, but no one predictor" in section(page, "findings")
+    assert any(UNCREDITED in caution for caution in analysis.cautions)
     assert analysis.diagnostics["held_out_gain"] > 0.5
 
 
@@ -250,11 +251,12 @@ def test_stored_plain_strings_get_their_kinds():
 
 def test_the_headline_gives_the_odds_ratio_of_a_weak_finding(analysis, tmp_path):
     page = report(analysis, tmp_path)
-    assert re.search(r"marker \(higher odds: odds ratio \d", section(page, "findings"))
-    assert (
-        "to infinity" not in page and "(joint test)" in page and "All groups together" not in page
+    row = analysis.summary().loc["AD", "marker"]
+    assert f"{row['odds_ratio']:.0f} ({row['odds_ratio_lower']:.2f} to " in section(
+        page, "findings"
     )
-    assert "rows are independent" in section(page, "assumptions")
+    assert "weak evidence" in section(page, "findings") and "to infinity" not in page
+    assert "A joint test asks" in page and "the rows are independent" in page
 
 
 def test_the_report_admits_what_it_withholds(analysis, tmp_path):
@@ -264,10 +266,10 @@ def test_the_report_admits_what_it_withholds(analysis, tmp_path):
 
 def test_the_forests_share_an_axis(analysis, tmp_path):
     images = re.findall(r"base64,([^\"]+)\" alt=\"Forest", report(analysis, tmp_path))
-    plots = [base64.b64decode(image).decode() for image in images]
-    ticks = [re.findall(r">([\d.e+-]+)</text>", plot) for plot in plots]
-    assert len(ticks) == 2 and ticks[0] == ticks[1] and len(ticks[0]) > 2
-    assert all("95% interval" in plot for plot in plots) and "marker †" in plots[0]
+    (plot,) = (base64.b64decode(image).decode() for image in images)
+    ticks = re.findall(r">([\d.e+-]+)</text>", plot)
+    assert len(set(ticks)) == len(ticks) > 2 and "AD vs CN" in plot and "FTLD vs CN" in plot
+    assert "95% interval" in plot and "marker †" in plot
 
 
 @pytest.mark.parametrize(
