@@ -139,3 +139,12 @@ def start_up() -> Iterator[Row]:
             ):
                 imports, rest = _run(COMMAND.format(arguments=["--example", "alzheimer", *more]))
                 yield {"work": work, "run": run, "imports": imports, "seconds": rest}
+
+
+def first_demo() -> Iterator[Row]:
+    "The demo's command with an empty cache and then with a full one, three times."
+    for run in range(3):
+        with TemporaryDirectory() as folder:
+            code = COMMAND.format(arguments=["--example", "alzheimer", "--out", f"{folder}/report"])
+            first, later = (sum(_run(code, NUMBA_CACHE_DIR=folder)) for _ in range(2))
+        yield {"run": run, "first": first, "later": later}

@@ -27,7 +27,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
         *(comparison.paper_size, comparison.real_data, comparison.wide, comparison.cohort_size),
         *(scaling.start_up, scaling.two_cores, scaling.growth, scaling.dask, scaling.extrapolation),
         *(whole_command.command, whole_command.command_tenfold, whole_command.command_long),
-        *(kernels.kernels, tables.tables, discovery_speed.discovery),
+        *(scaling.first_demo, kernels.kernels, tables.tables, discovery_speed.discovery),
     )
 }
 
@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     load_kernels()
     for name in options.parts:
         print(f"{name}: {PARTS[name].__doc__}", flush=True)
-        record[name] = {"environment": _machine(), "rows": []}
+        record[name] = {"environment": _machine(), "version": version("pemultinom_nb"), "rows": []}
         with one_thread():
             for row in PARTS[name]():
                 record[name]["rows"].append(row)

@@ -8,9 +8,11 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from pemultinom_nb import PAPER, MultinomialLasso, bootstrap, debias, multisplit, pool
+from pemultinom_nb import PAPER, MultinomialLasso, analyze, bootstrap, debias, multisplit, pool
 from pemultinom_nb.inference import small_models
 from pemultinom_nb.results import pooling
+from pemultinom_nb.results.contrasts import pair_matrix
+from pemultinom_nb.results.ranking import trusted_tests
 from pemultinom_nb.sampling.scheme import Sampling
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -217,3 +219,12 @@ def test_merging_rows_keeps_a_profile_when_one_row_is_far_out(seed, monkeypatch)
     whole = pair.profile(feature, offset, others, np.full(2, 2.5), False)
     assert merged.z_at(0.0) == pytest.approx(whole.z_at(0.0), abs=0.05)
     assert merged.estimate == pytest.approx(whole.estimate, abs=0.05)
+
+
+def test_an_empty_cell_in_the_reference_leaves_the_other_pair_trusted():
+    dx = np.repeat(["mild", "none", "severe"], 100)
+    trait = np.concatenate([np.arange(100) < count for count in (20, 0, 60)])
+    result = analyze(pd.DataFrame({"dx": dx, "trait": trait}), "dx", reference="none")
+    weights = pair_matrix("severe", "mild", [*result.classes, "none"], 1)
+    assert result.weak.all()
+    assert trusted_tests(result._combine(weights, ["trait"], np.ones(1))).all()

@@ -47,6 +47,9 @@ def combined(result: Coefficients, weights: Any, names: list[Any], sd: Array) ->
         sides = crosses_sides(weights, result.sides)[None].astype(np.intp)
         for row in np.flatnonzero(sides == 0).tolist():
             notes[row] = _without(Kind.SEPARATION, notes[row])
+    weak = abs(weights) @ result.weak.ravel() > 0
+    if result.small_cells is not None:  # A small cell in a third class does not weaken a pair
+        weak &= ~is_pair | np.array([*map(bool, notes)], dtype=bool)
     sums = Coefficients(
         classes=["contrast"],
         reference=result.reference,
@@ -55,7 +58,7 @@ def combined(result: Coefficients, weights: Any, names: list[Any], sd: Array) ->
         estimate=(weights @ result.estimate.ravel())[None],
         covariances=tuple(covariance.combine(weights) for covariance in result.covariances),
         notes=np.array([notes], dtype=object),
-        weak=(abs(weights) @ result.weak.ravel() > 0)[None],
+        weak=weak[None],
         feature_sd=sd,
         class_counts=result.class_counts,
         settings=result.settings,
