@@ -119,7 +119,8 @@ def one_at_a_time(findings: Findings) -> Iterator[Answer]:
     items = [(class_name(c), _markers_of(findings, c)) for c in findings.classes if features.any()]
     meaning = (
         "The AUC is the chance that a member of the class has a higher value than a non-member: "
-        "0.5 is no difference. A marker may differ only because it goes with another."
+        "0.5 is no difference, and both 0 and 1 are complete separation. A marker may differ only "
+        "because it goes with another."
     )
     question = "Which predictors set a class apart from the rest?"
     yield Answer(question, finding, items, meaning=meaning if items else "")
@@ -142,7 +143,8 @@ def in_sets(findings: Findings) -> Iterator[Answer]:
             "a set holds a predictor that matters. Each member's own chance is in brackets."
         )
     question = "Which predictors carry the signal, if only a few do?"
-    yield Answer(question, finding, items[: findings.n])
+    meaning = "Sets are Bayesian, and can name a predictor that the corrected tests do not."
+    yield Answer(question, finding, items[: findings.n], meaning=meaning if items else "")
 
 # %% ../../nbs/source/report/answers.ipynb #799efdcc
 def in_order(findings: Findings) -> Iterator[Answer]:
@@ -221,8 +223,8 @@ def answers(findings: Findings, extras: Extras) -> list[Answer]:
         first = found[with_rows[0]]
         picked = "Findings that are picked as the strongest of many tend to be overstated in size."
         if any("Bayesian" in heading for heading in first.table):
-            picked += " The Bayesian odds ratio is not affected by picking, but assumes that few"
-            picked += " predictors matter (CrI, credible interval)."
+            picked += " The Bayesian odds ratio assumes that few predictors matter, and can be"
+            picked += " smaller or larger (CrI, credible interval)."
         found[with_rows[0]] = first._replace(finding=f"{first.finding} {picked}")
     if extras.validation is not None:
         found.append(how_well(extras.validation, findings.level))

@@ -83,7 +83,8 @@ def slopes(result: Result, steps: Array) -> Result:
     by_pair = _needs_profile(result, np.flatnonzero(pair).tolist())
     weights = np.where(by_pair[:, None], pair, slope_weights(steps, sizes))
     found = _contrasts(result, weights[None], result.features, result.feature_sd)
-    note = f"its trend rests on classes {labels[pair.argmin()]} and {labels[pair.argmax()]} alone"
+    compared = f"classes {labels[pair.argmin()]} and {labels[pair.argmax()]}"
+    note = f"its trend rests on {compared} alone, since a fit to all classes would be unreliable"
     return replace(found, notes=add_note(found.notes, by_pair[None], note))
 
 # %% ../../nbs/source/results/trend.ipynb #29a98dbf
