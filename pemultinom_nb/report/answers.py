@@ -61,7 +61,8 @@ def _why_no_row(findings: Findings, name: str) -> str:
         return "its effect is a curve, so it has no single odds ratio."
     if findings.adjusted.loc[findings.adjusted["source"] == name, "found"].any():
         return "its odds ratios are in the full table."
-    return "it is significant only when all its odds ratios are tested together."
+    p_value = p_phrase(findings.joint.loc[name, "p_adjusted"])
+    return f"its odds ratios are significant together ({p_value}), although no single one is."
 
 
 def given_the_others(findings: Findings) -> Answer:
@@ -135,7 +136,8 @@ def in_sets(findings: Findings) -> Iterator[Answer]:
         pairs = zip(findings.listed(own["feature"]), map(percent, own["probability"]), strict=True)
         members = first_few([f"{name} ({chance})" for name, chance in pairs], MOST_NAMED)
         effect = page_tables.effect_text(findings, own["effect"].iloc[0])
-        items.append((f"Set {number}", f"{members}. {effect}."))
+        condition = "If it is the one that matters, " if len(own) > 1 else ""
+        items.append((f"Set {number}", f"{members}. {condition}{effect}."))
     finding = f"No small set reaches a probability of {findings.confidence}."
     if items:
         finding = (

@@ -130,7 +130,11 @@ def lookup_table(findings: Findings) -> pd.DataFrame:
 
 
 def effect_text(findings: Findings, effect: str) -> str:
-    "The sentence on a set member's effect, with the member's label in place of its name."
+    "The sentence on a set member's effect, with the member and the classes as a reader knows them."
+    labels = "|".join(re.escape(str(label)) for label in findings.classes)
+    effect = re.sub(
+        rf"(?:(?<= of )|(?<= against ))(?:{labels})(?=[ ,]|$)", lambda c: class_name(c[0]), effect
+    )
     return re.sub(r"^.*?(?= \w+ the odds of )", lambda name: findings.wording.name(name[0]), effect)
 
 
