@@ -129,7 +129,7 @@ def test_flags_become_options(file, monkeypatch, capsys):
         ("--outcome dx --baselines smoker", "--baselines takes COLUMN=LEVEL"),
         ("--outcome dx --units 10", "--units takes COLUMN=STEP"),
         ("--outcome dx --units smoker=2", "--units names 'smoker'"),
-        ("--outcome dx --order CN @VBI", "--order must be a list that names each"),
+        ("--outcome dx --order CN @VBI", "--order must list each of the classes"),
         ("--outcome dx --encoding klingon", "no known encoding"),
         ("--outcome dx --n-jobs 0", "n_jobs"),
     ],
