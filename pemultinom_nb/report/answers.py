@@ -61,8 +61,8 @@ def _why_no_row(findings: Findings, name: str) -> str:
         return "its effect is a curve, so it has no single odds ratio."
     if findings.adjusted.loc[findings.adjusted["source"] == name, "found"].any():
         return "its odds ratios are in the full table."
-    p_value = p_phrase(findings.joint.loc[name, "p_adjusted"])
-    return f"its odds ratios are significant together ({p_value}), although no single one is."
+    joint = p_phrase(findings.joint.loc[name, "p_adjusted"])
+    return f"its odds ratios are significant together ({joint}), although no single one is."
 
 
 def given_the_others(findings: Findings) -> Answer:
