@@ -128,7 +128,7 @@ def lookup_table(findings: Findings) -> pd.DataFrame:
     table = pd.concat([ratios.join(markers), text_table(gone)])
     return table.fillna({"note": "", "found": False}).fillna(DASH)
 
-
+# %% ../../nbs/source/report/page_tables.ipynb #5a58daf3
 def effect_text(findings: Findings, effect: str) -> str:
     "The sentence on a set member's effect, with the member and the classes as a reader knows them."
     labels = "|".join(re.escape(str(label)) for label in findings.classes)
