@@ -16,6 +16,7 @@ import pandas as pd
 from ..results.contrasts import grouped
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
+from ..sampling.scheme import Scheme
 from .cells import ROWS_PER_LEVEL, levels_by_class, restates
 from .covariates import classes_apart, determined
 from .options import Options
@@ -36,13 +37,26 @@ class Prepared:
     X: pd.DataFrame  # With NaN for gaps
     y: pd.Series
     reference: Hashable
-    weights: Array | None
-    counts: Array | None
-    clusters: Indices | None
+    scheme: Scheme
     encoder: Encoder
     record: Record
     terms: Terms | None = None  # A formula's terms, built from `X` once its gaps are filled
-    survey: Survey | None = None
+
+    @property
+    def weights(self) -> Array | None:
+        return self.scheme.weights
+
+    @property
+    def counts(self) -> Array | None:
+        return self.scheme.counts
+
+    @property
+    def clusters(self) -> Indices | None:
+        return self.scheme.clusters
+
+    @property
+    def survey(self) -> Survey | None:
+        return self.scheme.survey
 
     @property
     def sources(self) -> dict[str, str]:
@@ -213,8 +227,8 @@ def screen(
         counted=options.counted,
     )
     X = X if len(sources) == X.shape[1] else X[list(sources)]
-    rows = typed.y, typed.reference, typed.weights, typed.counts, typed.clusters
-    prepared = Prepared(X, *rows, encoder, record, terms and terms.among(sources), typed.survey)
+    terms = terms and terms.among(sources)
+    prepared = Prepared(X, typed.y, typed.reference, typed.scheme, encoder, record, terms)
     if explain:
         _explain(prepared, columns, options)
     return prepared

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ...results.survey import Survey
 from ...runtime import Array, Indices, Mask, progress_bar
+from ...sampling.scheme import Scheme
 from ..cells import FEW_VALUES, Cells, declared_factor, read_cells
 from ..names import Catalogue
 from ..options import Options, resolve
@@ -90,6 +91,15 @@ class TypedTable:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"labels": {}} | state)  # Earlier releases stored none
+
+    @property
+    def scheme(self) -> Scheme:
+        "How the rows were drawn."
+        return Scheme(len(self.y), self.weights, self.counts, self.clusters, self.survey)
+
+    def with_counts(self, counts: Array | None) -> "TypedTable":
+        "The same rows, standing for other numbers of people."
+        return replace(self, counts=counts)
 
     def catalogue(self, names: Iterable[str]) -> Catalogue:
         "These `names` of columns, terms and features, with the other names of the columns."
