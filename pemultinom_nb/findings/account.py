@@ -135,7 +135,7 @@ def penalties(analysis: Account) -> tuple[float, bool]:
 def lone_levels(typed: TypedTable, encoder: Encoder) -> list[str]:
     "The levels in the model that a single person has."
     used = {coding.column for coding in encoder.codings if coding.levels}
-    people = 1 if typed.counts is None else typed.counts
+    people = typed.scheme.row_counts
     return [
         f"{column.coding.column}[{level}]"
         for column in typed.columns

@@ -52,7 +52,7 @@ class Described(NamedTuple):
 
 
 def _described(typed: TypedTable, column: Column) -> Described:
-    everybody = pd.get_dummies(typed.y).mul(1 if typed.counts is None else typed.counts, axis=0)
+    everybody = pd.get_dummies(typed.y).mul(typed.scheme.row_counts, axis=0)
     known = ~np.isnan(column.values)
     people, values = everybody[known], column.values[known]
     counts, recorded = people.groupby(values).sum(), people.sum()

@@ -18,7 +18,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
-from ..fit.inputs import listing, row_weights
+from ..fit.inputs import listing
 from ..fit.path import counted_folds
 from ..prediction.folds import outer_folds
 from ..prediction.model import Model, encoded_probabilities, make_model, probabilities
@@ -73,15 +73,15 @@ def fitted_model(prepared: Prepared, recipe: Recipe) -> Model:
 
 def class_shares(typed: TypedTable) -> pd.Series:
     "The share of each class: what one would predict without any predictor."
-    people = row_weights(typed.weights, typed.counts)
+    people = typed.scheme.row_weights
     sizes = pd.Series(1.0 if people is None else people, typed.y.to_numpy()).groupby(level=0).sum()
     return sizes / sizes.sum()
 
 
 def _score_fold(typed: TypedTable, held_out: Array, recipe: Recipe, keep_all: bool) -> _Scored:
     "Repeat the analysis without one fold, which holds the share `held_out` of each row."
-    counts = None if typed.counts is None else np.round((1 - held_out) * typed.counts)
-    train = replace(typed, counts=counts).take(np.flatnonzero(1 - held_out))
+    counts = None if typed.scheme.counts is None else np.round((1 - held_out) * typed.scheme.counts)
+    train = typed.with_counts(counts).take(np.flatnonzero(1 - held_out))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -99,9 +99,9 @@ def _held_out(typed: TypedTable, n_folds: int, seed: int) -> Array:
     "The share of each row that each fold holds out, (folds, n)."
     if not isinstance(n_folds, Integral) or n_folds < 2:
         raise ValueError(f"`n_folds=` must be a whole number from 2 up, not {n_folds!r}.")
-    if typed.counts is not None and typed.clusters is None:
-        return counted_folds(typed.counts, typed.y, n_folds, seed).shares
-    folds = outer_folds(typed.y, n_folds, clusters=typed.clusters, random_state=seed)
+    if typed.scheme.counts is not None and typed.scheme.clusters is None:
+        return counted_folds(typed.scheme.counts, typed.y, n_folds, seed).shares
+    folds = outer_folds(typed.y, n_folds, clusters=typed.scheme.clusters, random_state=seed)
     return np.asarray(np.arange(folds.max() + 1)[:, None] == folds, dtype=np.float64)
 
 
@@ -141,14 +141,16 @@ def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int = 5) -> Vali
     validation = score_probabilities(
         predicted.iloc[order].rename_axis("row"),
         test.y.to_numpy(),
-        weights=test.weights,
-        clusters=test.clusters,
-        counts=None if test.counts is None else np.round(shares[folds, rows] * test.counts),
+        weights=test.scheme.weights,
+        clusters=test.scheme.clusters,
+        counts=None
+        if test.scheme.counts is None
+        else np.round(shares[folds, rows] * test.scheme.counts),
         folds=folds,
         baseline=pd.DataFrame([fold.baseline for fold in scored]).iloc[folds],
         refits=[fold.everybody.iloc[rows] for fold in scored if fold.everybody is not None],
     )
-    validation = _stratified(validation, test.survey)
+    validation = _stratified(validation, test.scheme.survey)
     return replace(validation, cautions=_cautions(typed), _origin=origin_of(typed, recipe))
 
 # %% ../../nbs/source/workflow/validating.ipynb #ea72fd8f
@@ -157,7 +159,13 @@ def origin_of(typed: TypedTable, recipe: Recipe) -> str:
     values = np.array([column.values for column in typed.columns])
     settings = recipe.estimator.get_params() | {"n_jobs": None, "progress": None}
     choices = typed.options, recipe.seed, recipe.n_imputations, recipe.debias_options
-    rows = values, typed.weights, typed.counts, typed.clusters, repr(typed.y.tolist())
+    rows = (
+        values,
+        typed.scheme.weights,
+        typed.scheme.counts,
+        typed.scheme.clusters,
+        repr(typed.y.tolist()),
+    )
     return str(joblib.hash([rows, settings, repr(choices)]))
 
 
