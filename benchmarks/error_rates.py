@@ -25,8 +25,9 @@ from pemultinom_nb.results.notes import Kind, has_kind
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.results.result import Result
 from pemultinom_nb.runtime import Array, Indices
+from pemultinom_nb.sampling.scheme import Scheme
 from pemultinom_nb.studies.designs import correlated_normal
-from pemultinom_nb.workflow.imputations import fit_table
+from pemultinom_nb.workflow.imputations import Job, fit_table
 
 LEVEL = 0.05
 ROWS = 300
@@ -131,15 +132,8 @@ def analyze_table(method: str, table: Table) -> Result:
     kind = "overparameterized" if method == "auto" else "contrast"
     estimator = MultinomialLassoCV(reference=2, parameterization=kind, progress=False)
     if method in DEBIASING:
-        results = fit_table(
-            X,
-            y,
-            estimator,
-            weights=weights,
-            clusters=clusters,
-            progress=False,
-            debias_options=DEBIASING[method],
-        ).results
+        job = Job(X, y, Scheme(len(y), weights, clusters=clusters))
+        results = fit_table(job, estimator, progress=False, **DEBIASING[method]).results
         return pool(results) if len(results) > 1 else results[0]
     # To save time, the refits keep the penalty that was chosen on the whole table.
     alpha = estimator.fit(X, y, weights, groups=clusters).alpha_

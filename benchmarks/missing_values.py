@@ -20,9 +20,10 @@ from pemultinom_nb.fit.estimator import MultinomialLasso, MultinomialLassoCV
 from pemultinom_nb.replications import Task, run_replications
 from pemultinom_nb.results.pooling import pool
 from pemultinom_nb.runtime import Array, Indices
+from pemultinom_nb.sampling.scheme import Scheme
 from pemultinom_nb.studies.designs import correlated_normal
 from pemultinom_nb.tables.imputation import make_imputer
-from pemultinom_nb.workflow.imputations import TableFit, fit_table
+from pemultinom_nb.workflow.imputations import Job, TableFit, fit_table
 
 Scores = dict[str, dict[str, float]]  # By the way in which the gaps were treated
 
@@ -48,8 +49,9 @@ def _estimator() -> MultinomialLassoCV:
     return MultinomialLassoCV(reference=2, parameterization="overparameterized", progress=False)
 
 
-def _fit(X: Array, y: Indices, **options: Any) -> TableFit:
-    return fit_table(pd.DataFrame(X).add_prefix("x"), y, _estimator(), progress=False, **options)
+def _fit(X: Array, y: Indices, random_state: int = 0, **options: Any) -> TableFit:
+    job = Job(pd.DataFrame(X).add_prefix("x"), y, Scheme(len(y)), seed=random_state)
+    return fit_table(job, _estimator(), progress=False, **options)
 
 
 def score(fitted: TableFit, truth: Array, incomplete: int, p_values: str = "rubin") -> Any:
@@ -127,7 +129,7 @@ def wide(replication: int) -> Scores:
     "A table of 1,000 columns: complete, and with a fifth of all values missing."
     rng = np.random.default_rng([1, replication])
     (X, gappy, y), new = _draw_wide(WIDE_ROWS, rng), _draw_wide(NEW_ROWS, rng)
-    options = {"debias_options": {"features": range(DEBIASED)}, "random_state": replication}
+    options: dict[str, Any] = {"features": range(DEBIASED), "random_state": replication}
     truth, fitted = WIDE_TRUTH[:, :DEBIASED], _fit(gappy, y, **options)
     completed = make_imputer(gappy, y, np.arange(X.shape[1])).draw(rng)
     filled = pd.DataFrame(fitted.lasso.filler.fill(new.gappy)).add_prefix("x")

@@ -8,8 +8,9 @@ from sklearn.metrics import log_loss
 from pemultinom_nb import MultinomialLasso, MultinomialLassoCV, analyze, debias, pool
 from pemultinom_nb.inference.debiasing import infer
 from pemultinom_nb.prediction.model import model_features
+from pemultinom_nb.sampling.scheme import Scheme
 from pemultinom_nb.workflow import imputations as gaps
-from pemultinom_nb.workflow.imputations import fit_filled, fit_table
+from pemultinom_nb.workflow.imputations import Job, fit_filled, fit_table
 
 
 def table(n, p, seed, missing=0.2):
@@ -20,11 +21,15 @@ def table(n, p, seed, missing=0.2):
     return X.mask(rng.random((n, p)) < missing), y
 
 
+def job(X, y, n_imputations=5, **rows):
+    return Job(X, y, Scheme(len(y), **rows), n_imputations=n_imputations)
+
+
 def test_held_out_deviance_tracks_new_rows():
     X_new, y_new = table(2000, 500, 99)
     optimism = []
     for seed in range(6):
-        fit, filler = fit_filled(*table(200, 500, seed), MultinomialLassoCV())
+        fit, filler = fit_filled(job(*table(200, 500, seed)), MultinomialLassoCV())
         new = 2 * log_loss(y_new, fit.predict_proba(model_features(X_new, filler, None)))
         assert new < 2 * np.log(3) - 0.2
         optimism.append(new - fit.deviance_mean_.min())
@@ -34,8 +39,8 @@ def test_held_out_deviance_tracks_new_rows():
 def test_the_predicting_fit_is_cross_validated_on_rows_filled_without_the_outcome():
     X, y = table(120, 8, 0)
     clusters, weights = np.arange(120) // 4, np.linspace(1, 2, 120)
-    fitted = fit_table(X, y, MultinomialLassoCV(), weights=weights, clusters=clusters)
-    filled = fit_filled(X, y[::-1], MultinomialLasso()).filler.fill(X.to_numpy())
+    fitted = fit_table(job(X, y, weights=weights, clusters=clusters), MultinomialLassoCV())
+    filled = fit_filled(job(X, y[::-1]), MultinomialLasso()).filler.fill(X.to_numpy())
     expected = MultinomialLassoCV().fit(filled, y, weights, clusters)
     np.testing.assert_allclose(fitted.lasso.fit.deviance_path_, expected.deviance_path_)
     assert len({result.estimate[0, 0] for result in fitted.results}) == 5
@@ -52,7 +57,7 @@ def test_analyze_finds_nothing_to_predict_in_noise_with_gaps():
 
 def test_the_held_out_gain_is_that_of_the_predicting_fit():
     X, y = table(120, 30, 4, missing=0.3)
-    fitted = fit_table(X, y, MultinomialLassoCV(), n_imputations=2)
+    fitted = fit_table(job(X, y, 2), MultinomialLassoCV())
     shares = np.bincount(y) / len(y)
     gain = 1 - fitted.lasso.fit.deviance_mean_.min() / (-2 * shares @ np.log(shares))
     assert [r.diagnostics["held_out_gain"] for r in fitted.results] == pytest.approx([gain] * 2)
@@ -61,12 +66,12 @@ def test_the_held_out_gain_is_that_of_the_predicting_fit():
 @pytest.mark.parametrize("is_symmetric", [False, True])
 def test_debias_gets_fits_that_cannot_choose_another_penalty(is_symmetric, monkeypatch):
     given = []
-    monkeypatch.setattr(gaps, "infer", lambda *a, **k: given.append(a[1]) or infer(*a, **k))
+    monkeypatch.setattr(gaps, "infer", lambda *a: given.append(a[1].fit) or infer(*a))
     X, y = table(120, 8, 1)
     symmetric = MultinomialLassoCV(parameterization="overparameterized")
-    honest = fit_filled(X, y, symmetric).fit.alpha_
+    honest = fit_filled(job(X, y), symmetric).fit.alpha_
     estimator = symmetric if is_symmetric else MultinomialLasso()
-    fitted = fit_table(X, y, estimator, n_imputations=2)
+    fitted = fit_table(job(X, y, 2), estimator)
     assert type(fitted.lasso.fit) is type(estimator)
     assert [(fit.parameterization, fit.alpha) for fit in given] == [
         ("overparameterized", pytest.approx(honest))
@@ -75,7 +80,7 @@ def test_debias_gets_fits_that_cannot_choose_another_penalty(is_symmetric, monke
 
 def test_without_gaps_the_predicting_fit_is_debiased():
     X, y = table(120, 8, 2, missing=0)
-    (result,) = fit_table(X, y, MultinomialLassoCV(), debias_options={"features": "x1"}).results
+    (result,) = fit_table(job(X, y), MultinomialLassoCV(), features="x1").results
     direct = debias(MultinomialLassoCV().fit(X, y), X, y, features="x1")
     pd.testing.assert_frame_equal(result.summary(), direct.summary())
 
@@ -83,7 +88,7 @@ def test_without_gaps_the_predicting_fit_is_debiased():
 def test_workers_change_no_result_and_lose_no_warning():
     X, y = table(120, 8, 3)
     unfinished = MultinomialLasso(max_iter=1, parameterization="overparameterized")
-    one, two = (fit_table(X, y, unfinished, n_imputations=2, n_jobs=n_jobs) for n_jobs in (None, 2))
+    one, two = (fit_table(job(X, y, 2), unfinished, n_jobs) for n_jobs in (None, 2))
     pd.testing.assert_frame_equal(pool(one.results).summary(), pool(two.results).summary())
     assert list(map(str, one.warnings)) == list(map(str, two.warnings))
     assert sum("The fit did not converge" in str(warning) for warning in two.warnings) > 1

@@ -73,7 +73,7 @@ def test_with_a_penalty_the_residuals_leave_their_psu_out():
 
 
 def test_a_groups_score_tests_use_the_design(whole):
-    survey, X = whole._table.survey, TABLE[PREDICTORS]
+    survey, X = whole._table.scheme.survey, TABLE[PREDICTORS]
     rows = {"sample_weight": TABLE["weight"], "clusters": survey.psus, "survey": survey}
     table = whole_fit(make_question(whole.fits[0], X, TABLE["y"], **rows), 0)
     # With one column, the score test is close to the t test of svyglm
@@ -108,7 +108,7 @@ def test_an_effect_has_the_error_of_the_jackknife(whole):
 
 
 def test_a_margin_that_changes_nothing_is_the_survey_mean(whole):
-    rows = {"sample_weight": TABLE["weight"], "survey": whole._table.survey}
+    rows = {"sample_weight": TABLE["weight"], "survey": whole._table.scheme.survey}
     fitted = margins.fit_margins(
         make_question(whole.fits[0], TABLE[PREDICTORS], TABLE["y"], **rows)
     )

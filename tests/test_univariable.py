@@ -12,7 +12,7 @@ from scipy import stats
 from benchmarks.candidates import plain_candidates
 from benchmarks.discovery_designs import NULL_TABLES
 from pemultinom_nb import Result, analyze, plot_forest, plot_volcano
-from pemultinom_nb.discovery.alone import each_alone
+from pemultinom_nb.discovery import alone as models
 from pemultinom_nb.discovery.univariable import univariable
 from pemultinom_nb.solvers.firth import SmallModel, firth
 
@@ -139,16 +139,19 @@ def test_formulas_gaps_and_plots():
 
 
 @pytest.mark.parametrize(("imputed", "is_all_new"), [(0, True), (70, False)])
-def test_an_imputation_refits_only_the_models_whose_columns_differ(imputed, is_all_new):
+def test_an_imputation_refits_only_the_models_whose_columns_differ(
+    imputed, is_all_new, monkeypatch
+):
     rng = np.random.default_rng(0)
     first = plain_candidates(rng.normal(size=(2000, 100)), rng.integers(3, size=2000))
-    first, thin, known = replace(first, covariates=[0]), np.zeros((3, 100), dtype=bool), {}
+    first, thin = replace(first, covariates=[0]), np.zeros((3, 100), dtype=bool)
     second = replace(first, X=first.X.copy())
     second.X[imputed, :50] = 3
-    each_alone(first, thin, known)
-    batches = len(known)
-    reused, fresh = each_alone(second, thin, known), each_alone(second, thin, {})
-    assert batches > 2 and len(known) - batches == (batches if is_all_new else 1)
+    fitted, test_batch = [], models._test_batch
+    monkeypatch.setattr(models, "_test_batch", lambda *task: fitted.append(1) or test_batch(*task))
+    (fresh,), batches = models.each_alone([second], [thin]), len(fitted)
+    _, reused = models.each_alone([first, second], [thin, thin])
+    assert batches > 2 and len(fitted) - 2 * batches == (batches if is_all_new else 1)
     for name in vars(fresh).keys() - {"profiles"}:
         np.testing.assert_array_equal(getattr(reused, name), getattr(fresh, name))
 

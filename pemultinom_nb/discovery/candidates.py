@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..results.survey import Survey
+from .regressions import Rows
 from ..runtime import Array, Indices
+from ..sampling.scheme import Sampling
 
 # %% ../../nbs/source/discovery/candidates.ipynb #246d077d
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,15 +29,17 @@ class Candidates:
     curves: list[str]  # The members that are splines or polynomials
     y: Indices  # Positions in `labels`
     labels: list[Any]  # The classes, with the reference last
-    counts: Array  # How many people each row stands for
-    weights: Array | None = None  # The sampling weight of each of those people
-    clusters: Indices | None = None
-    survey: Survey | None = None
+    sampling: Sampling
 
     @cached_property
     def Y(self) -> Array:
         "The class indicators, (K, n)."
         return np.asarray(np.eye(len(self.labels))[self.y].T, order="C")
+
+    @property
+    def rows(self) -> Rows:
+        "The outcome and the sampling, which all models of the table share."
+        return Rows(self.Y, self.sampling)
 
     @cached_property
     def candidate_names(self) -> list[str]:

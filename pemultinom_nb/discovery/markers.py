@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .alone import shared_rows
 from .candidates import Candidates
 from .regressions import standardized
 from .univariable import univariable
@@ -36,7 +35,7 @@ def against_the_rest(table: Candidates, k: int) -> Candidates:
 # %% ../../nbs/source/discovery/markers.ipynb #d9a5a932
 def differences(table: Candidates, values: Array) -> Array:
     "The adjusted mean of `values`, (..., p, n), in the first class less that in the second."
-    weights, found = shared_rows(table).weights, np.empty(values.shape[:-1])
+    weights, found = table.rows.weights, np.empty(values.shape[:-1])
     adjustments = (
         (frozenset([*table.covariates, *table.main_effects[feature]]) - {j}, j)
         for j, feature in enumerate(table.features)
@@ -62,7 +61,7 @@ def markers(
     test: Callable[[list[Candidates]], Result] = univariable,
 ) -> pd.DataFrame:
     "Each class against the rest, with its strongest markers first."
-    weights, by_class = shared_rows(tables[0]).weights, {}
+    weights, by_class = tables[0].rows.weights, {}
     values = [
         np.stack([each.X, np.apply_along_axis(ridits, 1, each.X, weights)]) for each in tables
     ]

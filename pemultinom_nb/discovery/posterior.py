@@ -50,7 +50,7 @@ STEP = 4.0  # Over the root of the rows: about two standard errors if the classe
 
 def sparse_model(table: Candidates) -> tuple[SparseModel, Array]:
     "The table as the sampler needs it, and the unit of each candidate column."
-    (columns, member), counts, Y = table.candidate_columns, table.counts, table.Y.T
+    (columns, member), counts, Y = table.candidate_columns, table.sampling.counts, table.Y.T
     basis, X = covariate_basis(table.X[table.covariates], counts), table.X[columns]
     X /= (units := prior_scale(X, counts))[:, None]
     X = np.vstack([basis, X - X @ (basis * counts).T @ basis / counts.sum()])
@@ -225,7 +225,7 @@ def posterior_effects(
     log_ratios = np.hstack([own - draws[-1] for own in draws[:-1]])
     limits = np.quantile(log_ratios, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
     if per == "sd":
-        spreads = [standardized(own.X[chosen], own.counts)[1] for own in posterior.tables]
+        spreads = [standardized(own.X[chosen], own.sampling.counts)[1] for own in posterior.tables]
         limits *= np.tile(np.mean(spreads, axis=0), classes - 1)
     levels = table.labels[:-1], [table.features[j] for j in chosen]
     index = pd.MultiIndex.from_product(levels, names=["class", "feature"])

@@ -16,10 +16,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..results.covariance import reciprocal
 from ..results.hypotheses import joint_p_values, least_p_by_shuffling
-from ..runtime import Array, Mask
+from ..runtime import Array, Indices
 from ..sampling.scheme import Sampling
 from ..solvers.likelihood import probabilities
-from ..solvers.smooth import minimize
+from ..solvers.smooth import MOST_STEPS, minimize
 
 # %% ../../nbs/source/discovery/regressions.ipynb #fb742bfa
 class Rows(NamedTuple):
@@ -33,10 +33,10 @@ class Rows(NamedTuple):
         "The weights, which sum to the number of people."
         return self.sampling.frequencies
 
-    def among(self, classes: list[int]) -> tuple["Rows", Mask]:
+    def among(self, classes: list[int]) -> tuple["Rows", Indices]:
         "The rows of some classes, and which those are."
-        kept = self.Y[classes].sum(axis=0) > 0
-        return Rows(self.Y[classes][:, kept], self.sampling.take(kept)), kept
+        kept = np.flatnonzero(self.Y[classes].sum(axis=0))
+        return Rows(self.Y[classes].take(kept, axis=1), self.sampling.take(kept)), kept
 
 
 def standardized(X: Array, weights: Array) -> tuple[Array, Array]:
@@ -62,16 +62,13 @@ class Fits(NamedTuple):
 
 def fit_each(X: Array, start: Array, rows: Rows, move: bool = True) -> Fits:
     "Each model at its maximum, or at its `start` unless it may `move`."
-    Y, free = rows.Y[:-1], np.full(start.shape[1:], True)
-    prior = free, RIDGE * np.eye(free.size), ENOUGH_GAIN
-    if move:
-        best = minimize(X, Y, rows.weights, start, *prior)
-        if not best.converged.all():
-            message = "Some one-at-a-time models did not converge. Check for extreme values."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        start = best.coefs
-    at = minimize(X, Y, rows.weights, start, *prior, most_steps=0)
-    likelihood = -at.losses - RIDGE * (start**2).sum(axis=(1, 2)) / 2
+    free = np.full(start.shape[1:], True)
+    prior, steps = RIDGE * np.eye(free.size), MOST_STEPS if move else 0
+    at = minimize(X, rows.Y[:-1], rows.weights, start, free, prior, ENOUGH_GAIN, most_steps=steps)
+    if move and not at.converged.all():
+        message = "Some one-at-a-time models did not converge. Check for extreme values."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    likelihood = -at.losses - RIDGE * (at.coefs**2).sum(axis=(1, 2)) / 2
     return Fits(at.coefs, likelihood, at.scores, at.hessians)
 
 
@@ -124,6 +121,8 @@ def ratio_p_values(ratio: Array, df: Array, excess: Array) -> Array:
 class Tested(NamedTuple):
     "The tests of a batch, each on d coefficients."
 
+    X: Array  # (g, 1 + c + q, n), standardized: the intercept, the others and the tested columns
+    spread: Array  # (g, q): the SDs of the tested columns
     null: Fits
     full: Fits
     p_value: Array  # (g,); 1 where nothing varies, and NaN where the clusters are too few
@@ -131,9 +130,11 @@ class Tested(NamedTuple):
     direction: Array  # (g, d): the standardized score
 
 
-def fit_and_test(others: Array, tested: Array, rows: Rows) -> tuple[Array, Tested]:
-    "Test the columns `tested`, (g, q, n), given `others`, (g or 1, c, n). Return all the columns."
+def fit_and_test(others: Array, tested: Array, rows: Rows) -> Tested:
+    "Test the columns `tested`, (g, q, n), given `others`, (g or 1, c, n)."
     (count, q, n), m = tested.shape, len(rows.Y) - 1
+    tested, spread = standardized(tested, rows.weights)
+    others = standardized(others, rows.weights)[0]
     others = np.concatenate([np.ones((len(others), 1, n)), others], axis=1)
     X = np.concatenate([np.broadcast_to(others, (count, *others.shape[1:])), tested], axis=1)
     start, sizes = np.zeros((len(others), m, others.shape[1])), rows.Y @ rows.weights
@@ -171,4 +172,4 @@ def fit_and_test(others: Array, tested: Array, rows: Rows) -> tuple[Array, Teste
     p_value = np.maximum(
         np.maximum(by_score, ratio_p_values(ratio, df, excess)), least_p_by_shuffling(people)
     )
-    return X, Tested(null, full, np.where(rank > 0, p_value, 1.0), rank, direction)
+    return Tested(X, spread, null, full, np.where(rank > 0, p_value, 1.0), rank, direction)

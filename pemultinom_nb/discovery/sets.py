@@ -18,9 +18,8 @@ from .posterior import Posterior, draw_posterior
 from .regressions import standardized
 from ..runtime import Array, Indices, Mask
 
-Bits = NDArray[np.uint64]
-
 # %% ../../nbs/source/discovery/sets.ipynb #ecb0afa0
+Bits = NDArray[np.uint64]  # One row for each member, and one bit for each draw
 STAND_IN = 2.0  # The least odds ratio that makes a stand-in. A separate signal has 1
 MOST_MEMBERS = 25  # A larger set names nothing. It is the default limit of BLiP, below
 LEAST_GAIN = 0.1  # As a share of 1 - level. Members that add less would fit the draws' own noise
@@ -150,8 +149,8 @@ def sets_of(
     taken = {member for members in sets for member in members}
     dropped = [name in screened_out for name in table.candidate_names]
     columns, owner = table.candidate_columns
-    unit = standardized(table.X[columns], table.counts)[0]
-    unit *= np.sqrt(table.counts / table.counts.sum())
+    unit = standardized(table.X[columns], table.sampling.counts)[0]
+    unit *= np.sqrt(table.sampling.counts / table.sampling.counts.sum())
     for number, members in enumerate(sets, start=1):
         for member in list(members):
             for twin, effects in _twins(unit, owner, member, usual[member], max_correlation):

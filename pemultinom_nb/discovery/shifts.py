@@ -10,9 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .alone import shared_rows
 from .candidates import Candidates
-from .regressions import fit_and_test, standardized
+from .regressions import fit_and_test
 from ..runtime import Array
 
 # %% ../../nbs/source/discovery/shifts.ipynb #3ccb8a55
@@ -23,11 +22,9 @@ MOSTLY_CLOSED = 0.25  # The share of the gap that may stay open
 
 def _coefficients(table: Candidates, k: int, feature: int, adjusted: list[list[int]]) -> Array:
     "The feature's coefficient in class `k`, per unit, under each of some adjustments."
-    rows = shared_rows(table)
-    others = standardized(table.X[np.array(adjusted, dtype=np.intp)], rows.weights)[0]
-    own, spread = standardized(table.X[[feature]], rows.weights)
-    tested = np.broadcast_to(own, (len(adjusted), *own.shape))
-    return np.asarray(fit_and_test(others, tested, rows)[1].full.coef[:, k, -1] / spread)
+    others = table.X[np.array(adjusted, dtype=np.intp)]
+    tests = fit_and_test(others, table.X[np.full((len(adjusted), 1), feature)], table.rows)
+    return np.asarray(tests.full.coef[:, k, -1] / tests.spread[:, 0])
 
 
 def responsible(

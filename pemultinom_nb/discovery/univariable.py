@@ -6,18 +6,19 @@
 __all__ = ['Univariable', 'univariable']
 
 # %% ../../nbs/source/discovery/univariable.ipynb #e8f17c37
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from .alone import Alone, each_alone, shared_rows
+from .alone import Alone, each_alone
 from .candidates import Candidates
-from .regressions import standardized
+from ..fit.design import moments
 from ..inference.evidence import Evidence, cell_counts
+from ..results.coefficients import extended
 from ..results.contrasts import default_groups, group_rows, pair_matrix
 from ..results.covariance import Covariance, reciprocal
 from ..results.hypotheses import d1_tests
@@ -74,7 +75,8 @@ class Univariable(Result):
         pair, both = self._combine(weights, self.features, self.feature_sd), [a, b]
         places = [labels.index(label) for label in both]
         z = self.pair_z[:, places][:, :, places]
-        return _with_tests(pair, z, self.joint).summary(**options).droplevel("class")
+        compared = extended(pair, Univariable, pair_z=z, joint=self.joint)
+        return compared.summary(**options).droplevel("class")
 
     def _own_tests(self, error: float) -> dict[str, Array]:
         z = self.pair_z[:, :-1, -1].T.ravel()
@@ -92,21 +94,15 @@ class Univariable(Result):
             "Ask the analysis itself, or adjust by 'holm' or 'bh'."
         )
 
-# %% ../../nbs/source/discovery/univariable.ipynb #ac9ef819
-def _with_tests(result: Result, pair_z: Array, joint: pd.DataFrame) -> Univariable:
-    parts = {each.name: getattr(result, each.name) for each in fields(Result)}
-    return Univariable(**parts, pair_z=pair_z, joint=joint)
-
 # %% ../../nbs/source/discovery/univariable.ipynb #7744f650
 _NOT_IDENTIFIED = Note("not identified: it repeats what it is adjusted for", Kind.NO_ESTIMATE)
 
 
-def _cells(table: Candidates) -> tuple[Evidence, Array]:
-    "The small cells of each feature, and its standard deviation."
-    sampling = shared_rows(table).sampling
+def _cells(table: Candidates) -> Evidence:
+    "The small cells of each feature."
+    sampling = table.sampling
     sizes, cells = table.Y @ sampling.counts, cell_counts(table.X, table.Y, sampling)
-    evidence = Evidence(table.labels, sizes, sampling.clusters is not None, *cells, {})
-    return evidence, standardized(table.X, sampling.weights)[1]
+    return Evidence(table.labels, sizes, sampling.clusters is not None, *cells, {})
 
 
 def _root(blocks: Array) -> Covariance:
@@ -116,7 +112,7 @@ def _root(blocks: Array) -> Covariance:
     return Covariance(roots.swapaxes(0, 1).reshape(-1, blocks.shape[1]), factored=True)
 
 
-def _labelled(table: Candidates, alone: Alone, evidence: Evidence, spread: Array) -> Result:
+def _labelled(table: Candidates, alone: Alone, evidence: Evidence) -> Result:
     unknown, reference = np.isnan(alone.estimate.T), len(table.labels) - 1
     notes = add_note(no_notes(unknown.shape), unknown, _NOT_IDENTIFIED)
     thin, profiles = np.zeros_like(evidence.thin), {}
@@ -137,7 +133,7 @@ def _labelled(table: Candidates, alone: Alone, evidence: Evidence, spread: Array
         covariances=tuple(map(_root, alone.covariances.swapaxes(0, 1))),
         notes=notes,
         weak=unknown | evidence.weak,
-        feature_sd=spread,
+        feature_sd=moments(table.X, table.sampling.weights)[1],
         class_counts=dict(zip(table.labels, sizes, strict=True)),
         settings={"method": "one predictor at a time"},
         df=np.broadcast_to(alone.df, unknown.shape),
@@ -175,15 +171,13 @@ def _within_features(covariance: Covariance, m: int) -> Covariance:
 
 
 def univariable(
-    tables: Iterable[Candidates], n_jobs: int | None = None, progress: bool = False
+    tables: Sequence[Candidates], n_jobs: int | None = None, progress: bool = False
 ) -> Univariable:
     "The result for one table, or for several imputations of it."
-    models, results, known = [], [], dict[str, Alone]()
-    for table in tables:
-        evidence, spread = _cells(table)
-        with announce_compiling(progress):
-            models.append(each_alone(table, evidence.thin, known, n_jobs, progress))
-        results.append(_labelled(table, models[-1], evidence, spread))
+    table, cells = tables[0], [*map(_cells, tables)]
+    with announce_compiling(progress):
+        models = list(each_alone(tables, [own.thin for own in cells], n_jobs, progress))
+    results = [*map(_labelled, tables, models, cells)]
     result = pool(results) if len(results) > 1 else results[0]
     groups = {name: [table.features[j] for j in own] for name, own in table.members.items()}
     result = replace(
@@ -192,4 +186,4 @@ def univariable(
         groups={name: own for name, own in groups.items() if own != [name]},
     )
     z = pooled_z(np.array([alone.z for alone in models]))
-    return _with_tests(result, z, _joint_table(table, models))
+    return extended(result, Univariable, pair_z=z, joint=_joint_table(table, models))

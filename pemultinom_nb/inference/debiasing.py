@@ -16,7 +16,7 @@ from ..fit.inputs import check_choice
 from .default.method import default_estimates
 from .nodewise.directions import RELAX
 from .nodewise.method import OneStepOptions, one_step_estimates
-from .safeguards import Method, make_question, make_result
+from .safeguards import Method, Question, make_question, make_result
 from ..results.ranking import with_verdict
 from ..results.result import Result
 from ..runtime import one_thread
@@ -91,14 +91,11 @@ def make_method(
     return partial(one_step_estimates, options=options)
 
 
-def infer(method: Method, fit: MultinomialModel, X: Any, y: Any, **about: Any) -> Result:
-    "Check the data, run `method` and label its answer. `about` goes to `make_question`."
-    with one_thread():
-        question = make_question(fit, X, y, **about)
-        estimates = method(question)
-        as_in_paper = PAPER.items() <= estimates.settings.items()
-        result = make_result(question, estimates, keeps_wald=as_in_paper)
-    return with_verdict(result)
+def infer(method: Method, question: Question) -> Result:
+    "Run `method`, and label its answer."
+    estimates = method(question)
+    as_in_paper = PAPER.items() <= estimates.settings.items()
+    return with_verdict(make_result(question, estimates, keeps_wald=as_in_paper))
 
 # %% ../../nbs/source/inference/debiasing.ipynb #812c0b1b
 def debias(
@@ -190,5 +187,6 @@ def debias(
     chosen = make_method(
         fit, method, nodewise_penalty, relax, solver, covariance, eta, random_state
     )
-    rows = {"sample_weight": sample_weight, "clusters": clusters}
-    return infer(chosen, fit, X, y, **rows, features=features, n_jobs=n_jobs, progress=progress)
+    asked = {"sample_weight": sample_weight, "clusters": clusters, "features": features}
+    with one_thread():
+        return infer(chosen, make_question(fit, X, y, **asked, n_jobs=n_jobs, progress=progress))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .coefficients import Coefficients
+from .coefficients import Coefficients, extended
 from .combining import combined
 from .contrasts import contrast_matrix, group_rows, pair_matrix
 from .display import Overview, as_html, as_text
@@ -324,7 +324,7 @@ class Result(Coefficients):
         return table.droplevel("class").rename_axis("contrast")
 
     def _combine(self, weights: Any, names: list[Any], sd: Array) -> "Result":
-        return Result(**vars(combined(self, weights, names, sd)))
+        return extended(combined(self, weights, names, sd), Result)
 
     def __repr__(self) -> str:
         return as_text(_overview(self))

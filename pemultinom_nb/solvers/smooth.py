@@ -29,8 +29,8 @@ class Minima(NamedTuple):
 
     coefs: Array  # (f, m, s)
     losses: Array  # (f,), without the prior
-    scores: Array  # (f, d): the downward slope of the objective, before the last step
-    hessians: Array  # (f, d, d), at the same point
+    scores: Array  # (f, d): the downward slope of the objective
+    hessians: Array  # (f, d, d)
     converged: Mask
 
 # %% ../../nbs/source/solvers/smooth.ipynb #69967868
@@ -115,12 +115,12 @@ def _minimize_each(
         for taken in range(most_steps + 1):
             predict(x, coef, fitted[ETA])
             evaluate(Y, weights, 1.0, fitted)
-            if found.converged[fit]:
-                break
             _derivatives(x, weights, free, coef, fitted, change[0], score, hessian)
+            if found.converged[fit] or taken == most_steps:
+                break
             solve(hessian, score, factor, step)
             gain = dot(step, score)
-            if taken == most_steps or np.isnan(gain):  # NaN, if the Hessian is singular
+            if np.isnan(gain):  # The Hessian is singular
                 break
             for a in range(size):
                 direction[free.classes[a], free.columns[a]] = step[a]

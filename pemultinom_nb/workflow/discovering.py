@@ -31,7 +31,7 @@ from ..tables.preparation import Prepared, prepare
 from ..tables.terms.bases import Term
 from ..tables.typing.typed import TypedTable
 from .imputations import imputed_tables
-from .runs import Recipe, configured, imputation_options, with_table_notes
+from .runs import Recipe, configured, job_of, with_table_notes
 
 # %% ../../nbs/source/workflow/discovering.ipynb #67fe73d0
 def _main_effects(terms: Sequence[Term], members: dict[str, list[int]]) -> dict[str, list[int]]:
@@ -63,20 +63,16 @@ def candidates(prepared: Prepared, recipe: Recipe) -> list[Candidates]:
         curves=[term.name for term in terms if term.is_curve],
         y=pd.Categorical(prepared.y.to_numpy(), labels).codes.astype(np.intp),
         labels=labels,
-        counts=np.ones(len(prepared.y)) if prepared.counts is None else prepared.counts,
-        weights=prepared.weights,
-        clusters=prepared.clusters,
-        survey=prepared.survey,
+        sampling=prepared.scheme.sampling,
     )
-    tables = imputed_tables(prepared.X, prepared.y, **imputation_options(prepared, recipe))
+    tables = imputed_tables(job_of(prepared, recipe))
     built = (X if prepared.terms is None else prepared.terms.build(X) for X in tables)
     return [replace(shared, X=np.array(X.to_numpy(float).T, order="C")) for X in built]
 
 # %% ../../nbs/source/workflow/discovering.ipynb #7633bf2e
 def why_no_sets(table: Prepared) -> str:
     "Why a table can have no credible sets; empty if it can."
-    designs = {"weights": table.weights, "clusters": table.clusters, "strata": table.survey}
-    if not (given := " and ".join(f"`{name}=`" for name in designs if designs[name] is not None)):
+    if not (given := " and ".join(f"`{name}=`" for name in table.scheme.given if name != "counts")):
         return ""
     return (
         f"Credible sets are not available with {given}: their probabilities hold only for "
@@ -98,11 +94,10 @@ class Unscreened:
 
     def __init__(self, typed: TypedTable, recipe: Recipe) -> None:
         self.labels, self.recipe = typed.labels, recipe
+        unlimited = replace(typed.options, max_correlation=1)
         with one_thread():
-            self.prepared = prepare(
-                replace(typed, options=replace(typed.options, max_correlation=1))
-            )
-        self.tables = candidates(self.prepared, recipe)
+            self.prepared = prepare(replace(typed, options=unlimited), explain=False)
+            self.tables = candidates(self.prepared, recipe)
 
     def posterior(self, draws: int | None = None) -> Posterior:
         "The latest draws of the sparse model. It samples only at first, or for a new `draws`."

@@ -29,10 +29,9 @@ from ..tables.names import Catalogue, Match, how_matched
 from ..tables.preparation import Prepared, prepare
 from ..tables.read.gene_sets import read_gene_sets
 from ..tables.text import label, listing, suggestion
-from .imputations import FilledFit
-from .marginal import questions_of
+from .imputations import FilledFit, questions
 from .refitting import Refittable
-from .runs import Fitted, fit_prepared
+from .runs import Fitted, fit_prepared, job_of
 
 # %% ../../nbs/source/workflow/groups.ipynb #d5c0f6ff
 def _with_twins(analysis: Refittable) -> Prepared:
@@ -131,7 +130,8 @@ def _score_tests(
     numbers += (len(analysis.classes) + 2) * max(map(len, groups))
     way_out = "Lower `n_imputations=`, or test smaller groups."
     check_memory(8.0 * len(prepared.y) * numbers, "Testing these groups", way_out)
-    tables = [whole_fit(each, recipe.seed) for _, each in questions_of(prepared, lasso, recipe)]
+    asked = questions(job_of(prepared, recipe), lasso)
+    tables = [whole_fit(question, recipe.seed) for _, question in asked]
     place = {feature: j for j, feature in enumerate(sources)}
     members = (grouped((sources[f], place[f]) for f in group).values() for group in groups)
     tasks = [(tables, list(map(np.array, own))) for own in members]

@@ -36,10 +36,9 @@ from ..tables.typing.columns import Coding
 from ..tables.typing.design import check_design, read_subset, read_survey
 from ..tables.typing.repeats import id_prefixes
 from ..tables.typing.typed import TypedTable
-from .aggregated import with_counted_folds
 from .imputations import fit_filled
 from .refitting import Refittable
-from .runs import Recipe, configured, imputation_options
+from .runs import Recipe, configured, job_of
 
 # %% ../../nbs/source/workflow/validating.ipynb #0cf0c028
 class _Scored(NamedTuple):
@@ -65,9 +64,7 @@ def fitted_model(prepared: Prepared, recipe: Recipe) -> Model:
     estimator = configured(recipe, prepared)
     factors = (estimator.penalty_factor or {}).items()  # This fold may have dropped a feature
     estimator.set_params(penalty_factor={f: v for f, v in factors if f in prepared.sources} or None)
-    estimator = with_counted_folds(estimator, prepared)
-    about = imputation_options(prepared, recipe)
-    fit, filler = fit_filled(prepared.X, prepared.y, estimator, terms=prepared.terms, **about)
+    fit, filler = fit_filled(job_of(prepared, recipe), estimator)
     return make_model([fit], str(prepared.y.name), prepared.encoder, filler, prepared.terms)
 
 

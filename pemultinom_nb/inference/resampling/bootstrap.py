@@ -25,6 +25,7 @@ from pemultinom_nb.inference.resampling.refits import (
     repeat,
 )
 from ..safeguards import Estimates, make_result
+from ...results.coefficients import extended
 from ...results.covariance import Covariance
 from ...results.intervals import percentile_columns
 from ...results.notes import Notes, add_note
@@ -88,7 +89,7 @@ class BootstrapResult(ResampledResult):
         combined = super()._combine(weights, names, sd)
         draws = (weights @ self.draws.reshape(len(self.draws), -1).T).T[:, None]
         notes = _note_zeros(np.where(draws.any(axis=0), combined.notes, ""), draws)
-        return BootstrapResult.extending(combined, notes=notes, draws=draws)
+        return extended(combined, BootstrapResult, notes=notes, draws=draws)
 
 # %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #4075cdb1
 def bootstrap(
@@ -169,4 +170,4 @@ def bootstrap(
         cautions=cluster_cautions(question),
     )
     with one_thread():
-        return BootstrapResult.extending(make_result(question, estimates), draws=draws)
+        return extended(make_result(question, estimates), BootstrapResult, draws=draws)

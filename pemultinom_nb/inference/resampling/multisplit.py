@@ -28,6 +28,7 @@ from pemultinom_nb.inference.resampling.refits import (
 )
 from .unpenalized import wald_tests
 from ..safeguards import Estimates, Question, make_result
+from ...results.coefficients import extended
 from ...results.multiplicity import adjust_p_values
 from ...results.notes import Kind, Note, Notes, add_note, no_notes
 from ...results.ranking import with_verdict
@@ -265,8 +266,6 @@ def multisplit(
         cautions=cluster_cautions(question),
     )
     with one_thread():
-        result = MultisplitResult.extending(
-            make_result(question, estimates), split_p_values=p_values
-        )
-        result = _check_findings(question, result)
-    return with_verdict(result)
+        result = make_result(question, estimates)
+        result = extended(result, MultisplitResult, split_p_values=p_values)
+        return with_verdict(_check_findings(question, result))

@@ -10,10 +10,10 @@ __all__ = ['FEWEST_CLUSTERS', 'question_for_refits', 'Outcome', 'Sample', 'check
 import warnings
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -122,12 +122,6 @@ class ResampledResult(Result):
     "What the results of the bootstrap and of multi-split share."
 
     _method_name: ClassVar[str]
-
-    @classmethod
-    def extending(cls, result: Result, **own: Any) -> Self:
-        "`result` as this class, with the fields in `own` added or replaced."
-        shared = {field.name: getattr(result, field.name) for field in fields(Result)}
-        return cls(**shared | own)
 
     def _require_normal_estimates(self, purpose: str) -> None:
         raise ValueError(f"{self._method_name} gives no {purpose}. Use `debias`.")
