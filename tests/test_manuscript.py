@@ -188,9 +188,7 @@ def test_word_has_every_cell(analysis):
 
 @pytest.mark.parametrize("kind", ["docx", "tex", "xlsx"])
 def test_control_characters_are_spelled_out(analysis, findings, kind):
-    renamed = replace(
-        analysis, provenance=replace(analysis.provenance, outcome="a\x07\ud800\uffff")
-    )
+    renamed = replace(analysis, outcome="a\x07\ud800\uffff")
     content = WRITERS[kind](wide_table(replace(findings, analysis=renamed)))
     if kind != "tex":
         archive = ZipFile(io.BytesIO(content))

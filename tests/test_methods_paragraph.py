@@ -16,7 +16,7 @@ from pemultinom_nb.findings.equation import equation
 from pemultinom_nb.findings.findings import Findings
 from pemultinom_nb.findings.flow import flow
 from pemultinom_nb.findings.wording import wording_of
-from pemultinom_nb.report.methods import equation_notes, methods_paragraph, methods_text
+from pemultinom_nb.report.methods import equation_notes, methods_text, paragraphs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -65,7 +65,7 @@ def test_the_flow_names_every_exclusion():
 
 @pytest.mark.parametrize("case", ["plain", "no penalty", "survey"])
 def test_a_sentence_is_in_the_paragraph_exactly_when_it_is_true(case):
-    text = methods_paragraph(Findings(analyzed(case)))
+    text = paragraphs(Findings(analyzed(case)))[0]
     of_survey = [
         *("weighted by wt", "clustering by site", "stratification by zone", "complete cases"),
         *("1 column with over 10% of values missing", "1 column correlated above 0.95"),
@@ -81,7 +81,7 @@ def test_a_sentence_is_in_the_paragraph_exactly_when_it_is_true(case):
 
 def test_what_exceeds_250_words_moves_below_the_paragraph():
     analysis = analyzed("survey")
-    wordy = replace(analysis, provenance=replace(analysis.provenance, outcome="word " * 100 + "dx"))
+    wordy = replace(analysis, outcome="word " * 100 + "dx")
     paragraph, *details = methods_text(Findings(wordy)).split("\n\n")
     assert len(paragraph.split()) <= 250 and "Holm" not in paragraph and "Holm" in details[0]
     assert len(wordy.methods().split()) == len(analysis.methods().split()) + 100

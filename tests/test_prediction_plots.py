@@ -15,6 +15,7 @@ from pemultinom_nb.report.prediction_plots import (
     plot_probabilities,
     plot_roc,
 )
+from pemultinom_nb.sampling.scheme import Scheme
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -30,7 +31,9 @@ def drawn(plot, argument):
 
 
 def test_the_area_under_each_curve_is_its_auc():
-    validation = score_probabilities(PROB, Y, weights=np.arange(600), folds=np.arange(600) // 150)
+    validation = score_probabilities(
+        PROB, Y, Scheme(600, np.arange(600)), folds=np.arange(600) // 150
+    )
     *curves, _ = drawn(plot_roc, validation).lines
     areas = [np.trapezoid(line.get_ydata(), line.get_xdata()) for line in curves]
     expected = validation.summary()["estimate"].filter(like="auc: ").dropna()

@@ -11,6 +11,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 from pemultinom_nb.prediction.folds import outer_folds
 from pemultinom_nb.prediction.validation import score_probabilities
+from pemultinom_nb.sampling.scheme import Scheme
 from pemultinom_nb.studies.designs import draw_classes
 
 CLASSES = np.array(["a", "b", "c"])
@@ -26,7 +27,9 @@ def predictions(n=300, seed=0):
 def test_weighted_scores_are_those_of_scikit_learn():
     prob, y = predictions()
     weights, predicted = np.random.default_rng(1).random(len(y)), prob.idxmax(axis=1)
-    found = score_probabilities(prob[["c", "a", "b"]], y, weights=weights).summary()["estimate"]
+    found = score_probabilities(prob[["c", "a", "b"]], y, Scheme(len(y), weights)).summary()[
+        "estimate"
+    ]
     given = {"sample_weight": weights}
     expected = {
         "auc": metrics.roc_auc_score(y, prob, multi_class="ovr", **given),
@@ -41,7 +44,7 @@ def test_weighted_scores_are_those_of_scikit_learn():
 def test_calibration_is_that_of_statsmodels():
     prob, y = predictions(2000)
     clusters, z, member = np.arange(2000) // 2, logit(prob["b"].to_numpy()), (y == "b") * 1.0
-    table = score_probabilities(prob, y, clusters=clusters).summary()
+    table = score_probabilities(prob, y, Scheme(len(y), clusters=clusters)).summary()
     models = {
         "slope": sm.GLM(member, np.c_[z, np.ones(2000)], sm.families.Binomial()),
         "intercept": sm.GLM(member, np.ones(2000), sm.families.Binomial(), offset=z),
@@ -56,9 +59,11 @@ def test_calibration_is_that_of_statsmodels():
 def test_intervals_agree_with_a_cluster_jackknife():
     prob, y = predictions(600)
     clusters, folds = np.arange(600) // 30, np.arange(600) // 300
-    table = score_probabilities(prob, y, clusters=clusters, folds=folds).summary()
+    table = score_probabilities(prob, y, Scheme(len(y), clusters=clusters), folds=folds).summary()
     left_out = [
-        score_probabilities(prob, y, weights=clusters != c, folds=folds).summary()["estimate"]
+        score_probabilities(prob, y, Scheme(len(y), 1.0 * (clusters != c)), folds=folds).summary()[
+            "estimate"
+        ]
         for c in range(20)
     ]
     width = 2 * stats.t.ppf(0.975, 19) * np.sqrt(19) * np.std(left_out, axis=0)
@@ -69,7 +74,7 @@ def test_counts_equal_the_expanded_table():
     prob, y = predictions(60)
     counts = np.random.default_rng(1).integers(5, size=60)
     rows = np.repeat(np.arange(60), counts)
-    counted = score_probabilities(prob, y, counts=counts)
+    counted = score_probabilities(prob, y, Scheme(len(y), counts=counts))
     expanded = score_probabilities(prob.iloc[rows], y[rows])
     pd.testing.assert_frame_equal(counted.summary(), expanded.summary(), atol=1e-7)
     expected = metrics.confusion_matrix(y[rows], prob.iloc[rows].idxmax(axis=1))
@@ -107,9 +112,9 @@ def test_a_class_may_be_absent_and_the_baseline_may_be_counts():
 
 def test_one_class_or_one_cluster_cannot_be_scored():
     prob, y = predictions(20)
-    for options in {"clusters": np.ones(20)}, {"weights": y == "a"}:
+    for scheme in Scheme(20, clusters=np.zeros(20, int)), Scheme(20, weights=1.0 * (y == "a")):
         with pytest.raises(ValueError, match="two classes, and from two clusters"):
-            score_probabilities(prob, y, **options)
+            score_probabilities(prob, y, scheme)
 
 
 def test_outer_folds_are_stratified_and_keep_clusters_whole():
@@ -160,7 +165,7 @@ def test_validations_that_are_not_paired_are_refused():
     for other, message in [
         (score_probabilities(prob[1:], y[1:]), "different rows"),
         (score_probabilities(prob, y[::-1]), "different rows"),
-        (score_probabilities(prob, y, weights=np.arange(300) + 1), "different weights"),
+        (score_probabilities(prob, y, Scheme(300, np.arange(300) + 1)), "different weights"),
         (score_probabilities(prob, y, folds=outer_folds(y)), "different folds"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -93,14 +93,13 @@ def _analysis(flags: dict[str, Any]) -> Analysis:
         if example == "alzheimer" and _FOLLOWS_FROM_GROUPS not in str(flags):
             flags["exclude"] = [*flags.get("exclude", ()), _FOLLOWS_FROM_GROUPS]
     analysis = analyze(data, **_options(flags))
-    provenance = replace(
-        analysis.provenance,
+    return replace(
+        analysis,
         source=_EXAMPLES.get(example, analysis.source),
         warnings=tuple(map(with_flags, analysis.warnings)),
+        cautions=tuple(reworded(caution, with_flags(caution)) for caution in analysis.cautions),
         decisions=analysis.decisions.assign(reason=analysis.decisions["reason"].map(with_flags)),
     )
-    cautions = tuple(reworded(caution, with_flags(caution)) for caution in analysis.cautions)
-    return replace(analysis, provenance=provenance, cautions=cautions)
 
 
 def _extras(analysis: Analysis, findings: Findings, wanted: dict[str, Any], saves: bool) -> Extras:
@@ -114,9 +113,7 @@ def _extras(analysis: Analysis, findings: Findings, wanted: dict[str, Any], save
     if wanted.keys() & {"validate_on", "n_folds"}:
         validate = analysis.validate(wanted.get("validate_on"), n_folds=wanted.get("n_folds", 5))
     effects, curves = "effects" in wanted, wanted.get("curves", ())
-    extras = compute_extras(
-        analysis, validate, effects, curves, findings.per, findings.level, simulation
-    )
+    extras = compute_extras(analysis, findings, validate, effects, curves, simulation)
     return replace(extras, groups=groups, threshold=wanted.get("threshold"))
 
 # %% ../../nbs/source/command/run.ipynb #7abe0e93
@@ -148,7 +145,7 @@ def _run(flags: dict[str, Any]) -> None:
     analysis = _analysis(flags)
     if "draws" in wanted:  # The analysis keeps them for the report
         analysis._unscreened.posterior(wanted["draws"])
-    findings, extras = find(analysis, n, units=units, **shown), Extras()
+    findings, extras = find(analysis, n=n, units=units, **shown), Extras()
     try:
         extras = _extras(analysis, findings, wanted, out is not None)
     finally:
@@ -159,51 +156,44 @@ def _run(flags: dict[str, Any]) -> None:
             print("For the table as Word and xlsx: pip install python-docx openpyxl")
 
 # %% ../../nbs/source/command/run.ipynb #541b88d7
-_READING = ("transpose", "sheet", "encoding", "decimal", "separator", "header_rows", "skip_rows")
+_LAYOUT = "transpose", "sheet", "encoding", "decimal", "separator", "header_rows", "skip_rows"
+_READING = "samples", "sample_id", *_LAYOUT
 _DESIGN = "weights", "counts", "clusters", "strata", "subset"
 
 
-def _read(model: Model, flags: dict[str, Any], as_text: list[str]) -> Table:
-    "The new rows, with the text of the columns in `as_text` kept as it is."
-    reading = {name: flags[name] for name in _READING if name in flags}
-    samples, sample_id = flags.get("samples"), flags.get("sample_id")
-    return read_rows(model, flags["file"], samples, sample_id, as_text, **reading)
-
-
-def _write(flags: dict[str, Any], files: dict[str, bytes]) -> None:
-    _check_out(flags["out"], files, [], [flags["file"], flags.get("samples")])
-    write_together(flags["out"], files)
-    print(f"Wrote {and_list(list(files))} to {flags['out']}.")
-
-
-def _predict(flags: dict[str, Any]) -> None:
-    model, keep = load_model(flags["model"]), flags.get("keep", [])
-    table = _read(model, flags, keep)
+def _predictions(model: Model, table: Table, keep: list[str]) -> pd.DataFrame:
+    "Each row's number, the columns to `keep`, its most probable class and its probabilities."
     kept = table.frame[find_columns("keep", keep, table.frame.columns)]
     predicted = probabilities(model, table)
     is_named = not pd.api.types.is_integer_dtype(predicted.index)  # The samples of a matrix
-    rows = pd.Series(
-        predicted.index if is_named else range(1, len(kept) + 1), kept.index, name="row"
-    )
-    best = predicted.idxmax(axis=1).rename("predicted")
-    content = as_csv(pd.concat([rows, kept, best, predicted.add_prefix("probability_")], axis=1))
-    if flags["out"] is None:
-        print(content.decode("utf-8-sig"), end="")
-    else:
-        _write(flags, {"predictions.csv": content})
+    names = predicted.index if is_named else range(1, len(kept) + 1)
+    rows, best = pd.Series(names, kept.index, name="row"), predicted.idxmax(axis=1)
+    parts = [rows, kept, best.rename("predicted"), predicted.add_prefix("probability_")]
+    return pd.concat(parts, axis=1)
 
 
-def _validate(flags: dict[str, Any]) -> None:
-    model = load_model(flags["model"])
+def _with_model(flags: dict[str, Any]) -> None:
+    "Predict the file from a saved model, or score the model on it."
+    model, keep, out = load_model(flags["model"]), flags.get("keep", []), flags["out"]
     model = replace(model, outcome=flags.get("outcome", model.outcome))
-    table = _read(model, flags, [model.outcome, *as_list(flags.get("clusters"))])
-    for role in flags.keys() & _DESIGN:
-        find_columns(role, [flags[role]], table.frame.columns)
-    extras = Extras(scored_outside(model, table, flags, None, []), threshold=flags.get("threshold"))
-    print(validation_text(extras, flags["level"]))
-    if flags["out"] is not None:
-        tables = validation_tables(extras, flags["level"])
-        _write(flags, {f"external_{name}": as_csv(own) for name, own in tables})
+    as_text = [model.outcome, *as_list(flags.get("clusters"))] if flags.get("validate") else keep
+    reading = {name: flags[name] for name in _READING if name in flags}
+    table = read_rows(model, flags["file"], codes=as_text, **reading)
+    if flags.get("validate"):
+        for role in flags.keys() & _DESIGN:
+            find_columns(role, [flags[role]], table.frame.columns)
+        validation, threshold = scored_outside(model, table, flags), flags.get("threshold")
+        print(validation_text(validation, flags["level"], threshold))
+        tables = validation_tables(validation, flags["level"], threshold)
+        files = {f"external_{name}": as_csv(own) for name, own in tables.items()}
+    else:
+        files = {"predictions.csv": as_csv(_predictions(model, table, keep))}
+        if out is None:
+            print(files["predictions.csv"].decode("utf-8-sig"), end="")
+    if out is not None:
+        _check_out(out, files, [], [flags["file"], flags.get("samples")])
+        write_together(out, files)
+        print(f"Wrote {and_list(list(files))} to {out}.")
 
 # %% ../../nbs/source/command/run.ipynb #b6533f65
 def _mistake(flags: dict[str, Any]) -> str | None:
@@ -211,12 +201,9 @@ def _mistake(flags: dict[str, Any]) -> str | None:
     if ("file" in flags) == ("example" in flags):
         return "give either a FILE, as the first argument, or --example"
     if "model" in flags:
-        own = (
-            {"outcome", "threshold", "cluster_prefix", *_DESIGN}
-            if flags.get("validate")
-            else {"keep"}
-        )
-        allowed = {"file", "model", "validate", "samples", "sample_id", "progress", *_READING, *own}
+        scoring = {"outcome", "threshold", "cluster_prefix", *_DESIGN}
+        own = scoring if flags.get("validate") else {"keep"}
+        allowed = {"file", "model", "validate", "progress", *_READING, *own}
         others = flags.keys() - allowed - vars(parser().parse_args([])).keys()
         usage = "--model predicts FILE, or with --validate scores it"
         return with_flags(f"{usage}, so `{min(others)}=` does not apply") if others else None
@@ -257,8 +244,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            with_model = _validate if flags.get("validate") else _predict
-            (with_model if "model" in flags else _run)(flags)
+            (_with_model if "model" in flags else _run)(flags)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"error: {with_flags(error) or 'There is not enough memory.'}", file=sys.stderr)
         return 1

@@ -8,7 +8,6 @@ __all__ = ['WIDTH', 'HEIGHT', 'fitted', 'validation_text', 'console_text']
 # %% ../../nbs/source/command/summary.ipynb #3fbbd531
 from collections.abc import Sequence
 from textwrap import wrap
-from typing import cast
 
 import pandas as pd
 
@@ -66,10 +65,9 @@ def fitted(heading: str, shown: Sequence[Answer], room: int) -> str:
     return "\n".join(lines)
 
 
-def validation_text(extras: Extras, level: float) -> str:
+def validation_text(validation: Validation, level: float, threshold: float | None) -> str:
     "What the command prints of a saved model's validation: every score."
-    validation = cast(Validation, extras.validation)
-    table = score_table(validation.summary(level, threshold=extras.threshold), f"{100 * level:g}%")
+    table = score_table(validation.summary(level, threshold=threshold), f"{100 * level:g}%")
     return fitted("", [how_well(validation, level)._replace(table=table)], HEIGHT - 1).strip()
 
 

@@ -7,7 +7,7 @@ __all__ = ['Provenance', 'Account', 'all_unpenalized', 'is_penalized', 'is_tuned
            'has_cluster_correction', 'penalties', 'lone_levels']
 
 # %% ../../nbs/source/findings/account.ipynb #bc2e6270
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,13 @@ from ..tables.terms.encoding import Encoder
 from ..tables.typing.typed import TypedTable
 
 # %% ../../nbs/source/findings/account.ipynb #e3c0e753
-@dataclass(frozen=True, kw_only=True)
 class Provenance:
-    "Where the table came from, and what was done to it. `Analysis` describes each field."
+    "Version 0.3 stored some fields of an analysis in one of these. It lets such a pickle open."
+
+# %% ../../nbs/source/findings/account.ipynb #5eaccd2c
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Account(Result):
+    "A result, where its table came from, and the model that predicts. See `Analysis`."
 
     source: str
     outcome: str
@@ -30,44 +34,9 @@ class Provenance:
     warnings: tuple[str, ...]
     sources: dict[str, str]
     baselines: dict[str, str]
-
-# %% ../../nbs/source/findings/account.ipynb #5eaccd2c
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Account(Result):
-    "A result, where its table came from, and the model that predicts."
-
-    provenance: Provenance
     fits: tuple[Any, ...]
     _model: Model
     _table: TypedTable | None = None  # None in an analysis that version 0.1.0 stored
-
-    @property
-    def source(self) -> str:
-        return self.provenance.source
-
-    @property
-    def outcome(self) -> str:
-        return self.provenance.outcome
-
-    @property
-    def rows_read(self) -> int:
-        return self.provenance.rows_read
-
-    @property
-    def decisions(self) -> pd.DataFrame:
-        return self.provenance.decisions
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.provenance.warnings
-
-    @property
-    def sources(self) -> dict[str, str]:
-        return self.provenance.sources
-
-    @property
-    def baselines(self) -> dict[str, str]:
-        return self.provenance.baselines
 
     @property
     def n_imputations(self) -> int:
@@ -78,12 +47,12 @@ class Account(Result):
         return sum(self.class_counts.values())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        "Earlier releases stored the fields of the provenance and of the model side by side."
-        if "provenance" not in state:
-            provenance = Provenance(**{f.name: state.pop(f.name) for f in fields(Provenance)})
+        "Earlier releases stored a `Provenance`, or the parts of the model side by side."
+        if "provenance" in state:
+            state.update(vars(state.pop("provenance")))
+        if "_model" not in state:
             parts = state.pop("_encoder"), state.pop("_filler"), state.pop("_terms", None)
-            model = make_model(state["fits"], provenance.outcome, *parts)
-            state |= {"provenance": provenance, "_model": model}
+            state["_model"] = make_model(state["fits"], state["outcome"], *parts)
         super().__setstate__(state)
 
 # %% ../../nbs/source/findings/account.ipynb #9ecfd56b

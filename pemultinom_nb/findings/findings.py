@@ -8,7 +8,7 @@ __all__ = ['MARKER_COLUMNS', 'RATIO_COLUMNS', 'MOST_STATED', 'LIKELY', 'Shift', 
 
 # %% ../../nbs/source/findings/findings.ipynb #0bf58b8c
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, zip_longest
 from typing import Any, NamedTuple
@@ -37,9 +37,9 @@ MARKER_COLUMNS = "difference", "auc", "p_value", "p_adjusted", "note"
 RATIO_COLUMNS = "odds_ratio", "odds_ratio_lower", "odds_ratio_upper"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Discoveries:
-    "The results of the further analyses. An analysis that kept no table has none."
+    "The results of the further analyses, which `find` fills in one by one."
 
     alone: Univariable | None = None  # The one-at-a-time models
     covariates: tuple[str, ...] = ()  # The predictors that those models adjust for
@@ -122,8 +122,7 @@ class Estimates(Scope):
 
     @cached_property
     def wording(self) -> Wording:
-        own, alone = wording_of(self.analysis, self.units), self.discoveries.alone
-        return replace(own, baselines={**(alone.baselines if alone else {}), **own.baselines})
+        return wording_of(self.analysis, self.units)
 
     @cached_property
     def steps(self) -> dict[str, Step]:
@@ -196,7 +195,7 @@ class Verdicts(Estimates):
     @property
     def is_corrected(self) -> bool:
         "Whether the p-values of the odds ratios were corrected for their number."
-        return self.adjust != "none" and self.n_tests > 1
+        return bool(self.adjusted["corrected"].any())
 
     @cached_property
     def remarks(self) -> list[str]:

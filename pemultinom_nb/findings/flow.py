@@ -6,7 +6,6 @@
 __all__ = ['flow', 'dropped_columns']
 
 # %% ../../nbs/source/findings/flow.ipynb #e1f99f98
-import numpy as np
 import pandas as pd
 
 from .account import Account
@@ -17,11 +16,10 @@ def flow(analysis: Account) -> pd.DataFrame:
     recorded = analysis._table and analysis._table.record.dropped
     # Earlier releases recorded only the total.
     dropped = recorded or [("Not usable", analysis.rows_read - analysis.rows_used)]
-    steps, excluded = zip(("In the table", 0), *(step for step in dropped if step[1]), strict=True)
-    remaining = analysis.rows_used + sum(excluded) - np.cumsum(excluded)
-    return pd.DataFrame(
-        {"excluded": excluded, "remaining": remaining}, pd.Index(steps, name="step")
-    )
+    steps = [("In the table", 0), *((step, count) for step, count in dropped if count)]
+    table = pd.DataFrame(steps, columns=["step", "excluded"]).set_index("step")
+    still_to_go = table["excluded"].sum() - table["excluded"].cumsum()
+    return table.assign(remaining=analysis.rows_used + still_to_go)
 
 # %% ../../nbs/source/findings/flow.ipynb #406e7f04
 _REASONS = {  # How the decisions word each rule
@@ -32,10 +30,9 @@ _REASONS = {  # How the decisions word each rule
 }
 
 
-def dropped_columns(analysis: Account) -> dict[str, int]:
-    "How many columns each of the package's rules left out, if it left out any."
-    left_out = analysis.decisions.query("action == 'left out'").drop_duplicates("column")
-    counts = {
-        rule: left_out["reason"].str.contains(words).sum() for rule, words in _REASONS.items()
-    }
-    return {rule: int(count) for rule, count in counts.items() if count}
+def dropped_columns(analysis: Account) -> dict[str, list[str]]:
+    "The columns that each of the package's rules left out, if it left out any."
+    left_out = analysis.decisions.query("action == 'left out'")
+    reasons = left_out.drop_duplicates("column").set_index("column")["reason"]
+    hits = {rule: reasons.str.contains(words) for rule, words in _REASONS.items()}
+    return {rule: reasons.index[own].tolist() for rule, own in hits.items() if own.any()}

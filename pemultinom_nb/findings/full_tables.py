@@ -15,6 +15,7 @@ from .equation import equation
 from .extras import Extras, effect_step, simulation_tables
 from .findings import RATIO_COLUMNS, Findings
 from .flow import flow
+from ..prediction.validation import Validation
 from ..results.result import Result
 from ..results.summary import intervals_at, picking_errors
 
@@ -79,18 +80,20 @@ def _model_tables(findings: Findings) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "subgroup_odds_ratios.csv", _subgroups(findings)
 
 
-def validation_tables(extras: Extras, level: float) -> Iterator[tuple[str, pd.DataFrame]]:
-    "The name and the table of each CSV file of a validation, if there is one."
-    if (validation := extras.validation) is not None:
-        scores = validation.summary(level, threshold=extras.threshold)
-        yield "validation_scores.csv", scores.reset_index()
-        yield "confusion.csv", validation.confusion.stack().reset_index(name="rows")
+def validation_tables(
+    validation: Validation, level: float, threshold: float | None
+) -> dict[str, pd.DataFrame]:
+    "The table of each CSV file of a validation, by name."
+    scores = validation.summary(level, threshold=threshold).reset_index()
+    confusion = validation.confusion.stack().reset_index(name="rows")
+    return {"validation_scores.csv": scores, "confusion.csv": confusion}
 
 
 def csv_tables(findings: Findings, extras: Extras) -> Iterator[tuple[str, pd.DataFrame]]:
     "The name and the table of each CSV file of a report."
     yield from _model_tables(findings)
-    yield from validation_tables(extras, findings.level)
+    if extras.validation is not None:
+        yield from validation_tables(extras.validation, findings.level, extras.threshold).items()
     if extras.effects is not None:
         table = extras.effects.reset_index()
         yield "effects.csv", table.assign(step=[effect_step(findings, f) for f in table["feature"]])

@@ -35,6 +35,7 @@ def judged(result: Result, steps: Mapping[str, Step], level: float, adjust: str)
         weak=result.weak.ravel(),
         tested=trusted_tests(result),
         withheld=withheld(result, table, level),
+        corrected=adjust != "none" and table["p_value"].count() > 1,
         found=np.isfinite(rank) & (table["p_adjusted"] < 1 - level),
     )
 

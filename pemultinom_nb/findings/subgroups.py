@@ -77,19 +77,16 @@ def _p_value(result: Result, name: str, features: list[str]) -> float:
     return float(test["p_value"].where(test["sound"]).iloc[0])
 
 
-def _interaction_p(result: Result, term: Term, effects: list[list[str]], is_nested: bool) -> float:
-    "The test of interaction. If nested, `effects` lists each level's feature in every subgroup."
-    features = term.features
-    if is_nested:
-        differences = [
-            {(label, other): 1.0, (label, first): -1.0}
-            for label in result.classes
-            for first, *others in effects
-            for other in others
-        ]
-        result = _combined(result, differences)
-        features = result.features
-    return _p_value(result, term.name, features)
+def _p_of_equality(result: Result, name: str, effects: list[list[str]]) -> float:
+    "The p-value for the features in each list of `effects` having one coefficient in each class."
+    differences = [
+        {(label, other): 1.0, (label, first): -1.0}
+        for label in result.classes
+        for first, *others in effects
+        for other in others
+    ]
+    combined = _combined(result, differences)
+    return _p_value(combined, name, combined.features)
 
 
 def subgroup_effects(result: Result, wording: Wording, per: str, level: float) -> list[Subgroups]:
@@ -105,15 +102,17 @@ def subgroup_effects(result: Result, wording: Wording, per: str, level: float) -
         if not sums or not all(feature in sds for own in sums.values() for feature in own):
             continue  # `features=` left some out, or the formula has no main effect
         keys = [(label, *key) for label in result.classes for key in sums]
-        effects = _combined(
-            result, [{(c, f): w for f, w in sums[x, g].items()} for c, x, g in keys]
-        )
+        weights = [{(c, f): w for f, w in sums[x, g].items()} for c, x, g in keys]
+        effects = _combined(result, weights)
         sizes = (wording.plain_step(x, sds.get(x, spread(exposure)), per) for _, x, _ in keys)
         steps: dict[str, Step] = dict(zip(effects.features, sizes, strict=True))
         rows = judged(effects, steps, level, "none").reset_index(drop=True)
         rows[["of_class", "compared", "subgroup"]] = pd.DataFrame(keys)
-        own = [[[*sums[x, name]][-1] for name in levels] for x in exposure.features]
-        p_value = _interaction_p(result, term, own, is_nested=modifier.baseline is not None)
+        if modifier.baseline:  # Each subgroup has a coefficient of its own
+            own = [[f for name in levels for f in sums[x, name]] for x in exposure.features]
+            p_value = _p_of_equality(result, term.name, own)
+        else:
+            p_value = _p_value(result, term.name, term.features)
         outside = wording.condition(exposure.name, apart_from=[modifier.name])
         condition = wording.condition(term.name) or outside
         name = modifier.name if wording.subgroups(modifier) else modifier.reads[0]

@@ -69,9 +69,7 @@ def stated_step(column: str, unit: float | str) -> Step:
 class Names:
     "What a report calls each predictor, and the order of its levels."
 
-    baselines: Mapping[str, str] = field(
-        default_factory=dict
-    )  # What each indicator is compared with
+    baselines: Mapping[str, str] = field(default_factory=dict)  # The level, by indicator
     labels: Mapping[str, str] = field(default_factory=dict)  # By column, or by `column[level]`
     columns: tuple[Column, ...] = ()
     terms: tuple[Term, ...] = ()  # The terms of the formula, if there is one
@@ -84,23 +82,19 @@ class Names:
 
     @cached_property
     def _parts(self) -> dict[str, list[tuple[Basis, str]]]:
-        "For each feature of a formula, the bases and the columns of theirs that it multiplies."
-        return {
-            ":".join(names): list(zip(term.bases, names, strict=True))
-            for term in self.terms
-            for names in product(*(basis.features for basis in term.bases))
-        }
-
-    @cached_property
-    def _bases(self) -> dict[str, tuple[Basis, ...]]:
-        "The bases of each term, under its name and under those of its features."
-        return {name: term.bases for term in self.terms for name in (term.name, *term.features)}
+        "What each term or feature of a formula multiplies: each basis, and the name of its part."
+        parts = {}
+        for term in self.terms:
+            features = product(*(basis.features for basis in term.bases))
+            for names in [basis.name for basis in term.bases], *features:
+                parts[":".join(names)] = list(zip(term.bases, names, strict=True))
+        return parts
 
     def level(self, column: str, level: str) -> str:
         "The label of a factor's level, or else the level itself."
         return self.labels.get(f"{column}[{level}]", level)
 
-    def _plain_name(self, name: str, basis: Basis | None = None) -> str:
+    def _plain_name(self, basis: Basis | None, name: str) -> str:
         if name in self.levels:
             coding, level = self.levels[name]
             label, level = self.labels.get(coding.column), self.level(coding.column, level)
@@ -111,8 +105,7 @@ class Names:
 
     def name(self, name: str) -> str:
         "A feature, a column or a term, with the file's labels."
-        parts = self._parts.get(name) or [(b, b.name) for b in self._bases.get(name, ())]
-        shown = [self._plain_name(part, basis) for basis, part in parts] or [self._plain_name(name)]
+        shown = [self._plain_name(*part) for part in self._parts.get(name, [(None, name)])]
         return name if ":".join(shown) == name else " × ".join(shown)
 
     @cached_property
@@ -149,30 +142,28 @@ class Steps(Names):
     def _two_values(self) -> dict[str, tuple[float, float]]:
         "The lower and the higher value of each numeric column that has only two."
         pairs = {name: (0.0, 1.0) for name, base in self.baselines.items() if base == "0"}
-        numeric = [column for column in self.columns if not column.coding.levels]
-        values = np.array([column.values for column in numeric], ndmin=2).T
-        low, high = (end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax))
-        has_between = ((low < values) & (values < high)).any(axis=0)
-        for j in np.flatnonzero((low < high) & ~has_between):
-            pairs[numeric[j].coding.column] = low[j], high[j]
-        return {name: pair for name, pair in pairs.items() if name not in self.levels}
+        for column in self.columns:
+            values = np.unique(column.values[~np.isnan(column.values)])
+            if len(values) == 2 and not column.coding.levels:
+                pairs[column.coding.column] = values[0], values[1]
+        return pairs
 
     def plain_step(self, name: str, sd: float, per: str) -> Step:
         "The step of a feature that is not an interaction."
+        if name in self.levels:
+            coding = self.levels[name][0]
+            return Step(1.0, f"vs {self.level(coding.column, coding.levels[0])}")
         if name in self._two_values:
             low, high = self._two_values[name]
             numbers = f"{_number(high)} vs {_number(low)}"
             return Step(high - low, YES_OR_NO if (low, high) == (0, 1) else numbers)
-        if name in self.levels:
-            coding = self.levels[name][0]
-            return Step(1.0, f"vs {self.level(coding.column, coding.levels[0])}")
         if name in self.baselines:
             return Step(1.0, f"vs {self.baselines[name]}")
         return self.units.get(name) or measured_step(sd, per)
 
-    def _product_step(self, feature: str, sds: Mapping[str, float], per: str) -> Step:
-        "The step of an interaction. A factor that is coded with all its levels picks a subgroup."
-        compared = [(basis, name) for basis, name in self._parts[feature] if not basis.baseline]
+    def _step(self, feature: str, sds: Mapping[str, float], per: str) -> Step:
+        "The step of any feature. A factor that is coded with all its levels picks a subgroup."
+        compared = [(b, name) for b, name in self._parts.get(feature, ()) if not b.baseline]
         if not compared or any(len(b.features) > 1 and b.kind != "levels" for b, _ in compared):
             return self.plain_step(feature, sds[feature], per)
         steps = {n: self.plain_step(n, sds.get(n, spread(b)), per) for b, n in compared}
@@ -185,12 +176,7 @@ class Steps(Names):
     def steps(self, result: Result, per: str) -> dict[str, Step]:
         "The step of each feature of `result`."
         sds = dict(zip(result.features, result.feature_sd.tolist(), strict=True))
-        return {
-            name: self._product_step(name, sds, per)
-            if len(self._parts.get(name, ())) > 1
-            else self.plain_step(name, sd, per)
-            for name, sd in sds.items()
-        }
+        return {name: self._step(name, sds, per) for name in sds}
 
 # %% ../../nbs/source/findings/wording.ipynb #cee71014
 MOST_CONDITIONS = 3  # A sentence that spells out more conditions cannot be read
@@ -206,13 +192,10 @@ class Wording(Steps):
 
     def subgroups(self, basis: Basis) -> dict[str | None, str]:
         "The level that each indicator of a factor or 0/1 column picks. None picks the baseline."
-        first = str(basis.inputs[0])
-        if basis.kind == "levels" and first in self.levels:
-            levels = {name: self.levels[name][1] for name in basis.features}
-            baseline = self.levels[first][0].levels[0]
-            own: dict[str | None, str] = {} if basis.baseline else {None: baseline}
-            order = self.orders[self.levels[first][0].column]
-            return dict(sorted((own | levels).items(), key=lambda item: order.index(item[1])))
+        if basis.kind == "levels" and basis.features[0] in self.levels:
+            coding = self.levels[basis.features[0]][0]
+            picking = {coding.levels[0]: None} | {self.levels[f][1]: f for f in basis.features}
+            return {picking[own]: own for own in self.orders[coding.column] if own in picking}
         is_indicator = basis.kind == "value" and self._two_values.get(basis.name) == (0, 1)
         return {None: "0", basis.name: "1"} if is_indicator else {}
 
@@ -223,20 +206,16 @@ class Wording(Steps):
 
     def condition(self, name: str, apart_from: Collection[str] = ()) -> str:
         "Where the adjusted effect of a feature or term holds; empty if it holds everywhere."
-        own, held = {basis.name for basis in self._bases.get(name, ())}, list[str]()
-        for term in self.interactions if own else ():
-            others = [basis for basis in term.bases if basis.name not in own]
-            if len(term.bases) - len(others) == len(own):
-                held += [
-                    self._at_zero(b) for b in others if not (b.baseline or b.name in apart_from)
-                ]
-        held = list(dict.fromkeys(held))
+        own = {basis.name for basis, _ in self._parts.get(name, ())}
+        containing = (t for t in self.interactions if own and own <= {b.name for b in t.bases})
+        others = (b for term in containing for b in term.bases if b.name not in (*own, *apart_from))
+        held = dict.fromkeys(self._at_zero(basis) for basis in others if not basis.baseline)
         if len(held) > MOST_CONDITIONS:
             return "where all that it interacts with is at its baseline or 0"
         return f"where {' and '.join(held)}" if held else ""
 
     def is_interaction(self, name: str) -> bool:
-        return len(self._bases.get(name, ())) > 1
+        return len(self._parts.get(name, ())) > 1
 
 # %% ../../nbs/source/findings/wording.ipynb #cb980567
 def _stated_steps(

@@ -7,7 +7,7 @@ __all__ = ['ROUNDING', 'NO_DIFFERENCE', 'SMALLEST_PROBABILITY', 'ABSENT', 'ROC_P
            'MOST_GROUPS', 'FEWEST_GROUPS', 'UNITS_PER_GROUP', 'Predictions', 'Score', 'interval', 'with_refits',
            'difference', 'share_among', 'log_loss', 'brier', 'accuracy', 'mean_over_classes', 'balanced_accuracy',
            'at_threshold', 'comparable_folds', 'roc_curve', 'class_auc', 'calibration_intercept', 'calibration_slope',
-           'CalibrationGroups', 'calibration_groups']
+           'calibration_groups']
 
 # %% ../../nbs/source/prediction/scores.ipynb #f2ef17f2
 from collections.abc import Sequence
@@ -294,17 +294,11 @@ MOST_GROUPS, FEWEST_GROUPS = 10, 3
 UNITS_PER_GROUP = 10  # Members of the class; with fewer, a group's share is mostly noise
 
 
-class CalibrationGroups(NamedTuple):
-    "For each group: the mean prediction, and the observed share with its 95% interval."
+def calibration_groups(rows: Predictions, k: int) -> Array:
+    """Groups of about equal weight, in order of the probability of class `k`.
 
-    predicted: Array
-    observed: Array
-    lower: Array
-    upper: Array
-
-
-def calibration_groups(rows: Predictions, k: int) -> CalibrationGroups:
-    "Groups of about equal weight, in order of the probability of class `k`."
+    The result is (4, groups): the mean prediction, the observed share, and its 95% limits.
+    """
     count = int(np.clip(_class_units(rows, k) / UNITS_PER_GROUP, FEWEST_GROUPS, MOST_GROUPS))
     groups = (count * _weight_below(rows.prob[:, k], rows.weights)).astype(int).clip(max=count - 1)
     points = []
@@ -312,4 +306,4 @@ def calibration_groups(rows: Predictions, k: int) -> CalibrationGroups:
         share = share_among(rows.members[k], inside := groups == group, rows)
         predicted = np.average(rows.prob[inside, k], weights=rows.weights[inside])
         points.append((predicted, share.estimate, *interval(share, rows, 0.95)))
-    return CalibrationGroups(*np.transpose(points))
+    return np.transpose(points)

@@ -6,7 +6,7 @@
 __all__ = ['FEWEST_UNITS', 'Validation', 'score_probabilities']
 
 # %% ../../nbs/source/prediction/validation.ipynb #22863060
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
@@ -21,6 +21,7 @@ from . import scores
 from .scores import Predictions, Score
 from ..results.summary import check_level
 from ..runtime import Array, Indices
+from ..sampling.scheme import Scheme
 
 # %% ../../nbs/source/prediction/validation.ipynb #b7be5c81
 _MEANS = (scores.log_loss, scores.brier, scores.accuracy, scores.balanced_accuracy)
@@ -113,16 +114,14 @@ def _check_paired(first: "Validation", second: Any) -> None:
             f"The two validations scored different rows or classes ({len(ours):,} and "
             f"{len(theirs):,} rows). Analyze the same rows in the same order, with one outcome."
         )
-    if not (np.allclose(a.weights, b.weights, atol=0) and np.array_equal(a.clusters, b.clusters)):
-        raise ValueError(
-            "The two validations have different weights or clusters. Give both the same."
-        )
-    if not np.array_equal(_strata(a), _strata(b)):
-        raise ValueError("The two validations have different `strata=`. Give both the same.")
-    if not np.array_equal(a.folds, b.folds):
-        raise ValueError(
-            "The two validations have different folds. Use the same `random_state` and `n_folds`."
-        )
+    same = {
+        "weights": np.allclose(a.weights, b.weights, atol=0),
+        "clusters": np.array_equal(a.clusters, b.clusters),
+        "`strata=`": np.array_equal(_strata(a), _strata(b)),
+        "folds, which `random_state` and `n_folds` decide": np.array_equal(a.folds, b.folds),
+    }
+    if different := [what for what in same if not same[what]]:
+        raise ValueError(f"The two validations have different {different[0]}. Give both the same.")
 
 # %% ../../nbs/source/prediction/validation.ipynb #004f92b7
 @dataclass(frozen=True, eq=False, repr=False)
@@ -255,16 +254,6 @@ class Validation:
         "The scores without thresholds. They are kept, as a report asks for them several times."
         return _corrected(_by_fit(self, {}), self._rows)
 
-    def _roc_curves(self) -> dict[Hashable, tuple[Array, Array]]:
-        "The ROC curve of each class that occurs."
-        rows, classes = self._rows, self.probabilities.columns
-        return {classes[k]: scores.roc_curve(rows, k) for k in np.unique(rows.codes)}
-
-    def _calibration_groups(self) -> dict[Hashable, scores.CalibrationGroups]:
-        "The points of each class's calibration plot."
-        rows, classes = self._rows, self.probabilities.columns
-        return {label: scores.calibration_groups(rows, k) for k, label in enumerate(classes)}
-
     def _overview(self) -> tuple[str, pd.DataFrame]:
         n_folds = self._rows.folds.max() + 1
         folds = f" in {n_folds} folds" if n_folds > 1 else ""
@@ -301,33 +290,30 @@ def _confusion(rows: Predictions, classes: pd.Index, total: float) -> pd.DataFra
 def score_probabilities(
     probabilities: pd.DataFrame,
     y: Any,
+    scheme: Scheme | None = None,  # How the rows were sampled; by default independently
     *,
-    weights: Any = None,  # Sampling weights
-    clusters: Any = None,  # A label for each row; the intervals then count clusters
-    counts: Any = None,  # How many people each row stands for
     folds: Any = None,  # After cross-validation, each row's fold
     baseline: Any = None,  # The class sizes in training; by default those of `y`
     refits: Sequence[Any] = (),  # What some of the folds' models predict for all rows
 ) -> Validation:
     "Score `probabilities`, which have a column for each class, against the observed classes `y`."
-    n, codes = len(y), probabilities.columns.get_indexer(np.asarray(y, dtype=object))
-    people = np.ones(n) if counts is None else np.asarray(counts, dtype=float)
-    sizes = people if weights is None else people * np.asarray(weights, dtype=float)
-    kept = sizes > 0
-    units = pd.factorize((np.arange(n) if clusters is None else np.asarray(clusters))[kept])[0]
-    models = pd.factorize((np.zeros(n) if folds is None else np.asarray(folds))[kept])[0]
+    scheme, classes = scheme or Scheme(len(y)), probabilities.columns
+    kept = np.flatnonzero(scheme.row_counts if scheme.row_weights is None else scheme.row_weights)
+    codes, sampling = classes.get_indexer(np.asarray(y, object)), scheme.take(kept).sampling
+    units = pd.factorize(sampling.units)[0]
     if len(np.unique(codes[kept])) < 2 or units.max() < 1:
         raise ValueError("Scoring needs rows from at least two classes, and from two clusters.")
     rows = Predictions(
         prob=probabilities.to_numpy(float)[kept],
         codes=codes[kept],
-        weights=sizes[kept] / sizes.sum(),
+        weights=sampling.weights,
         clusters=units,
-        people=people[kept] if clusters is None else np.ones(units.max() + 1),
-        folds=models,
+        people=sampling.counts if scheme.clusters is None else np.ones(units.max() + 1),
+        folds=pd.factorize((np.zeros(len(y)) if folds is None else np.asarray(folds))[kept])[0],
         refits=tuple(np.asarray(refit, dtype=float)[kept] for refit in refits),
+        survey=sampling.survey,
     )
     if baseline is None:
-        baseline = pd.Series(rows.members @ rows.weights, probabilities.columns)
-    confusion = _confusion(rows, probabilities.columns, people[kept].sum())
+        baseline = pd.Series(rows.members @ rows.weights, classes)
+    confusion = _confusion(rows, classes, sampling.people)
     return Validation(probabilities, confusion, rows, _baseline(baseline, probabilities)[kept])

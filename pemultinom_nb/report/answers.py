@@ -18,6 +18,7 @@ from ..findings.account import predictors
 from ..findings.choices import leading_rows, plain_rows, stated_rows
 from ..findings.extras import Extras
 from ..findings.findings import Findings, Shift
+from ..findings.flow import dropped_columns
 from ..findings.rows import of_class
 from ..findings.subgroups import Subgroups, p_anywhere
 from ..prediction.validation import Validation
@@ -263,8 +264,7 @@ def cautions(findings: Findings) -> list[str]:
     analysis, typed, said = findings.analysis, findings.analysis._table, [*findings.remarks]
     if any(fit.kkt_residual_ > fit.tol for fit in analysis.fits):
         said.append("The fit did not converge, so do not rely on these results.")
-    out = analysis.decisions[analysis.decisions["action"] == "left out"]
-    if gappy := out.loc[out["reason"].str.contains("missing, over|^empty$"), "column"].tolist():
+    if gappy := dropped_columns(analysis).get("gaps"):
         verb = "was" if len(gappy) == 1 else "were"
         lost = f"{counted(len(gappy), 'column')} {verb} left out for having too many missing values"
         said.append(f"{lost}: {first_few(gappy)}.")

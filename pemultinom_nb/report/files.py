@@ -47,7 +47,8 @@ _CSV_START, _PNG_START = codecs.BOM_UTF8 + b'"', b"\x89PNG"
 
 
 def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+    "The checksum of a file, apart from its list if it has one."
+    return hashlib.sha256(_LIST.sub(b"", content, count=1)).hexdigest()
 
 
 def _list_holder(names: Collection[str]) -> str:
@@ -66,27 +67,21 @@ def _listed(holder: Path) -> set[tuple[str, str]]:
     return set()
 
 
-def _entry(path: Path) -> tuple[str, str]:
-    "The file's name and checksum, as a report's list of its files has them."
-    content = _LIST.sub(b"", path.read_bytes(), count=1) if path.is_file() else None
-    return path.name, "" if content is None else _checksum(content)
-
-
 def _with_list(files: Mapping[str, bytes], kept: Mapping[str, str]) -> dict[str, bytes]:
     "The `files` with their list, which comes last. `kept` adds earlier files that stay in place."
-    holder = _list_holder(files)
-    others = {name: content for name, content in files.items() if name != holder}
-    page = files.get(holder, b"")
-    checksums = {name: _checksum(content) for name, content in (others | {holder: page}).items()}
-    text = json.dumps({**kept, **checksums}, sort_keys=True)
-    return others | {holder: page + f"\n<!-- pemultinom_nb files, version 1: {text} -->\n".encode()}
+    holder, others = _list_holder(files), dict(files)
+    text = json.dumps({**kept, **{name: _checksum(files[name]) for name in files}}, sort_keys=True)
+    page = others.pop(holder, b"") + f"\n<!-- pemultinom_nb files, version 1: {text} -->\n".encode()
+    return others | {holder: page}
 
 # %% ../../nbs/source/report/files.ipynb #b64f9562
-def _known(folder: Path, holder: str) -> set[tuple[str, str]]:
-    "The name and checksum of each file that this package wrote into `folder`."
+def _unchanged(folder: Path, holder: str) -> dict[str, str]:
+    "The checksum of each file in `folder` that is still as this package wrote it."
     pages = [folder / holder] if (folder / holder).exists() else folder.glob("*.html")
     unfinished = [place / holder for place in folder.glob(f"{_STAGING}*")]
-    return {entry for page in (*pages, *unfinished) for entry in _listed(page)}
+    listed = {entry for page in (*pages, *unfinished) for entry in _listed(page)}
+    present = ((name, own) for name, own in listed if (folder / name).is_file())
+    return {name: own for name, own in present if own == _checksum((folder / name).read_bytes())}
 
 
 def _is_from_first_release(page: Path, path: Path) -> bool:
@@ -105,11 +100,11 @@ def check_folder(folder: Path, names: Collection[str]) -> None:
     if not os.access(existing, os.W_OK | os.X_OK):
         raise PermissionError(f"You may not write to '{existing}'. Choose another folder.")
     holder = _list_holder(names)
-    known, in_the_way = _known(folder, holder), []
+    ours, in_the_way = _unchanged(folder, holder), []
     for path in filter(os.path.lexists, (folder / name for name in names)):
         if path.is_dir():
             raise IsADirectoryError(f"'{path}' is a folder, where a file has to go.")
-        if _entry(path) not in known and not _is_from_first_release(folder / holder, path):
+        if path.name not in ours and not _is_from_first_release(folder / holder, path):
             in_the_way.append(f"'{path}'")
     if in_the_way:
         raise FileExistsError(
@@ -150,15 +145,9 @@ def write_together(
 ) -> None:
     "Write the `files`, each whole. An `optional` file that only an earlier run wrote is removed."
     check_folder(folder, files)
-    holder = _list_holder(files)
-    earlier = {
-        name: own
-        for name, own in _known(folder, holder)
-        if name not in (*files, holder) and _entry(folder / name) == (name, own)
-    }
-    stale = [name for name in optional if name in earlier]
-    kept = {name: own for name, own in earlier.items() if name not in stale}
-    listed = _with_list(files, kept)
+    earlier = _unchanged(folder, _list_holder(files))
+    stale = [name for name in optional if name in earlier and name not in files]
+    listed = _with_list(files, {name: own for name, own in earlier.items() if name not in stale})
     staging = _stage(folder, listed)
     for name in (*stale, *listed):
         with _naming(folder / name, "The folder may mix two runs' files. Run again to repair it."):

@@ -17,7 +17,7 @@ from itertools import compress, groupby
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
-from .wide_table import Cell, WideTable
+from .wide_table import Cell, WideTable, visible
 
 # %% ../../nbs/source/report/manuscript.ipynb #7af6f841
 CHARACTER = 0.145  # The mean width of a character of the tables' type, in centimetres
@@ -91,7 +91,7 @@ def _without_times(document: Any) -> bytes:
 def _word_text(paragraph: Any, cell: Cell, *, bold: bool = False, centred: bool = False) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
 
-    paragraph.add_run(cell.text).bold = bold
+    paragraph.add_run(visible(cell.text)).bold = bold
     if cell.marks:
         paragraph.add_run(cell.marks).font.superscript = True
     if centred:
@@ -119,8 +119,9 @@ def _word_grid(grid: Any, table: WideTable) -> None:
         merged = cells[first].merge(cells[end - 1])
         _word_text(merged.paragraphs[0], Cell(group), bold=True, centred=True)
     for place, cell in enumerate(grid.add_row().cells):
-        heading = Cell(table.headings[place].replace(" (", "\n("))
-        _word_text(cell.paragraphs[0], heading, bold=True, centred=place > 0)
+        _word_text(cell.paragraphs[0], Cell(table.headings[place]), bold=True, centred=place > 0)
+        heading = cell.paragraphs[0].runs[0]
+        heading.text = heading.text.replace(" (", "\n(")
     _word_rule(grid.rows[0].cells, "top")
     for row in grid.rows:
         row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
@@ -161,7 +162,7 @@ def as_word(table: WideTable) -> bytes:
         for note in part.notes:
             paragraph = document.add_paragraph()
             paragraph.add_run(note.marks).font.superscript = True
-            paragraph.add_run(f" {note.text}" if note.marks else note.text)
+            paragraph.add_run(f" {visible(note.text)}" if note.marks else visible(note.text))
     return _without_times(document)
 
 # %% ../../nbs/source/report/manuscript.ipynb #c812f0e5
@@ -187,12 +188,9 @@ _TEX = str.maketrans(
 
 def tex(text: str) -> str:
     "`text` as LaTeX that prints it literally."
-    escaped = [character.translate(_TEX) for character in unicodedata.normalize("NFC", text)]
     # Two hyphens or two commas in a row would be joined into another sign.
-    doubled = [a == b and a in "-," for a, b in zip(escaped, [*escaped[1:], ""], strict=False)]
-    return "".join(
-        part + "{}" if again else part for part, again in zip(escaped, doubled, strict=True)
-    )
+    pieces = re.split("(?<=-)(?=-)|(?<=,)(?=,)", unicodedata.normalize("NFC", visible(text)))
+    return "{}".join(piece.translate(_TEX) for piece in pieces)
 
 # %% ../../nbs/source/report/manuscript.ipynb #dcedb140
 _PREAMBLE = r"""\documentclass{article}
@@ -217,15 +215,13 @@ def _tex_column(width: float, alignment: str = "centering", kind: str = "p") -> 
 
 
 def _tex_part(table: WideTable) -> list[str]:
-    widths, upper, rules, after = _widths(table), "", "", 1
-    for group, first, end in _groups(table):
+    widths, groups = _widths(table), list(_groups(table))
+    upper = [""] * len(widths)
+    for group, first, end in reversed(groups):
         span = _tex_column(sum(widths[first:end]), kind="b")
-        upper += (
-            " &" * (first - after + 1)
-            + rf" \multicolumn{{{end - first}}}{{{span}}}{{{tex(group)}}}"
-        )
-        rules, after = rules + rf"\cmidrule(lr){{{first + 1}-{end}}}", end
-    head = [r"\toprule", rf"{upper} \\ {rules}" if upper else "%"]
+        upper[first:end] = [rf"\multicolumn{{{end - first}}}{{{span}}}{{{tex(group)}}}"]
+    rules = "".join(rf"\cmidrule(lr){{{first + 1}-{end}}}" for _, first, end in groups)
+    head = [r"\toprule", rf"{' & '.join(upper)} \\ {rules}" if groups else "%"]
     head += [" & ".join(map(tex, table.headings)) + r" \\", r"\midrule"]
     columns = "".join([_tex_column(widths[0], "raggedright"), *map(_tex_column, widths[1:])])
     lines = [rf"\begin{{longtable}}[l]{{{columns}}}", rf"\caption{{{tex(table.caption)}}} \\"]
@@ -263,7 +259,7 @@ def _put(sheet: Any, row: int, column: int, cell: Cell, bold: bool = False, **la
         target.value = cell.number
         target.number_format = f'[<0.001]"<0.001{marks}";{digits}"{marks}"'
     elif cell.text:
-        target.value = _CHARACTER_CODE.sub("_x005F_", cell.text + marks)
+        target.value = _CHARACTER_CODE.sub("_x005F_", visible(cell.text) + marks)
         target.data_type, target.number_format, target.quotePrefix = "s", "@", True
     target.font = Font(name="Calibri", size=11, bold=bold)
     layout = {"horizontal": "left" if column == 1 else "center", "vertical": "top"} | layout
@@ -282,9 +278,8 @@ def _fill(sheet: Any, table: WideTable) -> None:
         _put(sheet, number, first + 1, Cell(text), bold=number < 3)
         sheet.merge_cells(None, number, first + 1, number, end)
         size = sheet.row_dimensions[number]  # A row of merged cells does not grow by itself
-        size.height = max(
-            size.height or 0, _LINE_HEIGHT * (1 + len(text) // sum(widths[first:end]))
-        )
+        lines = 1 + len(text) // sum(widths[first:end])
+        size.height = max(size.height or 0, _LINE_HEIGHT * lines)
     for column, (heading, width) in enumerate(zip(table.headings, widths, strict=True), 1):
         sheet.column_dimensions[get_column_letter(column)].width = width
         _put(sheet, 3, column, Cell(heading), bold=True)

@@ -154,15 +154,14 @@ def member_table(findings: Findings, sets: pd.DataFrame) -> pd.DataFrame:
 def posterior_table(findings: Findings) -> pd.DataFrame:
     "The Bayesian odds ratios of the predictors that probably matter, with a column for each class."
     moving = findings.posterior[findings.posterior["odds_ratio"] != 1]
-    features, reference = moving.index.unique("feature"), findings.analysis.reference
-    columns = {
-        f"{label} vs {reference}: Bayesian odds ratio ({findings.confidence} CrI)": _beside(
-            findings.posterior, pd.MultiIndex.from_product([[label], features])
-        )
-        for label in findings.classes
-    }
+    features = moving.index.unique("feature")
+    what = f"Bayesian odds ratio ({findings.confidence} CrI)"
     steps = [findings.steps[name].words for name in features]
-    return text_table({"Predictor": findings.listed(features), "Compared": steps, **columns})
+    columns = {"Predictor": findings.listed(features), "Compared": steps}
+    for label in findings.classes:
+        cells = _beside(findings.posterior, pd.MultiIndex.from_product([[label], features]))
+        columns[f"{label} vs {findings.analysis.reference}: {what}"] = cells
+    return text_table(columns)
 
 
 def p_value_table(findings: Findings, tests: pd.DataFrame, subject: str) -> pd.DataFrame:

@@ -22,7 +22,7 @@ import pandas as pd
 from ..findings.choices import forest_rows, heatmap_values
 from ..findings.findings import Findings
 from .numbers import LARGEST_RATIO
-from .plots import draw_forest
+from .plots import draw_forest, steps_caption
 from .prediction_plots import plot_probabilities
 from .style import fit_height, rows_height, style, wrapped
 
@@ -76,12 +76,12 @@ def png(plot: Callable[..., object], findings: Findings) -> bytes:
 # %% ../../nbs/source/report/pictures.ipynb #08c5e774
 def forest(findings: Findings, ax: Axes) -> None:
     "The leading odds ratios of all classes, on one axis."
-    rows, is_crude = forest_rows(findings), findings.leads_with_markers
+    rows = forest_rows(findings)
     logs = rows[["estimate", "ci_lower", "ci_upper"]]
     rows = rows.assign(**logs.mask(logs.abs() > np.log(LARGEST_RATIO), logs * np.inf))
-    options = findings.per, findings.level, findings.is_corrected or is_crude
-    subject = "crude odds ratio" if is_crude else "odds ratio"
-    draw_forest(findings.analysis, findings.wording, rows, ax, *options, subject)
+    label = "crude odds ratio" if findings.leads_with_markers else "odds ratio"
+    label += steps_caption(rows, findings.per)
+    draw_forest(findings.analysis, findings.wording, rows, ax, findings.level, label)
 
 
 def heatmap(findings: Findings, ax: Axes) -> None:

@@ -159,7 +159,7 @@ _WIDEST_RATIO = 30  # The largest log odds ratio that is drawn as a ratio, which
 _LETTERS_PER_INCH = 8  # The letters of an axis label that fit in each inch of the figure's width
 
 
-def _odds_axis(ax: Axes, limits: Any, subject: str, caption: str) -> Callable[[Any], Any]:
+def _odds_axis(ax: Axes, limits: Any, label: str) -> Callable[[Any], Any]:
     "Set up the horizontal axis, and return the function that puts a log odds ratio on it."
     finite = np.append(limits[np.isfinite(limits)], [-0.1, 0.1])
     margin = 0.05 * np.ptp(finite)
@@ -171,7 +171,7 @@ def _odds_axis(ax: Axes, limits: Any, subject: str, caption: str) -> Callable[[A
         round_ticks(ax, low, high)
     ax.set_xlim(*place([low, high]))
     mark_no_association(ax, float(place(0.0)))
-    label = (subject if as_ratio else f"log {subject}").capitalize() + caption
+    label = label[0].upper() + label[1:] if as_ratio else f"Log {label}"
     fits = len(label) <= _LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi
     ax.set_xlabel(label if fits else label.replace(", with", ",\nwith"))
     return lambda values: place(np.clip(values, low, high))
@@ -204,7 +204,8 @@ def _draw_rows(ax: Axes, rows: pd.DataFrame, heights: Any, place: Any, colour: s
             ax.plot(ends[is_open], heights[is_open], arrow, color=colour, clip_on=False)
 
 
-def _legend(ax: Axes, p_name: str, threshold: float, rows: pd.DataFrame) -> None:
+def _legend(ax: Axes, threshold: float, rows: pd.DataFrame) -> None:
+    p_name = "Corrected p" if rows["corrected"].any() else "p"
     for face, relation in ((GREY, "<"), ("white", "≥")):
         ax.plot([], [], "o", color=GREY, mfc=face, label=f"{p_name} {relation} {threshold:.3g}")
     if "where" in rows:
@@ -217,31 +218,24 @@ def _legend(ax: Axes, p_name: str, threshold: float, rows: pd.DataFrame) -> None
 
 # %% ../../nbs/source/report/plots.ipynb #92260e1a
 def draw_forest(
-    result: Result,
-    wording: Wording,
-    rows: pd.DataFrame,  # `judged` rows, class by class
-    ax: Axes,
-    per: str,
-    level: float,
-    is_corrected: bool,  # Whether the p-values were corrected for their number
-    subject: str = "odds ratio",  # What the axis calls the estimates
+    result: Result, wording: Wording, rows: pd.DataFrame, ax: Axes, level: float, label: str
 ) -> None:
-    "Draw the rows under their classes."
+    "Draw `judged` rows under their classes. The axis has a `label` like 'odds ratio per SD'."
     if rows.empty:
         ax.text(0.5, 0.5, "No predictor has an estimate to show.", ha="center", va="center")
         ax.set_axis_off()
         return
-    blocks = {label: of_class(rows, label) for label in rows.index.unique("class")}
+    blocks = {c: of_class(rows, c) for c in rows.index.unique("class")}
     interval = f", with {100 * level:g}% interval" if rows["ci_lower"].notna().any() else ""
-    place = _odds_axis(ax, rows[_LIMITS].to_numpy(), subject, steps_caption(rows, per) + interval)
+    place = _odds_axis(ax, rows[_LIMITS].to_numpy(), label + interval)
     names = [
-        (f"{label} vs {result.reference}", [_row_name(wording, r) for r in own.itertuples()])
-        for label, own in blocks.items()
+        (f"{c} vs {result.reference}", [_row_name(wording, r) for r in own.itertuples()])
+        for c, own in blocks.items()
     ]
-    for (label, own), heights in zip(blocks.items(), side_labels(ax, names), strict=True):
-        colour = class_pen(label, [*result.classes, result.reference])["color"]
+    for (c, own), heights in zip(blocks.items(), side_labels(ax, names), strict=True):
+        colour = class_pen(c, [*result.classes, result.reference])["color"]
         _draw_rows(ax, own, heights, place, colour)
-    _legend(ax, "Corrected p" if is_corrected else "p", 1 - level, rows)
+    _legend(ax, 1 - level, rows)
 
 # %% ../../nbs/source/report/plots.ipynb #39acf668
 def plot_forest(
@@ -294,11 +288,10 @@ def plot_forest(
     steps = wording.steps(result, per)
     if per == "unit":  # Not the power of ten that a report would choose
         steps |= {name: PER_UNIT for name, step in steps.items() if step.is_measured}
-    table = judged(result, steps, level, adjust)
-    rows = wording.in_order(best_rows(result, table, n, classes))
-    is_new, is_corrected = ax is None, adjust != "none" and table["p_value"].count() > 1
-    with drawing(ax) as ax:
-        draw_forest(result, wording, rows, ax, per, level, is_corrected)
-        if is_new:
-            fit_height(ax, rows_height(ax))
-    return ax
+    rows = best_rows(result, judged(result, steps, level, adjust), n, classes)
+    label = "odds ratio" + steps_caption(rows, per)
+    with drawing(ax) as drawn:
+        draw_forest(result, wording, wording.in_order(rows), drawn, level, label)
+        if ax is None:
+            fit_height(drawn, rows_height(drawn))
+    return drawn

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..prediction.scores import calibration_groups, roc_curve
 from ..prediction.validation import Validation
 from .style import GREY, class_pen, drawing, legend_beside, wrapped
 
@@ -21,9 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/source/report/prediction_plots.ipynb #c0336c69
-_WITH_LEGEND = (6.8, 4.0)  # Inches, for a square plot with its legend to the right
-
-
 def _unit_square(ax: Axes, diagonal: str, xlabel: str, ylabel: str) -> None:
     ax.plot([0, 1], [0, 1], color=GREY, ls="--", lw=1, label=diagonal, zorder=1)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), xlabel=xlabel, ylabel=ylabel)
@@ -54,8 +52,9 @@ def plot_roc(validation: Validation, *, ax: Axes | None = None) -> Axes:
     'Sensitivity'
     """
     summary, classes = validation.summary(), list(validation.probabilities.columns)
-    with drawing(ax, _WITH_LEGEND) as ax:
-        for label, curve in validation._roc_curves().items():
+    with drawing(ax) as ax:
+        for k in np.unique(validation._rows.codes):
+            label, curve = classes[k], roc_curve(validation._rows, k)
             area, lower, upper = summary.loc[f"auc: {label}"].iloc[:3]
             name = f"{wrapped(label, 22)}\nAUC {area:.2f} ({lower:.2f} to {upper:.2f})"
             ax.plot(*curve, label=name, **class_pen(label, classes))
@@ -86,11 +85,12 @@ def plot_calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     >>> plot_calibration(validation).get_xlabel()
     'Predicted probability'
     """
-    with drawing(ax, _WITH_LEGEND) as ax:
-        for label, groups in validation._calibration_groups().items():
-            pen, name = class_pen(label, validation.probabilities.columns), wrapped(label, 22)
-            ax.vlines(groups.predicted, groups.lower, groups.upper, pen["color"], lw=1, alpha=0.6)
-            ax.plot(groups.predicted, groups.observed, marker="o", label=name, **pen)
+    with drawing(ax) as ax:
+        for k, label in enumerate(validation.probabilities):
+            predicted, observed, lower, upper = calibration_groups(validation._rows, k)
+            pen = class_pen(label, validation.probabilities)
+            ax.vlines(predicted, lower, upper, pen["color"], lw=1, alpha=0.6)
+            ax.plot(predicted, observed, marker="o", label=wrapped(label, 22), **pen)
         _unit_square(ax, "Ideal", "Predicted probability", "Observed share, with 95% interval")
     return ax
 

@@ -14,7 +14,6 @@ from collections.abc import Mapping
 from importlib import resources
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..findings import account, choices, equation, flow
 from ..findings.extras import Extras
@@ -48,13 +47,6 @@ def packed(table: pd.DataFrame) -> str:
     return base64.b64encode(gzip.compress(columns.encode(), 6, mtime=0)).decode()
 
 # %% ../../nbs/source/report/template.ipynb #74eb8d2f
-_JINJA = Environment(
-    loader=PackageLoader("pemultinom_nb.report", "page"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    keep_trailing_newline=True,
-)
 _MODULES = (
     *(account, choices, equation, flow, answers, methods, page_tables),
     *(pictures, plots, prediction_plots, simulation),
@@ -64,6 +56,8 @@ _MODULES = (
 def render(findings: Findings, more: Extras, files: Mapping[str, str]) -> str:
     "The page, with a link to each of the `files` and what that holds."
     called = {module.__name__.rpartition(".")[2]: module for module in _MODULES}
-    page = _JINJA.get_template("page.html", globals=called | {"packed": packed, "title": str.title})
+    page = methods.JINJA.get_template(
+        "page.html", globals=called | {"packed": packed, "title": str.title}
+    )
     values = {"findings": findings, "analysis": findings.analysis, "more": more, "files": files}
     return page.render(values, style=STYLE, script=SCRIPT, policy=POLICY)

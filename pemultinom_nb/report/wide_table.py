@@ -79,7 +79,7 @@ class WideTable:
 
 def _notes(*paragraphs: str) -> list[Cell]:
     "Notes without a mark. Empty ones are left out."
-    return [Cell(visible(text)) for text in paragraphs if text]
+    return [Cell(text) for text in paragraphs if text]
 
 
 def _sample(analysis: Account) -> str:
@@ -97,7 +97,7 @@ def _count_table(findings: Findings, names: list[str]) -> WideTable:
     analysis, classes, wording = findings.analysis, findings.classes, findings.wording
     rows = []
     for own in described(analysis, names):
-        name = visible(wording.name(own.name))
+        name = wording.name(own.name)
         if own.counts.empty:
             means = [Cell(_mean_text(own.mean[c], own.sd[c], own.sd.min())) for c in classes]
             rows.append(Row(f"{name}, mean (SD)", False, means))
@@ -106,16 +106,14 @@ def _count_table(findings: Findings, names: list[str]) -> WideTable:
         for level, n in own.counts.iterrows():
             shares = 100 * n / own.recorded
             cells = [Cell(f"{n[c]:,.0f} ({number_text(shares[c], '.1f')})") for c in classes]
-            rows.append(Row(visible(wording.level(own.name, level)), True, cells))
+            rows.append(Row(wording.level(own.name, str(level)), True, cells))
         if own.missing.any():
             rows.append(Row("Missing, n", True, [Cell(f"{own.missing[c]:,.0f}") for c in classes]))
-    columns = [(visible(c), f"n = {analysis.class_counts[c]:,}") for c in classes]
+    columns = [(str(c), f"n = {analysis.class_counts[c]:,}") for c in classes]
     note = "SD, standard deviation. Percentages are of those in the class who have a value."
     weighted = "These figures are unweighted." if analysis.settings["weights"] else ""
-    caption = visible(
-        f"The {analysis.rows_used:,} {units(analysis)} analyzed, by {analysis.outcome}."
-    )
-    return WideTable("Counts", caption, columns, rows, _notes(f"{note} {weighted}"))
+    caption = f"The {analysis.rows_used:,} {units(analysis)} analyzed, by {analysis.outcome}."
+    return WideTable("Counts", caption, columns, rows, _notes(f"{note} {weighted}".strip()))
 
 # %% ../../nbs/source/report/wide_table.ipynb #3436b575
 _BAYESIAN = (
@@ -126,10 +124,10 @@ _BAYESIAN = (
 
 def _from_page(name: str, caption: str, table: pd.DataFrame, *notes: str) -> WideTable:
     "A table of the page. A heading such as 'A vs B: odds ratio' puts its column in a group."
-    table = table.drop(columns="note", errors="ignore").map(visible)
-    columns = [visible(heading).rpartition(": ")[::2] for heading in table.columns[1:]]
+    table = table.drop(columns="note", errors="ignore")
+    columns = [heading.rpartition(": ")[::2] for heading in table.columns[1:]]
     rows = [Row(label, False, [*map(Cell, cells)]) for label, *cells in table.to_numpy()]
-    return WideTable(name, visible(caption), columns, rows, _notes(*notes))
+    return WideTable(name, caption, columns, rows, _notes(*notes))
 
 
 def _leading_tables(findings: Findings) -> Iterator[WideTable]:
@@ -173,10 +171,7 @@ class Footnotes:
         return self.letters.setdefault(text, f"{ascii_lowercase[letter]}{turn or ''}")
 
     def lines(self) -> list[Cell]:
-        return [
-            Cell(visible(f"{text[0].upper()}{text[1:]}."), letter)
-            for text, letter in self.letters.items()
-        ]
+        return [Cell(f"{text[0].upper()}{text[1:]}.", mark) for text, mark in self.letters.items()]
 
 # %% ../../nbs/source/report/wide_table.ipynb #3edbabfb
 class _Column(NamedTuple):
@@ -213,7 +208,7 @@ def _ratio_columns(findings: Findings, notes: Footnotes, is_picked: bool) -> Ite
     heading, one = f"OR ({findings.confidence} CI)", "1 (baseline)"
     adjusted = heading if findings.is_lone else f"Adjusted {heading}"
     for label in (c for c in findings.classes if c != findings.analysis.reference):
-        group = visible(f"{label} vs {findings.analysis.reference}")
+        group = f"{label} vs {findings.analysis.reference}"
         if findings.crude is not None:
             yield _Column(group, f"Crude {heading}", findings.crude, ratio, label, one)
         yield _Column(group, adjusted, findings.adjusted, ratio, label, one)
@@ -244,25 +239,22 @@ def _predictor_rows(findings: Findings, name: str, columns: list[_Column]) -> li
         notes = (findings.adjusted.loc[(c, feature), "note"] for c in result.classes)
         if any(len(parts(note)) > 1 for note in notes):  # A graver footnote displaced the condition
             label = ", ".join(filter(None, [label, wording.condition(feature)]))
-        return Row(visible(label), True, [column.cell(feature) for column in columns])
+        return Row(label, True, [column.cell(feature) for column in columns])
 
     features, steps = result.groups.get(name, [name]), findings.steps
     is_factor = all(f.startswith(f"{name}[") and f in result.baselines for f in features)
     if is_factor and not wording.is_interaction(name):
-        level = result.baselines[features[0]]
-        baseline = Row(
-            visible(wording.level(name, level)), True, [Cell(c.baseline) for c in columns]
-        )
-        rows = [row(wording.level(name, f[len(name) + 1 : -1]), f) for f in features]
-        place = wording.place(f"{name}[{level}]")
-        rows.insert(sum(wording.place(f) < place for f in features), baseline)
+        level, baselines = result.baselines[features[0]], [Cell(c.baseline) for c in columns]
+        levels = {f"{name}[{level}]": Row(wording.level(name, level), True, baselines)}
+        levels |= {f: row(wording.level(name, f[len(name) + 1 : -1]), f) for f in features}
+        rows = [levels[f] for f in sorted(levels, key=wording.place)]
     elif any(term.name == name and term.is_curve for term in wording.terms):
         rows = []  # One column of a curve means nothing alone
     else:
         rows = [row(f"{wording.name(f)}, {steps[f].words}", f) for f in features]
     if len(rows) == 1:
         return [rows[0]._replace(is_level=False)]
-    return [Row(visible(wording.name(name)), False, [Cell()] * len(columns)), *rows]
+    return [Row(wording.name(name), False, [Cell()] * len(columns)), *rows]
 
 # %% ../../nbs/source/report/wide_table.ipynb #2d63bb57
 def _ratio_notes(findings: Findings, shown: int, headings: str) -> list[Cell]:
@@ -310,20 +302,18 @@ def wide_table(findings: Findings, n: int | None = None) -> WideTable:
     has_joint = len(findings.adjusted) > len(findings.joint)  # Otherwise it would repeat p
     rows = []
     for name in names:
-        first, *levels = own = _predictor_rows(findings, name, columns)
+        own = _predictor_rows(findings, name, columns)
         if has_joint:
-            first.cells.append(_joint_cell(findings.joint.loc[name], footnotes))
-            for row in levels:
-                row.cells.append(Cell())
+            joint = _joint_cell(findings.joint.loc[name], footnotes)
+            for row in own:
+                row.cells.append(joint if row is own[0] else Cell())
         rows += own
     headings = [column[:2] for column in columns] + ([("", "Joint p")] if has_joint else [])
     notes = _ratio_notes(findings, len(names), " ".join(heading for _, heading in headings))
     if any(cell.text.startswith(DASH) for row in rows for cell in row.cells):
         notes.append(Cell("A dash stands for a figure that the data cannot support."))
     leading = _leading_tables(findings) if findings.leads_with_markers else ()
-    before = [*leading, _count_table(findings, names)]
-    caption = visible(f"Odds ratios for {result.outcome}, each class against {result.reference}.")
+    before = tuple(own for own in (*leading, _count_table(findings, names)) if own.rows)
+    caption = f"Odds ratios for {result.outcome}, each class against {result.reference}."
     notes += [_star_note(findings), *footnotes.lines()]
-    return WideTable(
-        "Odds ratios", caption, headings, rows, notes, tuple(t for t in before if t.rows)
-    )
+    return WideTable("Odds ratios", caption, headings, rows, notes, before)

@@ -638,8 +638,8 @@ class Analysis(Probabilities):
         """
         folder = Path(folder).expanduser()
         check_folder(folder, always_saved())
-        findings = find(self, n, per, level, adjust, units, order)
-        extras = compute_extras(self, validate, effects, curves, per, level, simulation)
+        findings = find(self, order, n=n, per=per, level=level, adjust=adjust, units=units)
+        extras = compute_extras(self, findings, validate, effects, curves, simulation)
         return write_report(findings, extras, folder)
 
     def __repr__(self) -> str:

@@ -13,7 +13,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from ..findings.account import Provenance
 from ..fit.estimator import MultinomialLassoCV, MultinomialModel
 from ..prediction.model import make_model
 from ..results.result import Result
@@ -98,7 +97,9 @@ def _assemble(
     if fitted.result.pooling is not None:
         settings["filled_without_outcome"] = True
     result = replace(fitted.result, settings=fitted.result.settings | settings)
-    provenance = Provenance(
+    fit, filler = fitted.lasso
+    return Analysis(
+        **{field.name: getattr(result, field.name) for field in fields(Result)},
         source=source,
         outcome=typed.options.outcome,
         rows_read=typed.rows_read,
@@ -106,13 +107,8 @@ def _assemble(
         warnings=tuple(issued),
         sources=prepared.sources,
         baselines=prepared.baselines(),
-    )
-    fit, filler = fitted.lasso
-    return Analysis(
-        **{field.name: getattr(result, field.name) for field in fields(Result)},
-        provenance=provenance,
         fits=(fit,) * result.settings.get("n_imputations", 1),
-        _model=make_model([fit], provenance.outcome, prepared.encoder, filler, prepared.terms),
+        _model=make_model([fit], typed.options.outcome, prepared.encoder, filler, prepared.terms),
         _table=typed,
         _recipe=recipe,
     )

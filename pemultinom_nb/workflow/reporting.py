@@ -6,7 +6,7 @@
 __all__ = ['find', 'compute_extras']
 
 # %% ../../nbs/source/workflow/reporting.ipynb #7771bbb0
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..discovery.markers import markers
 from ..findings.extras import Extras
-from ..findings.findings import Discoveries, Findings
+from ..findings.findings import Findings
 from ..findings.shifts import shifts
 from ..findings.wording import SCALES
 from ..fit.inputs import check_choice
@@ -30,50 +30,47 @@ from .simulating import Simulation
 from .validating import check_origin, cross_validated, is_quick
 
 # %% ../../nbs/source/workflow/reporting.ipynb #28cd6aca
-def _discoveries(analysis: Refittable, findings: Findings) -> Discoveries:
-    "The further analyses of a model with several predictors."
-    unscreened, tables = analysis._unscreened, analysis._unscreened.tables
-    members = tables[0].members
+def _discover_sets(analysis: Refittable, findings: Findings) -> None:
+    "Add the credible sets, and the Bayesian odds ratios of what the report picks."
+    found, unscreened = findings.discoveries, analysis._unscreened
+    found.sets = unscreened.credible_sets(findings.level, analysis)
+    found.sets_caution = unscreened.posterior().caution
+    if findings.is_picked:
+        picked = list(dict.fromkeys([*findings.credited, *found.sets["feature"]]))
+        found.posterior = unscreened.posterior_effects(picked, "sd", findings.level)
+
+
+def _discover(analysis: Refittable, findings: Findings) -> None:
+    "Fill in the discoveries. Each is in place before a finding that depends on it is read."
+    found, unscreened = findings.discoveries, analysis._unscreened
+    tables, members = unscreened.tables, unscreened.tables[0].members
     covariates = tuple(name for name, own in members.items() if own[0] in tables[0].covariates)
     if len(members) - len(covariates) < 2:
-        return Discoveries(unscreened.univariable([replace(own, covariates=[]) for own in tables]))
-    found = Discoveries(unscreened.univariable(tables), covariates)
-    if findings.is_picked:
-        found = replace(found, markers=markers(tables, unscreened.univariable))
-    if reason := why_no_sets(unscreened.prepared):
-        return replace(found, sets_caution=reason)
-    sets = unscreened.credible_sets(findings.level, analysis)
-    if findings.is_picked:
-        picked = list(dict.fromkeys([*findings.credited, *sets["feature"]]))
-        found = replace(found, posterior=unscreened.posterior_effects(picked, "sd", findings.level))
-    return replace(found, sets=sets, sets_caution=unscreened.posterior().caution)
+        tables = [replace(own, covariates=[]) for own in tables]
+        found.alone = unscreened.univariable(tables)
+    else:
+        found.alone, found.covariates = unscreened.univariable(tables), covariates
+        if findings.is_picked:
+            found.markers = markers(tables, unscreened.univariable)
+        found.sets_caution = why_no_sets(unscreened.prepared)
+        if not found.sets_caution:
+            _discover_sets(analysis, findings)
+    with one_thread():
+        found.shifts = list(shifts(findings, tables[0]))
 
 
-def find(
-    analysis: Refittable,
-    n: int = 10,
-    per: str = "sd",
-    level: float = 0.95,
-    adjust: str = "holm",
-    units: Mapping[str, Any] | None = None,
-    order: Sequence[Hashable] | None = None,
-) -> Findings:
+def find(analysis: Refittable, order: Sequence[Hashable] | None = None, **options: Any) -> Findings:
     "The findings of an analysis, with its further analyses. The options are those of `save`."
-    check_options(level, adjust, "sd")
-    check_choice("per", per, SCALES)
     if order is None:
         order = () if analysis._table is None else analysis._table.order
     else:
         class_steps(list(analysis.class_counts), order)  # Refuses a wrong order before any fit
-    findings = Findings(analysis, Discoveries(), n, per, level, adjust, units, list(order))
-    if analysis._recipe is None or len(analysis._unscreened.tables[0].members) == 1:
-        return findings
-    findings = replace(findings, discoveries=(found := _discoveries(analysis, findings)))
-    table = analysis._unscreened.tables[0]
-    with one_thread():
-        explained = shifts(findings, table if found.covariates else replace(table, covariates=[]))
-        found = replace(found, shifts=list(explained))
-    return replace(findings, discoveries=found)
+    findings = Findings(analysis, order=list(order), **options)
+    check_options(findings.level, findings.adjust, "sd")
+    check_choice("per", findings.per, SCALES)
+    if analysis._recipe is not None and len(analysis._unscreened.tables[0].members) > 1:
+        _discover(analysis, findings)
+    return findings
 
 # %% ../../nbs/source/workflow/reporting.ipynb #eb03bf1e
 def _validated_if_quick(analysis: Refittable) -> Extras:
@@ -88,11 +85,10 @@ def _validated_if_quick(analysis: Refittable) -> Extras:
 
 def compute_extras(
     analysis: Refittable,
-    validate: bool | Validation | None,
-    effects: bool,
-    curves: Names,
-    per: str,
-    level: float,
+    findings: Findings,
+    validate: bool | Validation | None = None,
+    effects: bool = False,
+    curves: Names = (),
     simulation: Simulation | None = None,
 ) -> Extras:
     "The parts of a report that take further fits. The options are those of `Analysis.save`."
@@ -104,9 +100,9 @@ def compute_extras(
     check_origin(analysis, simulation, "simulation")
     table, drawn = None, dict[str, pd.DataFrame]()
     if effects or as_list(curves):
-        fitted, scale = analysis._marginal(), "unit" if per == "unit" else "sd"
+        fitted, scale = analysis._marginal(), "unit" if findings.per == "unit" else "sd"
         columns = analysis._columns_tested(fitted) if effects else None
-        table, drawn = effects_and_curves(fitted, columns, as_list(curves), scale, level)
+        table, drawn = effects_and_curves(fitted, columns, as_list(curves), scale, findings.level)
     if validate is True:
         validate = cross_validated(*analysis._fitted_table())
     extras = _validated_if_quick(analysis) if validate is None else Extras(validate or None)

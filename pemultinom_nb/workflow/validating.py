@@ -23,8 +23,8 @@ from ..fit.path import counted_folds
 from ..prediction.folds import outer_folds
 from ..prediction.model import Model, encoded_probabilities, make_model, probabilities
 from ..prediction.validation import Validation, score_probabilities
-from ..results.survey import Survey
 from ..runtime import Array, Indices, iterate_jobs
+from ..sampling.scheme import Scheme
 from ..tables.cells import Cells, read_cells
 from ..tables.options import Options, match_column
 from ..tables.preparation import Prepared, prepare
@@ -110,11 +110,6 @@ def _cautions(typed: TypedTable) -> tuple[str, ...]:
     return (caution,) if typed.repeated_ids else ()
 
 
-def _stratified(validation: Validation, survey: Survey | None) -> Validation:
-    "`validation` with the variances of `survey`. All its rows have a positive weight."
-    return replace(validation, _rows=replace(validation._rows, survey=survey))
-
-
 MOST_REFITS = 10  # Enough to tell how the fit varies; memory then does not grow with the folds
 
 
@@ -134,20 +129,18 @@ def cross_validated(typed: TypedTable, recipe: Recipe, n_folds: int = 5) -> Vali
         raise ValueError("A class has too few people to be cross-validated. Merge or drop it.")
     folds, rows = np.nonzero(shares)  # In the order of `predicted`
     order = np.argsort(rows, kind="stable")
-    folds, rows, test = folds[order], rows[order], typed.take(rows[order])
+    folds, rows = folds[order], rows[order]
+    scheme = typed.scheme.take(rows)
+    if scheme.counts is not None:
+        scheme = replace(scheme, counts=np.round(shares[folds, rows] * scheme.counts))
     validation = score_probabilities(
         predicted.iloc[order].rename_axis("row"),
-        test.y.to_numpy(),
-        weights=test.scheme.weights,
-        clusters=test.scheme.clusters,
-        counts=None
-        if test.scheme.counts is None
-        else np.round(shares[folds, rows] * test.scheme.counts),
+        typed.y.to_numpy()[rows],
+        scheme,
         folds=folds,
         baseline=pd.DataFrame([fold.baseline for fold in scored]).iloc[folds],
         refits=[fold.everybody.iloc[rows] for fold in scored if fold.everybody is not None],
     )
-    validation = _stratified(validation, test.scheme.survey)
     return replace(validation, cautions=_cautions(typed), _origin=origin_of(typed, recipe))
 
 # %% ../../nbs/source/workflow/validating.ipynb #ea72fd8f
@@ -207,29 +200,32 @@ def _cells(table: Table, name: str) -> Cells:
     return read_cells(table.frame[name], table.decimal, table.value_labels.get(name))
 
 
-def _role(table: Table, settings: dict[str, Any], role: str, rows: Any) -> Array | None:
+def _role(table: Table, settings: dict[str, Any], role: str, rows: Indices) -> Any:
     "The weights, counts or clusters of `rows`, if there are any."
     if (found := _column(table, settings, role)) is None:
         return None
     if role == "clusters":
         cells = _cells(table, found)
         ids = id_prefixes(cells.stored) if settings.get("cluster_prefix") else cells.stored
-        values = cells.by_row(pd.factorize(ids)[0].astype(float))[rows]
+        values = cells.by_row(pd.factorize(ids)[0], -1)[rows]
     else:
         values = read_column(table, Coding(found))[rows]
     if not (values >= 0).all():
         raise ValueError(f"Column '{found}' of the new table has gaps or negative {role}.")
-    return np.asarray(values)
+    return values
 
 
-def _survey(table: Table, settings: dict[str, Any], rows: Indices) -> Survey | None:
-    "The new table's own design, if the analysis had strata."
+def _scheme(table: Table, settings: dict[str, Any], rows: Indices) -> Scheme:
+    "How these rows of the new table were sampled."
+    roles = {name: _role(table, settings, name, rows) for name in ("weights", "clusters", "counts")}
     if (strata := _column(table, settings, "strata")) is None:
-        return None
-    psus = _column(table, settings, "clusters")
-    prefix = settings.get("cluster_prefix", False)
+        return Scheme(len(rows), **roles)
+    psus, prefix = _column(table, settings, "clusters"), settings.get("cluster_prefix", False)
     options = Options(outcome="", strata=strata, clusters=psus, cluster_prefix=prefix)
-    return read_survey(options, _cells(table, strata), _cells(table, psus) if psus else None, rows)
+    units = _cells(table, psus) if psus else None
+    survey = read_survey(options, _cells(table, strata), units, rows)
+    check_design(survey if roles["weights"] is None else survey.take(roles["weights"] > 0))
+    return Scheme(len(rows), roles["weights"], roles["counts"], survey.psus, survey)
 
 # %% ../../nbs/source/workflow/validating.ipynb #ff764e15
 def _scored(
@@ -246,28 +242,21 @@ def _scored(
     rows = np.flatnonzero(known & inside)
     if unknown := inside.sum() - len(rows):
         warnings.warn(f"Left out {counted(unknown, 'new row')} with no outcome.", stacklevel=3)
-    weights, clusters, counts = (
-        _role(table, settings, role, rows) for role in ("weights", "clusters", "counts")
-    )
-    predicted = probabilities(model, table).iloc[rows]
+    scheme, predicted = _scheme(table, settings, rows), probabilities(model, table).iloc[rows]
     y = predicted.columns.to_numpy()[codes[rows].astype(np.intp)]
-    if survey := _survey(table, settings, rows):
-        clusters = survey.psus.astype(float)
-        survey = survey if weights is None else survey.take(weights > 0)
-        check_design(survey)
-    validation = score_probabilities(
-        predicted, y, weights=weights, clusters=clusters, counts=counts, baseline=shares
-    )
-    return _stratified(validation, survey)
+    return score_probabilities(predicted, y, scheme, baseline=shares)
 
 
 def scored_outside(
-    model: Model, table: Table, settings: dict[str, Any], shares: Any, missing_codes: list[str]
+    model: Model, table: Table, settings: dict[str, Any], shares: Any = None, codes: Any = ()
 ) -> Validation:
-    "Score `model` on a table that has the outcome. `shares` are the class shares in training."
+    """Score `model` on a table that has the outcome.
+
+    `shares` are the class shares in training, and `codes` the outcome's values that mean missing.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        validation = _scored(model, table, settings, shares, missing_codes)
+        validation = _scored(model, table, settings, shares, codes)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=3)
     cautions = (*table.doubts, *(str(w.message) for w in caught if w.category is UserWarning))

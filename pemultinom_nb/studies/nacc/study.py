@@ -205,7 +205,7 @@ class Study:
         """
         folder = Path(folder).expanduser()
         others, findings = _own_files(self, categories, alpha), find(self.result, **options)
-        extras = compute_extras(self.result, validate, False, (), findings.per, findings.level)
+        extras = compute_extras(self.result, findings, validate)
         files = report_files(findings, extras, others, "synthetic_" if self.synthetic else "")
         write_together(folder, files)
         return [folder / name for name in files]
@@ -267,16 +267,17 @@ def _with_cohort(result: Analysis, people: Cohort, derived: Mapping[str, str]) -
     typed, excluded = result._fitted_table()[0], people.flow["excluded"].iloc[1:]
     dropped = *excluded.rename(EXCLUSIONS).items(), *typed.record.dropped
     reasons = [derived.get(row.column, row.reason) for row in result.decisions.itertuples()]
-    provenance = replace(
-        result.provenance,
-        source="a synthetic table in NACC's layout" if _is_synthetic(people) else result.source,
-        rows_read=result.rows_read + int(excluded.sum()),
-        decisions=result.decisions.assign(reason=reasons),
-    )
     background = ("NACCDAYS",) if "NACCDAYS" in result.features else ()
     settings = result.settings | {"background": background, "row_name": "participants"}
     typed = replace(typed, record=replace(typed.record, dropped=dropped), labels=labels())
-    return replace(result, provenance=provenance, settings=settings, _table=typed)
+    return replace(
+        result,
+        source="a synthetic table in NACC's layout" if _is_synthetic(people) else result.source,
+        rows_read=result.rows_read + int(excluded.sum()),
+        decisions=result.decisions.assign(reason=reasons),
+        settings=settings,
+        _table=typed,
+    )
 
 # %% ../../../nbs/source/studies/nacc/study.ipynb #70a3172a
 def restated(people: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, str]:
