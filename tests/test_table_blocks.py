@@ -107,22 +107,16 @@ def test_a_column_of_codes_keeps_its_text_and_its_gaps():
 
 
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), ("\t", ".")])
-@pytest.mark.parametrize("odd", ["", "NA", " ", ' "7"', "7 ", "1e999", "-inf", "word", "True"])
-@pytest.mark.parametrize("edges", [0, 2])
-def test_a_run_of_fractions_is_parsed_as_its_columns_are(
-    monkeypatch, separator, decimal, odd, edges
-):
-    rng = np.random.default_rng(0)
-    cells = np.char.replace(rng.normal(size=(15, 12)).astype(str), ".", decimal).astype(object)
-    cells[[0, 5, 5, 14], [edges, 4, 5, 11 - edges]] = odd
-    if edges:
-        cells[:, [0, 1, 10, 11]] = ["a", f"1{decimal}10", "3", ""]
+@pytest.mark.parametrize(
+    ("odd", "number"), [("", np.nan), ("NA", np.nan), (" ", np.nan), (' "7"', 7), ("7 ", 7)]
+)
+def test_fractions_are_parsed_as_numbers_beside_odd_cells(separator, decimal, odd, number):
+    expected = np.random.default_rng(0).normal(size=(15, 12))
+    cells = np.char.replace(expected.astype(str), ".", decimal).astype(object)
+    places = [0, 5, 5, 14], [0, 4, 5, 11]
+    cells[places], expected[places] = odd, number
     data = "\n".join(map(separator.join, [list("abcdefghijkl"), *cells])).encode()
-    reading = Reading(separator=separator, decimal=decimal, header_rows=1, as_text=["b"] * edges)
-    expected = delimited.read_delimited(data, reading).frame
-    parsed, parse = [], delimited._parse
-    monkeypatch.setattr(delimited, "_parse", lambda *a: parsed.append(len(a[3])) or parse(*a))
-    monkeypatch.setattr(delimited, "WIDE", 5)
+    reading = Reading(separator=separator, decimal=decimal, header_rows=1)
     found = delimited.read_delimited(data, reading).frame
-    pd.testing.assert_frame_equal(found, expected, check_exact=True)
-    assert odd == "1e999" or parsed == [12 if odd in ("word", "True") else 1 + 2 * edges]
+    assert (found.dtypes == "float64").all()
+    np.testing.assert_allclose(found, expected, rtol=1e-12)

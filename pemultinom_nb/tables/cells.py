@@ -156,9 +156,7 @@ def declared_factor(cells: Cells, measure: str | None) -> bool:
     return bool(measure == "nominal" and whole and distinct <= FEW_VALUES)
 
 # %% ../../nbs/source/tables/cells.ipynb #e4c79b36
-ERRORS_LEFT = (
-    0.05  # The share of the errors of guessing that a column may leave and still "restate"
-)
+ERRORS_LEFT = 0.05  # A column that restates the outcome leaves this share of the guessing errors
 ROWS_PER_LEVEL = 4  # With fewer, levels tell the class by chance
 
 

@@ -85,25 +85,24 @@ class Catalogue:
         self.columns, self._labels = dict.fromkeys(columns), labels or {}
         shared = ((r.name, c) for c, r in (repeats or {}).items() if r.name and c in self.columns)
         self._identifiers = {column: [column] for column in self.columns} | grouped(shared)
-        self._keyed: dict[tuple[str, str], dict[str, list[str]]] = {}
 
     @cached_property
-    def _symbols(self) -> dict[str, list[str]]:
+    def _spellings(self) -> list[tuple[str, dict[str, list[tuple[str, list[str]]]]]]:
+        "Under each spelling, the names and their columns by key: identifiers first, then symbols."
         texts = [(text, c) for c, text in self._labels.items() if c in self.columns]
         texts += [(n, c) for n, own in self._identifiers.items() if _SEVERAL.search(n) for c in own]
-        return grouped((s, c) for text, c in texts for s in {text, *_SEVERAL.split(text)} if s)
+        symbols = grouped((s, c) for text, c in texts for s in {text, *_SEVERAL.split(text)} if s)
+        ways = product((self._identifiers, symbols), SPELLINGS.items())
+        return [(how, grouped((key(n), (n, own[n])) for n in own)) for own, (how, key) in ways]
 
     def find(self, name: Any) -> Match | None:
         "What `name` stands for. It is None if no column has that name, or if it is ambiguous."
         if (name := name if name in self._identifiers else label(name)) in self._identifiers:
             return Match(name, self._identifiers[name], "")
-        for kind, (allowed, key) in product(("_identifiers", "_symbols"), SPELLINGS.items()):
-            meanings = getattr(self, kind)
-            if (kind, allowed) not in self._keyed:
-                self._keyed[kind, allowed] = grouped((key(own), own) for own in meanings)
-            alike = self._keyed[kind, allowed].get(key(name), [])
-            if alike := [own for own in alike if not {"+", "-"} <= {*own} ^ {*name}]:
-                return Match(name, meanings[alike[0]], allowed) if len(alike) == 1 else None
+        for allowed, by_key in self._spellings:
+            alike = by_key.get(SPELLINGS[allowed](name), [])
+            if found := [columns for own, columns in alike if not {"+", "-"} <= {*own} ^ {*name}]:
+                return Match(name, found[0], allowed) if len(found) == 1 else None
         return None
 
     def pair(self, names: Iterable[str]) -> dict[str, Match]:

@@ -7,6 +7,7 @@ __all__ = ['is_anndata', 'from_anndata', 'read_h5ad']
 
 # %% ../../../nbs/source/tables/read/anndata.ipynb #afe9f57e
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,8 @@ from ..text import label
 # %% ../../../nbs/source/tables/read/anndata.ipynb #d1e17cbc
 def is_anndata(source: Any) -> bool:
     "Whether `source` looks like an AnnData object."
-    return all(hasattr(source, name) for name in ("X", "obs")) and (
-        hasattr(source, "var_names") or hasattr(source, "var")
-    )
+    has = partial(hasattr, source)
+    return has("X") and has("obs") and (has("var_names") or has("var"))
 
 
 def from_anndata(source: Any, reading: Reading) -> Table:

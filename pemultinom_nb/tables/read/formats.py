@@ -27,14 +27,9 @@ from pemultinom_nb.tables.read.table import (
 from ..text import label
 
 # %% ../../../nbs/source/tables/read/formats.ipynb #5f7b7639
-LABELLED = {
-    ".dta": "dta",
-    ".sav": "sav",
-    ".zsav": "sav",
-    ".por": "por",
-    ".xpt": "xport",
-    ".sas7bdat": "sas7bdat",
-}
+_STATA, _SPSS, _SAS = (".dta",), (".sav", ".zsav", ".por"), (".xpt", ".sas7bdat")
+LABELLED = _STATA + _SPSS + _SAS
+_READERS = {".zsav": "sav", ".xpt": "xport"}  # pyreadstat calls the others by their suffix
 
 
 def _catalog_labels(path: Path, formats: dict[str, str]) -> dict[str, Any]:
@@ -47,12 +42,12 @@ def _catalog_labels(path: Path, formats: dict[str, str]) -> dict[str, Any]:
     return {}
 
 
-def _read_stat(content: bytes, suffix: str, encoding: str | None, **options: bool) -> Any:
+def _read_stat(content: bytes, suffix: str, encoding: str | None, **options: Any) -> Any:
     "The frame, the metadata and a warning if the encoding had to be assumed."
-    pyreadstat, kind = require("pyreadstat"), LABELLED[suffix]
-    read = partial(getattr(pyreadstat, f"read_{kind}"), **options)
+    pyreadstat, kind = require("pyreadstat"), _READERS.get(suffix, suffix[1:])
+    read = partial(getattr(pyreadstat, f"read_{kind}"), disable_datetime_conversion=True, **options)
     with reading_as(f"a {suffix} file"):
-        if kind == "por":  # It has a character set of its own
+        if suffix == ".por":  # It has a character set of its own
             return *read(io.BytesIO(content)), ()
         if encoding is not None:
             return *read(io.BytesIO(content), encoding=codecs.lookup(encoding).name), ()
@@ -63,23 +58,18 @@ def _read_stat(content: bytes, suffix: str, encoding: str | None, **options: boo
 
 # %% ../../../nbs/source/tables/read/formats.ipynb #2048fe87
 _CALENDARS = (  # The kinds of file, the pattern of a format, its origin, and its unit in seconds
-    (("dta",), r"%-?t?d", "1960-01-01", 86_400),
-    (("dta",), r"%-?t[cC]", "1960-01-01", 1e-3),
-    (("sav", "por"), r"[AEJS]?DATE|YMDHMS", "1582-10-14", 1),
-    (("xport", "sas7bdat"), r"DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601DT", "1960-01-01", 1),
-    (
-        ("xport", "sas7bdat"),
-        r"(WEEK)?DATE|MMDDYY|DDMMYY|YYMMDD|(E|B|IS)8601DA",
-        "1960-01-01",
-        86_400,
-    ),
+    (_STATA, r"%-?t?d", "1960-01-01", 86_400),
+    (_STATA, r"%-?t[cC]", "1960-01-01", 1e-3),
+    (_SPSS, r"[AEJS]?DATE|YMDHMS", "1582-10-14", 1),
+    (_SAS, r"DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601DT", "1960-01-01", 1),
+    (_SAS, r"(WEEK)?DATE|MMDDYY|DDMMYY|YYMMDD|(E|B|IS)8601DA", "1960-01-01", 86_400),
 )
 
 
-def _with_dates(column: pd.Series, display: str, kind: str) -> Any:
+def _with_dates(column: pd.Series, display: str, suffix: str) -> Any:
     "`column` as dates if its `display` format shows dates. A duration stays a number of seconds."
-    for kinds, pattern, origin, step in _CALENDARS:
-        if kind in kinds and re.match(pattern, display):
+    for suffixes, pattern, origin, step in _CALENDARS:
+        if suffix in suffixes and re.match(pattern, display):
             return np.datetime64(origin) + (column.to_numpy(float) * step).astype("timedelta64[s]")
     return column
 
@@ -89,11 +79,10 @@ def read_labelled(content: bytes, path: Path, reading: Reading) -> Table:
     suffix = path.suffix.lower()
     about = _read_stat(content, suffix, reading.encoding, metadataonly=True)[1]
     check_size(about.number_rows or 0, about.number_columns or 0, reading)
-    raw = {"disable_datetime_conversion": True}
-    frame, about, doubts = _read_stat(content, suffix, reading.encoding, **raw)
+    frame, about, doubts = _read_stat(content, suffix, reading.encoding)
     for name, display in about.original_variable_types.items():
         if frame[name].dtype.kind in "iuf":
-            frame[name] = _with_dates(frame[name], display or "", LABELLED[suffix])
+            frame[name] = _with_dates(frame[name], display or "", suffix)
     labels = about.variable_value_labels
     if suffix == ".sas7bdat":
         labels = _catalog_labels(path, about.variable_to_label)

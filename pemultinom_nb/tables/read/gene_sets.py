@@ -9,7 +9,6 @@ __all__ = ['read_gene_sets']
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -47,16 +46,16 @@ def _from_lists(
 
 def _gmt_lines(path: Path) -> Iterable[Sequence[str]]:
     "The cells of each line. A spreadsheet may have put quotes around them."
-    text = as_utf8(unpack(path.read_bytes(), path)[0])[0].decode()
+    text = as_utf8(unpack(path)[0])[0].decode()
     for number, line in enumerate(text.split("\n"), start=1):
         cells = [cell.strip('"') for cell in clean(line.split("\t"))]
-        if any(cells) and not (cells[0] and cells[1:]):
+        if cells[0] and cells[1:]:
+            yield cells
+        elif any(cells):
             raise ValueError(
                 f"Line {number} of {path.name} is no gene set. A line of a GMT file holds a name, "
                 "a description and the members, separated by tabs."
             )
-        if any(cells):
-            yield cells
 
 # %% ../../../nbs/source/tables/read/gene_sets.ipynb #aafd4473
 def _from_pairs(cells: Texts, is_known: Mask) -> dict[str, list[str]]:
@@ -86,11 +85,8 @@ def _from_table(cells: Texts, known: Catalogue) -> dict[str, list[str]]:
     is_known = np.vectorize(found.get, otypes=[bool])(cells)
     several = is_known.any(axis=0).sum() >= min(cells.shape[1], 2)
     if several and all(cells[0]) and not is_known[0].any() and not any(map(_names_sets, cells.T)):
-        return _from_lists(
-            cells.T,
-            known,
-            described=not is_known[1].any() and len(set(cells[1])) == 1 < cells.shape[1],
-        )
+        described = not is_known[1].any() and len(set(cells[1])) == 1 < cells.shape[1]
+        return _from_lists(cells.T, known, described)
     if cells.shape[1] == 2:
         return _from_pairs(cells, is_known)
     if several and not is_known[:, 0].any() and len(set(cells[:, 0]) - {""}) == len(cells):
@@ -113,9 +109,8 @@ def read_gene_sets(
         raise FileNotFoundError(f"There is no file of groups at {path}.")
     elif ".gmt" in map(str.lower, path.suffixes):
         return _from_lists(_gmt_lines(path), known, described=True)
-    else:  # The second reading keeps every cell as text, so that `04110` keeps its zero
-        reading = Reading(header_rows=0, every_row=True)
-        table = load(path, replace(reading, as_text=list(load(path, reading).frame.columns)))
+    else:
+        table = load(path, Reading(header_rows=0, verbatim=True))  # So `04110` keeps its zero
         frame, header = table.frame, []
         for doubt in table.doubts:
             warnings.warn(doubt, stacklevel=4)

@@ -34,13 +34,14 @@ from pemultinom_nb.tables.read.formats import (
     read_labelled,
     read_parquet,
 )
-from .geo import is_geo, read_geo, read_geo_samples
+from .geo import GEO, read_geo, read_geo_samples
 from .header import HEAD_ROWS
 from .matrices import join_samples, lies_on_its_side, texts_of, transposed
 from pemultinom_nb.tables.read.table import (
     MAY_BE_DATA,
     Reading,
     Table,
+    check_bytes,
     check_names,
     check_size,
     reading_as,
@@ -68,11 +69,14 @@ def _read_all(stream: Any) -> bytes:
         if not piece:
             return content.getvalue()
         content.write(piece)
-        check_size(content=content.tell())
+        check_bytes(content.tell())
 
 # %% ../../../nbs/source/tables/read/reading.ipynb #441dc5ef
-def unpack(content: bytes, path: Path) -> tuple[bytes, Path]:
+def unpack(path: Path) -> tuple[bytes, Path]:
     "The content of a file without its compression, and the name that it would then have."
+    check_bytes(path.stat().st_size)
+    with path.open("rb") as stream:
+        content = _read_all(stream)
     for magic, opener in _OPENERS.items():
         if re.match(magic, content):
             content = _read_all(opener(io.BytesIO(content)))
@@ -81,7 +85,7 @@ def unpack(content: bytes, path: Path) -> tuple[bytes, Path]:
         return content, path
     with reading_as("a workbook or zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(content))
-    check_size(content=sum(member.file_size for member in archive.infolist()))
+    check_bytes(sum(member.file_size for member in archive.infolist()))
     files = [name for name in archive.namelist() if name[-1:] != "/" and "__MACOSX" not in name]
     if _IN_WORKBOOKS.intersection(files):
         return content, path
@@ -181,9 +185,7 @@ def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table])
     _check_path(path)
     if path.suffix.lower() == ".h5ad" and reading.sheet is None:
         return read_h5ad(path, reading)
-    check_size(content=path.stat().st_size)
-    with path.open("rb") as stream:
-        content, path = unpack(_read_all(stream), path)
+    content, path = unpack(path)
     if _R_DATA.match(content) or path.suffix.lower() in (".rda", ".rdata", ".rds"):
         raise ValueError("R's own data files are not supported. In R, save it with write.csv().")
     if content.startswith((_ZIP, _OLD_EXCEL)):
@@ -200,11 +202,11 @@ def _read_file(path: Path, reading: Reading, from_geo: Callable[[bytes], Table])
         table = _named(read_parquet(content, reading))
     else:
         content, doubts = as_utf8(content, reading.encoding)
-        if is_geo(content):
+        if GEO.match(content):
             return from_geo(content).noting(doubts=doubts)
         table = read_delimited(content, reading).noting(doubts=doubts)
         table = replace(table, frame=name_columns(table.frame))
-    return table if reading.every_row else drop_stray_rows(table)
+    return table if reading.verbatim else drop_stray_rows(table)
 
 
 def _read(source: Source, reading: Reading, from_geo: Callable[[bytes], Table] = read_geo) -> Table:

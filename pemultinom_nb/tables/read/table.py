@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['ASSUMED_WINDOWS', 'MAY_BE_DATA', 'MAX_BYTES', 'MAX_ROWS', 'MAX_COLUMNS', 'WIDE', 'BYTES_PER_CELL', 'COPIES',
-           'Reading', 'Table', 'check_names', 'check_size', 'require', 'reading_as']
+           'Reading', 'Table', 'check_names', 'check_size', 'check_bytes', 'require', 'reading_as']
 
 # %% ../../../nbs/source/tables/read/table.ipynb #353e55a5
 import importlib
@@ -38,7 +38,7 @@ class Reading:
     expected: Collection[str] = ()  # Names that show which way round the table is
     as_text: Collection[str] = ()  # Columns of codes, in which `1.10` is not `1.1`
     bytes_per_row: float = 0  # Memory that later work will need
-    every_row: bool = False  # Whether to keep rows that look like closing remarks
+    verbatim: bool = False  # Whether to keep every row, and every cell of a text file as text
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -102,34 +102,32 @@ def check_names(frame: pd.DataFrame) -> None:
 MAX_BYTES = 2 * 2**30
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 1_000_000
-WIDE = 1000  # Columns from which parsing and typing take long enough to be worth sparing
+WIDE = 1000  # Columns from which typing takes long enough to be worth sparing
 BYTES_PER_CELL = 32  # The parser's two pointers, the number, and one copy of it
 COPIES = 5  # Copies of a file's content in memory while it is decoded and parsed
 
 
 def check_size(
-    rows: int = 0,
-    columns: int = 0,
-    reading: Reading | None = None,
-    bytes_per_cell: float = BYTES_PER_CELL,
-    content: int = 0,  # The bytes of a file whose shape is not known yet
+    rows: int, columns: int, reading: Reading | None = None, bytes_per_cell: float = BYTES_PER_CELL
 ) -> None:
     "Refuse a table that is beyond the limits, or beyond the memory at hand."
-    work = f"A table of {rows:,} rows and {columns:,} columns"
     way_out = "Keep fewer rows or columns. Rows that are alike can be merged, with `counts=`."
-    if content:
-        work = f"Reading {content / 2**20:,.0f} MiB of this file"
-        way_out = "Save only the rows and columns you need."
-    if content > MAX_BYTES:
-        raise ValueError(
-            f"The file holds at least {content / 2**30:,.1f} GiB, more than the limit of "
-            f"{MAX_BYTES / 2**30:g} GiB. {way_out.removesuffix('.')}, or pass a DataFrame."
-        )
     for count, limit, what in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
         if count > limit:
             raise ValueError(f"The table has {count:,} {what}; the limit is {limit:,}. {way_out}")
-    per_row = columns * bytes_per_cell + (reading.bytes_per_row if reading else 0)
-    check_memory(COPIES * content + rows * per_row, work, way_out)
+    needed = rows * (columns * bytes_per_cell + (reading.bytes_per_row if reading else 0))
+    check_memory(needed, f"A table of {rows:,} rows and {columns:,} columns", way_out)
+
+
+def check_bytes(size: int) -> None:
+    "Refuse a file of `size` bytes that is beyond the limit, or beyond the memory at hand."
+    way_out = "Save only the rows and columns you need"
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"The file holds at least {size / 2**30:,.1f} GiB, more than the limit of "
+            f"{MAX_BYTES / 2**30:g} GiB. {way_out}, or pass a DataFrame."
+        )
+    check_memory(COPIES * size, f"Reading {size / 2**20:,.0f} MiB of this file", f"{way_out}.")
 
 # %% ../../../nbs/source/tables/read/table.ipynb #cb33b3d5
 def require(module: str) -> Any:

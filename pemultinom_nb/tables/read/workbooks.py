@@ -7,6 +7,7 @@ __all__ = ['choose_sheet', 'read_workbook']
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #ff41bf92
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from ..text import Texts, listing, suggestion
 _BYTES_PER_CELL = 100  # The reader's own cell, a Python object, and pointers to that
 
 
-def _open_sheet(book: Any, name: str) -> Any:
-    "The sheet called `name`, if its cells fit in memory."
+def _read_sheet(book: Any, name: str) -> tuple[Texts, list[Any]]:
+    "The cells of a sheet from A1 on, with '' for an empty one, and the corners of merged cells."
     try:
         with reading_as("a workbook"):
             sheet = book.get_sheet_by_name(name)
@@ -30,14 +31,9 @@ def _open_sheet(book: Any, name: str) -> Any:
     except (ValueError, MemoryError) as error:
         way_out = f"If the sheet '{name}' has a stray value far from its table, delete that value."
         raise type(error)(f"{str(error).rstrip('.')}. {way_out}") from error
-    return sheet
-
-# %% ../../../nbs/source/tables/read/workbooks.ipynb #9368cfbf
-def _grid(sheet: Any) -> Texts:
-    "The cells from A1 on, with '' for an empty one."
     with reading_as("a workbook"):
         rows = sheet.to_python(skip_empty_area=False) if sheet.height else [[]]
-    return np.array(rows, dtype=object)
+    return np.array(rows, dtype=object), sheet.merged_cell_ranges or []
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #0337749b
 def choose_sheet(book: Any, wanted: str | None) -> tuple[str, list[str]]:
@@ -51,7 +47,7 @@ def choose_sheet(book: Any, wanted: str | None) -> tuple[str, list[str]]:
     hidden = {sheet.name for sheet in sheets if not str(sheet.visible).endswith(".Visible")}
     if len(sheets) == 1:
         return sheets[0].name, []
-    sizes = {s.name: (_grid(_open_sheet(book, s.name)) != "").sum() for s in sheets}
+    sizes = {s.name: (_read_sheet(book, s.name)[0] != "").sum() for s in sheets}
     filled = [name for name, size in sizes.items() if size]
     if not filled:
         raise ValueError("The table is empty.")
@@ -73,10 +69,7 @@ def _typed_frame(cells: Texts) -> pd.DataFrame:
 
 def _as_text(row: Texts) -> list[str]:
     "The cells of a row as a person sees them, so that 2019.0 can be the name 2019."
-    texts = list(map(str, row))
-    for j in np.flatnonzero(list(map(float.__instancecheck__, row))):
-        texts[j] = texts[j].removesuffix(".0")
-    return texts
+    return [str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell) for cell in row]
 
 # %% ../../../nbs/source/tables/read/workbooks.ipynb #9186886f
 def read_workbook(content: bytes, reading: Reading) -> Table:
@@ -85,8 +78,7 @@ def read_workbook(content: bytes, reading: Reading) -> Table:
     with reading_as("a workbook"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     name, doubts = choose_sheet(book, reading.sheet)
-    sheet = _open_sheet(book, name)
-    grid, merged = _grid(sheet), sheet.merged_cell_ranges or []
+    grid, merged = _read_sheet(book, name)
     check_size(grid.shape[0], grid.shape[1], reading)
     rows = np.flatnonzero((grid != "").any(axis=1))
     rows = rows[rows >= (reading.skip_rows or 0)]
@@ -96,14 +88,14 @@ def read_workbook(content: bytes, reading: Reading) -> Table:
         int(rows.searchsorted(top)): int(rows.searchsorted(bottom, "right")) - 1
         for top, bottom, _ in sorted(tall)
     }
-    header = find_header([_as_text(row) for row in grid[rows[:HEAD_ROWS]]], reading, merged_down)
-    body = rows[header.length :]
+    header, length = find_header(list(map(_as_text, grid[rows[:HEAD_ROWS]])), reading, merged_down)
+    body = rows[length:]
     in_body = [span for span in tall if len(body) and body[0] <= span[0] < len(grid)]
     for top, bottom, left in in_body:
         grid[top : bottom + 1, left] = grid[top, left]
     notes = [f"the sheet '{name}'", *header.notes]
     if in_body:
         notes.append("cells merged over several rows were filled with their value")
-    frame = _typed_frame(grid[body]).set_axis(header.names, axis=1)
-    table = Table(frame, None, tuple(notes), (*doubts, *header.doubts))
-    return table.skipping({**header.skipped, "Blank": (np.diff(body) - 1).sum()})
+    frame = _typed_frame(grid[body]).set_axis(header.frame.columns, axis=1)
+    table = replace(header, frame=frame, notes=tuple(notes), doubts=(*doubts, *header.doubts))
+    return table.skipping({"Blank": (np.diff(body) - 1).sum()})
