@@ -14,7 +14,7 @@ from pemultinom_nb.inference.default.step import expand, take_steps
 from pemultinom_nb.inference.default.variances import Noise, step_variances
 from pemultinom_nb.inference.safeguards import make_question
 from pemultinom_nb.runtime import Array, Indices
-from pemultinom_nb.solvers.lasso import solve_path, start_at
+from pemultinom_nb.solvers.lasso import _solve_each, start_at
 from pemultinom_nb.solvers.likelihood import cross_products
 from pemultinom_nb.solvers.neighbours import find_neighbours
 
@@ -46,8 +46,8 @@ def _optimality_check(X: Array, y: Indices) -> Kernel:
     "A solve that starts at its solution does nothing but check every column."
     fit = MultinomialLasso(1.0, parameterization="overparameterized").fit(X, y)
     _, design, coef = fitted_design(fit, X, y)
-    problem = design.problem(baseline=0.0)._replace(lengths=None)  # No column is set aside
-    solve = partial(solve_path, problem, start_at(problem, coef, 1.0), np.ones(10), 1e-6, 1)
+    problem = design.problem(baseline=0.0)
+    solve = partial(_solve_each, problem, start_at(problem, coef, 1.0), np.ones(10), 1e-6, 1)
     return Kernel(READ, 10 * design.X.nbytes, solve)
 
 
@@ -61,7 +61,7 @@ def _wide_kernels() -> dict[str, Kernel]:
     find = partial(find_neighbours, design.X[:-1], start.weights)
     neighbours, terms = find(), len(start.terms.X)
     at = expand(design, start.point, start.terms, start.weights)
-    step = partial(take_steps, at, start.terms, neighbours)
+    step = partial(take_steps, at, neighbours)
     sizes = np.array([1 + len(own) for own in neighbours])
     # For each predictor: its set's information, what the terms take of that, and its overlap
     flops = np.sum(m * (m + 1) * sizes**2 * n + 2 * (m * sizes) ** 2 * terms + 2 * n**2)

@@ -43,16 +43,6 @@ def test_every_solution_is_optimal_over_all_columns(grouped, far_below, widths, 
     assert far_below < 1 or len(widths) > len(segments)  # Columns had to be put back
 
 
-def test_the_bound_is_never_below_a_slope():
-    train = DESIGN.weights * (np.arange(80) > 15)
-    problem = DESIGN.problem(baseline=0.0, fold=(train / train.sum(), DESIGN.weights - train))
-    residuals = np.random.default_rng(1).normal(size=(5, 3, 80)).cumsum(axis=0)
-    slopes = np.abs((problem.weights * residuals) @ problem.X.T).max(axis=1)
-    bounds = lasso._bounds(problem, residuals, slopes[0], slopes[-1])
-    assert (bounds >= slopes - 1e-12).all()
-    np.testing.assert_allclose(bounds[[0, -1]], slopes[[0, -1]], atol=1e-12)
-
-
 @pytest.mark.parametrize(
     "options",
     [{}, {"l1_ratio": 0.5}, {"fit_intercept": False}, {"penalty_factor": {"x9": 0, "x0": 3}}],

@@ -149,7 +149,8 @@ def test_an_imputation_refits_only_the_models_whose_columns_differ(
     second.X[imputed, :50] = 3
     fitted, test_batch = [], models._test_batch
     monkeypatch.setattr(models, "_test_batch", lambda *task: fitted.append(1) or test_batch(*task))
-    (fresh,), batches = models.each_alone([second], [thin]), len(fitted)
+    (fresh,) = models.each_alone([second], [thin])
+    batches = len(fitted)
     _, reused = models.each_alone([first, second], [thin, thin])
     assert batches > 2 and len(fitted) - 2 * batches == (batches if is_all_new else 1)
     for name in vars(fresh).keys() - {"profiles"}:

@@ -19,7 +19,7 @@ from .candidates import Candidates
 from ..fit.design import moments
 from ..inference.evidence import Evidence, cell_counts
 from ..results.coefficients import extended
-from ..results.contrasts import default_groups, group_rows, pair_matrix
+from ..results.contrasts import default_groups, group_features, pair_matrix
 from ..results.covariance import Covariance, reciprocal
 from ..results.hypotheses import d1_tests
 from ..results.intervals import with_test
@@ -54,7 +54,7 @@ class Univariable(Result):
         if groups is not None:
             members = default_groups(self.features, self.groups)
             owner = {feature: name for name, own in members.items() for feature in own}
-            rows = group_rows(groups, self.features, self.groups, 1)
+            rows = group_features(groups, self.features, self.groups)
             tests = [self._test_of({owner[self.features[j]] for j in own}) for own in rows.values()]
             table = pd.DataFrame(tests, pd.Index(list(rows), name="feature"), table.columns)
         table = table.copy()

@@ -99,8 +99,7 @@ class Design:
     ) -> Problem:
         "The problem for the solver."
         train, test = fold or (self.weights, np.zeros_like(self.weights))
-        mean, spread = moments(self.X, train)
-        lengths, spread = np.hypot(mean, spread), spread[:-1]
+        spread = moments(self.X[:-1], train)[1]
         # What turns a coefficient of the solver into the one that the user penalizes
         unit = spread if self.standardize else 1 / self.scale
         factors = np.where(spread > 0, l1_ratio * self.penalty_factor * unit, np.inf)
@@ -111,20 +110,8 @@ class Design:
         Y = self.Y[:-1] if baseline else self.Y
         order, turns = self.visiting_order
         turns = turns[turns < len(Y)]
-        return Problem(
-            self.X,
-            Y,
-            train,
-            factors,
-            baseline,
-            test,
-            order,
-            turns,
-            ridge,
-            grouped,
-            self.departures,
-            lengths,
-        )
+        problem = Problem(self.X, Y, train, factors, baseline, test, order, turns)
+        return problem._replace(ridge=ridge, grouped=grouped, rare=self.departures)
 
     def to_user_units(self, coef: Array) -> tuple[Array, Array]:
         "Slopes and intercepts in the user's units, from (..., p + 1) standardized coefficients."

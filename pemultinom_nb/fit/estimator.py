@@ -7,6 +7,7 @@ __all__ = ['PARAMETERIZATIONS', 'MultinomialModel', 'MultinomialLasso', 'Multino
 
 # %% ../../nbs/source/fit/estimator.ipynb #8e1c8bb7
 import warnings
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -24,6 +25,7 @@ from pemultinom_nb.fit.inputs import (
     check_data,
     check_features,
     check_groups,
+    check_number,
     check_penalty_factor,
 )
 from pemultinom_nb.fit.path import (
@@ -41,13 +43,6 @@ from ..solvers.kernels import announce_compiling
 from ..solvers.lasso import Problem, Segment, solve_path, start_at
 
 # %% ../../nbs/source/fit/estimator.ipynb #06eef400
-def _check_number(name: str, value: Any, kind: type, least: float, most: float = np.inf) -> None:
-    if not isinstance(value, kind) or isinstance(value, bool) or not least <= value < most:  # type: ignore[operator]
-        number = "a whole number" if kind is Integral else "a finite number"
-        bounds = f"at least {least}" + (f" and below {most}" if most < np.inf else "")
-        raise ValueError(f"`{name}` must be {number}, {bounds}, not {value!r}.")
-
-
 def _check_room(data: Data, penalties: int) -> None:
     "Refuse a fit that needs more memory than there is."
     (n, p), classes = data.X.shape, len(data.classes)
@@ -67,10 +62,18 @@ def _by_class(data: Data, design: Design, coef: Array) -> tuple[Array, Array]:
 PARAMETERIZATIONS = ("contrast", "overparameterized", "grouped")
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    "What the two estimators share: the checks, the fitted attributes and prediction."
+    "What the two estimators share: eight options, the checks, the fitted attributes and prediction."
 
-    l1_ratio: float = 1.0  # Estimators that were pickled before this option existed find it here
+    reference: Any = None
+    fit_intercept: bool = True
+    standardize: bool = True
+    penalty_factor: Any = None
+    parameterization: str = "contrast"
+    l1_ratio: float = 1.0
+    tol: float = 1e-10
+    max_iter: int = 10_000
 
     def _prepare(
         self, X: Any, y: Any, sample_weight: Any, penalties: int = 1
@@ -79,8 +82,8 @@ class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         ratio: Any = self.l1_ratio
         if not isinstance(ratio, Real) or isinstance(ratio, bool) or not 0 <= float(ratio) <= 1:
             raise ValueError(f"`l1_ratio` must be a number from 0 to 1, not {ratio!r}.")
-        _check_number("tol", self.tol, Real, 1e-15)
-        _check_number("max_iter", self.max_iter, Integral, 1)
+        check_number("tol", self.tol, Real, 1e-15)
+        check_number("max_iter", self.max_iter, Integral, 1)
         data = check_data(self, X, y, sample_weight, self.reference, reset=True)
         factors = check_penalty_factor(self.penalty_factor, data.names)
         _check_room(data, penalties)
@@ -163,6 +166,7 @@ class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
 # %% ../../nbs/source/fit/estimator.ipynb #80101064
+@dataclass(eq=False, repr=False)
 class MultinomialLasso(MultinomialModel):
     """Multinomial regression with a lasso, grouped or elastic-net penalty of a given strength.
 
@@ -222,23 +226,7 @@ class MultinomialLasso(MultinomialModel):
     True
     """
 
-    def __init__(
-        self,
-        alpha: float = 0.01,
-        *,
-        reference: Any = None,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        penalty_factor: Any = None,
-        parameterization: str = "contrast",
-        l1_ratio: float = 1.0,
-        tol: float = 1e-10,
-        max_iter: int = 10_000,
-    ) -> None:
-        self.alpha, self.reference, self.fit_intercept = alpha, reference, fit_intercept
-        self.standardize, self.penalty_factor = standardize, penalty_factor
-        self.parameterization, self.l1_ratio = parameterization, l1_ratio
-        self.tol, self.max_iter = tol, max_iter
+    alpha: float = 0.01
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -263,7 +251,7 @@ class MultinomialLasso(MultinomialModel):
         >>> MultinomialLasso(0.1).fit([[0], [1], [2], [3]], ["a", "a", "b", "b"]).reference_
         'b'
         """
-        _check_number("alpha", self.alpha, Real, 0)
+        check_number("alpha", self.alpha, Real, 0)
         with one_thread(), announce_compiling():
             data, design = self._prepare(X, y, sample_weight)
             solution = solve_at(self._problem(design), self.alpha, self.tol, self.max_iter)
@@ -273,8 +261,8 @@ class MultinomialLasso(MultinomialModel):
 def _grid(alphas: Any, ratio: float, top: float, l1_ratio: float) -> Array:
     "The penalties to try, largest first."
     if np.ndim(alphas) == 0:
-        _check_number("alphas", alphas, Integral, 1)
-        _check_number("alpha_min_ratio", ratio, Real, 1e-12, 1)
+        check_number("alphas", alphas, Integral, 1)
+        check_number("alpha_min_ratio", ratio, Real, 1e-12, 1)
         if l1_ratio == 0:  # Ridge starts far higher than the lasso, and must come down as far
             ratio *= RIDGE_TOP
         return np.asarray((top or 1.0) * ratio ** np.linspace(0, 1, alphas))
@@ -284,6 +272,7 @@ def _grid(alphas: Any, ratio: float, top: float, l1_ratio: float) -> Array:
     return grid
 
 # %% ../../nbs/source/fit/estimator.ipynb #876e5b92
+@dataclass(kw_only=True, eq=False, repr=False)
 class MultinomialLassoCV(MultinomialModel):
     """`MultinomialLasso` with the strength of its penalty chosen by cross-validation.
 
@@ -358,35 +347,15 @@ class MultinomialLassoCV(MultinomialModel):
     True
     """
 
-    max_features: int | None = None  # For estimators that were pickled without this option
-
-    def __init__(
-        self,
-        *,
-        alphas: Any = 100,
-        alpha_min_ratio: float = 0.01,
-        cv: Any = 5,
-        rule: str = "min",
-        max_features: int | None = None,
-        early_stop: bool = True,
-        reference: Any = None,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        penalty_factor: Any = None,
-        parameterization: str = "contrast",
-        l1_ratio: float = 1.0,
-        tol: float = 1e-10,
-        max_iter: int = 10_000,
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        progress: bool = True,
-    ) -> None:
-        self.alphas, self.alpha_min_ratio, self.cv, self.rule = alphas, alpha_min_ratio, cv, rule
-        self.early_stop, self.reference, self.fit_intercept = early_stop, reference, fit_intercept
-        self.standardize, self.penalty_factor = standardize, penalty_factor
-        self.parameterization, self.l1_ratio = parameterization, l1_ratio
-        self.max_features, self.tol, self.max_iter = max_features, tol, max_iter
-        self.n_jobs, self.random_state, self.progress = n_jobs, random_state, progress
+    alphas: Any = 100
+    alpha_min_ratio: float = 0.01
+    cv: Any = 5
+    rule: str = "min"
+    max_features: int | None = None
+    early_stop: bool = True
+    n_jobs: int | None = None
+    random_state: Any = 0
+    progress: bool = True
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the penalty, and fit the model to all rows.
@@ -414,7 +383,7 @@ class MultinomialLassoCV(MultinomialModel):
         """
         check_choice("rule", self.rule, ("min", "1se"))
         if self.max_features is not None:
-            _check_number("max_features", self.max_features, Integral, 1)
+            check_number("max_features", self.max_features, Integral, 1)
         with one_thread(), announce_compiling(self.progress):
             count = self.alphas if isinstance(self.alphas, Integral) else np.size(self.alphas)
             data, design = self._prepare(X, y, sample_weight, int(count))
@@ -472,9 +441,7 @@ class MultinomialLassoCV(MultinomialModel):
 # %% ../../nbs/source/fit/estimator.ipynb #ae605b0b
 def refitted(fit: MultinomialModel, X: Any, y: Any, sample_weight: Any = None) -> MultinomialLasso:
     "A lasso with the options and the penalty of `fit`, for data so alike that it starts there."
-    options = {
-        name: getattr(fit, name) for name in MultinomialLasso().get_params() if name != "alpha"
-    }
+    options = {each.name: getattr(fit, each.name) for each in fields(MultinomialModel)}
     lasso = MultinomialLasso(fit.alpha_, **options)
     with one_thread():
         data, design = lasso._prepare(X, y, sample_weight)

@@ -152,13 +152,11 @@ def _profile_batch(
     design: Design, fitted: Fitted, evidence: Evidence, a: int, b: int, columns: list[int]
 ) -> dict[tuple[int, int, int], Profile]:
     "The profiles of some columns between classes `a` and `b`, in the user's units."
-    rows, corners = (
-        np.flatnonzero(design.Y[a] + design.Y[b]),
-        np.eye(len(design.Y), len(fitted.coef)),
-    )
+    rows = np.flatnonzero(design.Y[a] + design.Y[b])
+    corners = np.eye(len(design.Y), len(fitted.coef))
     pair = Pair(design.Y[a, rows], design.sampling.take(rows))
     slopes, log_odds = ((corners[a] - corners[b]) @ each for each in (fitted.coef, fitted.log_odds))
-    profiles = {}
+    log_odds, profiles = log_odds[rows], {}
     for j in columns:
         small_cell = bool(evidence.thin[a, j] or evidence.thin[b, j])
         if fitted.is_full and not small_cell:
@@ -169,7 +167,7 @@ def _profile_batch(
             if not small_cell:
                 others, prior_sd = _other_columns(design, near, fitted.leading, j)
             X = design.X[[j, *others]].take(rows, axis=1)
-            offset = log_odds[rows] - slopes[j] * X[0]
+            offset = log_odds - slopes[j] * X[0]
             profile = pair.profile(X[0], offset, X[1:], prior_sd, small_cell, np.ptp(design.X[j]))
         if small_cell:
             profile = profile._replace(note=evidence.small_cell_note(a, b, j))

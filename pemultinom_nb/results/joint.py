@@ -18,7 +18,7 @@ from scipy.special import comb
 from .cluster_design import ClusterSupport, cluster_support
 from .coefficients import Coefficients
 from .combining import combined
-from .contrasts import default_groups, sound_pairs
+from .contrasts import default_groups, grouped, sound_pairs
 from .covariance import Covariance, reciprocal, thin_root
 from .hypotheses import JointTests, batches, joint_tests
 from .multiplicity import adjust_p_values
@@ -143,12 +143,10 @@ def _pieces(result: Coefficients, groups: Sequence[Indices]) -> list[list[tuple[
     if result.settings.get("start") == "lasso" and (is_scarce or n < _FEWEST_ROWS):
         n = 0
     pieces = []
-    for rows in groups:
-        features = sorted({row % len(result.features) for row in rows.tolist()})
-        by_member = defaultdict(list)
-        for j in features:
-            by_member[member_of[result.features[j]]].append(j)
-        whole = len(by_member) == 1 or _ROWS_NEEDED * len(rows) ** 1.5 <= n
+    for features in (own.tolist() for own in groups):
+        by_member = grouped((member_of[result.features[j]], j) for j in features)
+        coefficients = len(features) * len(result.classes)
+        whole = len(by_member) == 1 or _ROWS_NEEDED * coefficients**1.5 <= n
         pieces.append([tuple(features)] if whole else [*map(tuple, by_member.values())])
     return pieces
 
@@ -198,7 +196,7 @@ def _with_baseline_errors(result: Coefficients) -> Coefficients:
 
 # %% ../../nbs/source/results/joint.ipynb #3b2a5996
 def joint_table(result: Coefficients, groups: Mapping[str, Indices], adjust: str) -> pd.DataFrame:
-    "The test of each group, given as the flat positions of its estimates."
+    "The test of each group, given as the positions of its features."
     pieces = _pieces(result, list(groups.values()))
     distinct = dict.fromkeys(piece for own in pieces for piece in own)
     number = {piece: position for position, piece in enumerate(distinct)}

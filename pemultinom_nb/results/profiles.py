@@ -23,7 +23,8 @@ LEAST_RISE = 0.05  # An end that is flatter than this gives no slope to go on wi
 def _continued(values: Any, x: Array, y: Array) -> Array:
     "Straight lines between the points (x, y). Beyond them, the line goes on at its mean slope."
     slope = (y[-1] - y[0]) / (x[-1] - x[0])
-    return np.asarray(np.interp(values, x, y) + slope * (values - np.clip(values, x[0], x[-1])))
+    beyond = np.minimum(values - x[0], 0) + np.maximum(values - x[-1], 0)
+    return np.asarray(np.interp(values, x, y) + slope * beyond)
 
 
 def _limit(z: float, heights: Array, knots: Array) -> float:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .coefficients import Coefficients, extended
 from .combining import combined
-from .contrasts import contrast_matrix, group_rows, pair_matrix
+from .contrasts import contrast_matrix, group_features, pair_matrix
 from .display import Overview, as_html, as_text
 from .joint import joint_table
 from .ranking import ranking, withheld
@@ -254,8 +254,7 @@ class Result(Coefficients):
         {'classic': 4}
         """
         self._require_normal_estimates("joint tests")
-        rows = group_rows(groups, self.features, self.groups, len(self.classes))
-        return joint_table(self, rows, adjust)
+        return joint_table(self, group_features(groups, self.features, self.groups), adjust)
 
     def compare(self, a: Hashable, b: Hashable, **options: Any) -> pd.DataFrame:
         """Each feature's effect on the log odds of one class against another.

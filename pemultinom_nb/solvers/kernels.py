@@ -196,9 +196,7 @@ def _blend(weights: Array, values: Array, s: Singles) -> None:
 @inlined
 def blend_slots(values: Array, s: Singles) -> None:
     "Write the extrapolated iterate and its companion into slot 0."
-    weights = np.empty(MEMORY)
-    _solve_anderson(values, np.empty((MEMORY, MEMORY)), weights)
-    _blend(weights, values, s)
+    _blend(anderson_weights(values), values, s)
 
 # %% ../../nbs/source/solvers/kernels.ipynb #76eaf489
 @kernel

@@ -54,7 +54,6 @@ class Problem(NamedTuple):
     ridge: Array | None = None  # Each column's share of the squared penalty, if there is one
     grouped: bool = False  # Penalize the Euclidean norm of each column; needs `baseline=0`
     rare: Departures | None = None  # Those of `X`, so that they need not be found again
-    lengths: Array | None = None  # The root of each column's weighted sum of squares
 
     def ridge_factors(self) -> Array:
         "`ridge`, with zeros in place of `None`."
@@ -312,7 +311,6 @@ def compile_solver(problem: Problem) -> Callable[..., int]:
         baseline=float(problem.baseline),
         ridge=problem.ridge_factors(),
         rare=problem.rare or find_departures(problem.X),
-        lengths=None,
     )
     grouped, turns = (True, None) if problem.grouped else (None, problem.turns)
     follow = partial(_follow, typed, grouped, turns)
@@ -441,16 +439,6 @@ def _only(problem: Problem, kept: Mask) -> Problem:
     X, factors, ridge = problem.X[kept], problem.factors[kept], problem.ridge_factors()[kept]
     return problem._replace(X=X, factors=factors, order=order, ridge=ridge, rare=None)
 
-
-def _bounds(problem: Problem, residuals: Array, first: Array, last: Array) -> Array:
-    "Upper bounds on the gradients under each of `residuals`, from the `first` and the `last`."
-    scaled = (residuals * np.sqrt(problem.weights)).reshape(len(residuals), -1)
-    blend = np.linalg.lstsq(scaled[[0, -1]].T, scaled.T)[0].T
-    left = np.linalg.norm(scaled - blend @ scaled[[0, -1]], axis=1)
-    return np.asarray(
-        np.column_stack([abs(blend), left]) @ np.array([first, last, problem.lengths])
-    )
-
 # %% ../../nbs/source/solvers/lasso.ipynb #7c9c8585
 def solve_path(
     problem: Problem,
@@ -460,25 +448,23 @@ def solve_path(
     max_iter: int,  # Sweeps allowed for each
 ) -> Segment:
     "Solve `problem` for each penalty in turn."
-    if len(problem.X) < WIDE or problem.lengths is None or alphas[-1] == 0:
+    if len(problem.X) < WIDE or alphas[-1] == 0:
         return _solve_each(problem, after, alphas, tol, max_iter)
-    first, limits = _slopes(problem, after.state[1]), alphas[:, None] * problem.factors
-    kept = after.state[0].any(axis=0) | (first >= FAR_BELOW * limits[-1])
+    limits = alphas[:, None] * problem.factors
+    is_near = _slopes(problem, after.state[1]) >= FAR_BELOW * limits[-1]
+    kept = after.state[0].any(axis=0) | is_near
     kept[-1] = True  # The kernel expects the intercept's column
     while kept.mean() <= MOST_KEPT:
         narrow, start = _only(problem, kept), after.state.compress(kept, axis=2)
         segment = _solve_each(narrow, replace(after, state=start), alphas, tol, max_iter)
-        log_odds = np.vstack([start[:1], segment.coefs]).swapaxes(0, 1) @ narrow.X
-        residuals = probabilities(log_odds, problem.baseline).swapaxes(0, 1) - problem.Y
-        coefs, state = np.zeros((len(alphas), *after.state[0].shape)), np.zeros(after.state.shape)
-        state[1] = (problem.weights * residuals[-1]) @ problem.X.T
-        bounds = _bounds(problem, residuals, first, _slopes(problem, state[1]))[1:]
-        doubtful = np.flatnonzero((bounds > limits).any(axis=0) & ~kept)
-        exact = _slopes(problem, (problem.weights * residuals[1:]) @ problem.X[doubtful].T)
-        missed = doubtful[(exact > limits[:, doubtful]).any(axis=0)]
-        if not len(missed):
-            columns = np.flatnonzero(kept)
+        prob = probabilities(segment.coefs.swapaxes(0, 1) @ narrow.X, problem.baseline)
+        residuals = problem.weights * (prob.swapaxes(0, 1) - problem.Y)
+        grads = np.tensordot(residuals, problem.X.T, axes=1)
+        missed = (_slopes(problem, grads) > limits).any(axis=0) & ~kept
+        if not missed.any():
+            coefs, state = np.zeros(grads.shape), np.zeros(after.state.shape)
+            state[1], columns = grads[-1], np.flatnonzero(kept)
             coefs[:, :, columns], state[:, :, columns] = segment.coefs, segment.state
             return replace(segment, coefs=coefs, state=state)
-        kept[missed] = True
+        kept |= missed
     return _solve_each(problem, after, alphas, tol, max_iter)

@@ -8,6 +8,7 @@ __all__ = ['candidates', 'why_no_sets', 'credible_sets_of', 'Unscreened']
 # %% ../../nbs/source/workflow/discovering.ipynb #54aefe5b
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from pemultinom_nb.discovery.posterior import (
 from ..discovery.sets import credible_sets, sets_of
 from ..discovery.univariable import Univariable, univariable
 from ..findings.account import Account
-from ..inference.resampling.refits import check_count
+from ..fit.inputs import check_number
 from ..results.contrasts import grouped
 from ..results.summary import check_level, check_options
 from ..runtime import one_thread
@@ -105,7 +106,7 @@ class Unscreened:
             instead = "Use `univariable()` or `joint_test()`, which allow for that."
             raise ValueError(f"{reason} {instead}")
         if draws is not None:
-            check_count("draws", draws, 1)
+            check_number("draws", draws, Integral, 1)
         if self._posterior is None or draws not in (None, self._draws):
             running = self.recipe.seed, self.recipe.n_jobs, self.recipe.progress
             with one_thread(), announce_compiling(self.recipe.progress):

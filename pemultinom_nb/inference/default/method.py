@@ -169,7 +169,7 @@ def step_all(question: Question, random_state: Any) -> Stepped:
     at = expand(
         design, start.point, start.terms, start.weights, start.penalty_share, question.n_jobs
     )
-    steps = take_steps(at, start.terms, neighbours, *running)
+    steps = take_steps(at, neighbours, *running)
     if start.is_firth:  # A step on the plain likelihood would undo the prior
         steps = replace(steps, step=np.zeros(steps.step.shape))
     estimable = question.evidence.estimable

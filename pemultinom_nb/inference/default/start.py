@@ -21,9 +21,7 @@ from ...runtime import Array
 # %% ../../../nbs/source/inference/default/start.ipynb #4f46f81f
 def is_symmetric(fit: MultinomialModel) -> bool:
     "Whether `fit` is a plain lasso that treats all classes alike."
-    capped = (
-        getattr(fit, "max_features", None) is not None
-    )  # Its penalty is too large to start from
+    capped = getattr(fit, "max_features", None)  # Its penalty is too large to start from
     if capped or fit.l1_ratio != 1 or fit.parameterization == "grouped":
         return False
     return bool(fit.parameterization == "overparameterized" or len(fit.classes_) == 2)

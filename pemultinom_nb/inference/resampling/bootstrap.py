@@ -8,16 +8,16 @@ __all__ = ['draw_resample', 'BootstrapResult', 'bootstrap']
 # %% ../../../nbs/source/inference/resampling/bootstrap.ipynb #f5028305
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ...fit.estimator import MultinomialModel
-from ...fit.inputs import check_choice
+from ...fit.inputs import check_choice, check_number
 from pemultinom_nb.inference.resampling.refits import (
     ResampledResult,
     Sample,
-    check_count,
     cluster_cautions,
     draw_folds,
     question_for_refits,
@@ -146,7 +146,7 @@ def bootstrap(
     >>> bootstrap(MultinomialLasso().fit(X, y), X, y, n_resamples=20).draws.shape
     (20, 2, 3)
     """
-    check_count("n_resamples", n_resamples, 2)
+    check_number("n_resamples", n_resamples, Integral, 2)
     check_choice("duplicates", duplicates, ("together", "scattered"))
     question = question_for_refits(
         fit, X, y, sample_weight=sample_weight, clusters=clusters, n_jobs=n_jobs, progress=progress

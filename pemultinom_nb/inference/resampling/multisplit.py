@@ -8,18 +8,18 @@ __all__ = ['draw_halves', 'aggregate', 'MultisplitResult', 'correlated_columns',
 # %% ../../../nbs/source/inference/resampling/multisplit.ipynb #6173e66a
 import warnings
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ...fit.design import Design
 from ...fit.estimator import MultinomialModel
-from ...fit.inputs import listing
+from ...fit.inputs import check_number, listing
 from ...fit.path import deal_units
 from pemultinom_nb.inference.resampling.refits import (
     ResampledResult,
     Sample,
-    check_count,
     cluster_cautions,
     draw_folds,
     question_for_refits,
@@ -247,7 +247,7 @@ def multisplit(
     >>> multisplit(MultinomialLasso().fit(X, y), X, y, n_splits=10).split_p_values.shape
     (10, 2, 3)
     """
-    check_count("n_splits", n_splits, 1)
+    check_number("n_splits", n_splits, Integral, 1)
     question = question_for_refits(
         fit, X, y, sample_weight=sample_weight, clusters=clusters, n_jobs=n_jobs, progress=progress
     )
