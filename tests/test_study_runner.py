@@ -183,9 +183,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     [
         ("--methods lasso", "drawn from ['contrast'"),
         ("--models 9", "drawn from [1, 2"),
-        ("--replications 0", "replications must be at least 1"),
-        ("--sizes 100 0", "sizes must be at least 1"),
-        ("--seed -1", "seed must be at least 0"),
+        ("--replications 0", "`replications` must be a whole number, at least 1"),
+        ("--sizes 100 0", "`sizes` must be a whole number, at least 1"),
+        ("--seed -1", "`seed` must be a whole number, at least 0"),
     ],
 )
 def test_a_bad_request_is_refused_before_any_work(tmp_path, capsys, options, message):

@@ -8,7 +8,6 @@ __all__ = ['MODELS', 'SAMPLE_SIZES', 'correlated_normal', 'draw_classes', 'Popul
 # %% ../../nbs/source/studies/designs.ipynb #5615965e
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -99,16 +98,14 @@ def _discriminant_design(priors: Sequence[float]) -> Population:
     return Population(coef, 0.5, priors, np.random.default_rng(0).choice([-1.0, 1.0], 200))
 
 
-MODELS: Mapping[int, Population] = MappingProxyType(
-    {
-        1: block_design(3),
-        2: block_design(4),
-        3: _discriminant_design((0.3, 0.3, 0.4)),
-        4: _discriminant_design((0.3, 0.2, 0.3, 0.2)),
-        5: block_design(3, strength=2),
-        6: block_design(3, signals=10),
-        7: block_design(4, strength=2),
-        8: block_design(4, signals=10),
-    }
-)
+MODELS: Mapping[int, Population] = {
+    1: block_design(3),
+    2: block_design(4),
+    3: _discriminant_design((0.3, 0.3, 0.4)),
+    4: _discriminant_design((0.3, 0.2, 0.3, 0.2)),
+    5: block_design(3, strength=2),
+    6: block_design(3, signals=10),
+    7: block_design(4, strength=2),
+    8: block_design(4, signals=10),
+}
 SAMPLE_SIZES = (100, 200, 400)

@@ -12,6 +12,7 @@ __all__ = ['z_values', 'plot_qq', 'plot_z_histogram', 'plot_p_values']
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
@@ -36,19 +37,16 @@ def _flat_truth(result: Result, truth: ArrayLike) -> Array:
     return np.asarray(np.broadcast_to(values, result.estimate.shape).ravel())
 
 
-def _finite(values: ArrayLike, name: str) -> Array:
+def _drawn(values: Result | ArrayLike, truth: ArrayLike, name: str, of_result: Any) -> Array:
+    "The finite `values`. Of a result, those that `of_result(result, truth)` gives."
+    if isinstance(values, Result):
+        values = of_result(values, truth)
+    elif np.any(truth):
+        raise ValueError(f"truth applies to a result. Allow for it when you form the {name}.")
     flat = np.asarray(values, dtype=float).ravel()
     if not np.isfinite(flat).any():
         raise ValueError(f"There are no {name} to plot: each one is missing, weak or left out.")
     return np.asarray(flat[np.isfinite(flat)])
-
-
-def _checked_z(values: Result | ArrayLike, truth: ArrayLike) -> Array:
-    if isinstance(values, Result):
-        return _finite(z_values(values, truth), "z-values")
-    if np.any(truth):
-        raise ValueError("truth applies to a result. Subtract it before you form z-values.")
-    return _finite(values, "z-values")
 
 
 def _add_to_legend(ax: Axes, series: Any, label: str | None) -> None:
@@ -83,12 +81,9 @@ def z_values(result: Result, truth: ArrayLike = 0.0) -> Array:
     (2, 3)
     """
     true, table = _flat_truth(result, truth), result.summary(adjust="none")
-    std_error = table["std_error"].to_numpy()
-    usable = (std_error > 0) & ~result.weak.ravel()
-    error = result.estimate.ravel() - true
-    z = np.divide(error, std_error, out=np.full(len(error), np.nan), where=usable)
-    z = np.where(usable & (true == 0), table["z"], z)
-    z = z.reshape(result.estimate.shape)
+    std_error = table["std_error"].where((table["std_error"] > 0) & ~result.weak.ravel())
+    errors = (result.estimate.ravel() - true) / std_error
+    z = np.where(std_error.notna() & (true == 0), table["z"], errors).reshape(result.estimate.shape)
     tail = np.maximum(stats.t.sf(np.abs(z), result.df), np.finfo(float).tiny)
     return np.asarray(np.where(np.isinf(result.df), z, np.sign(z) * stats.norm.isf(tail)))
 
@@ -126,7 +121,7 @@ def plot_qq(
     --------
     >>> ax = plot_qq([-1.3, -0.2, 0.4, 1.1], label="Four z-values")
     """
-    expected, observed = stats.probplot(_checked_z(values, truth), fit=False)
+    expected, observed = stats.probplot(_drawn(values, truth, "z-values", z_values), fit=False)
     with drawing(ax, _SIZE) as ax:
         ax.axline((0, 0), slope=1, color=GREY, linewidth=1)
         _add_to_legend(ax, ax.plot(expected, observed, ".")[0], label)
@@ -169,7 +164,7 @@ def plot_z_histogram(
     """
     import seaborn as sns
 
-    z = _checked_z(values, truth)
+    z = _drawn(values, truth, "z-values", z_values)
     reach = max(4.0, np.abs(z).max())
     # Bins are about a third of a standard error wide. Their number is odd, so one is centred on 0.
     bins = 2 * int(min(np.ceil(3 * reach), 100)) + 1
@@ -182,6 +177,11 @@ def plot_z_histogram(
     return ax
 
 # %% ../../nbs/source/studies/diagnostics.ipynb #730ebe98
+def _null_p_values(result: Result, truth: ArrayLike) -> pd.Series:
+    null = (_flat_truth(result, truth) == 0) & ~result.weak.ravel()
+    return result.summary(adjust="none")["p_value"][null]
+
+
 def plot_p_values(
     values: Result | ArrayLike,
     truth: ArrayLike = 0.0,
@@ -216,13 +216,7 @@ def plot_p_values(
     --------
     >>> ax = plot_p_values([0.04, 0.31, 0.58, 0.92])
     """
-    if isinstance(values, Result):
-        null = (_flat_truth(values, truth) == 0) & ~values.weak.ravel()
-        p = _finite(values.summary(adjust="none")["p_value"].to_numpy()[null], "p-values")
-    elif np.any(truth):
-        raise ValueError("truth applies to a result. Pass only the p-values you want drawn.")
-    else:
-        p = _finite(values, "p-values")
+    p = _drawn(values, truth, "p-values", _null_p_values)
     if p.min() < 0 or p.max() > 1:
         raise ValueError("p-values must lie between 0 and 1. For z-values, use plot_qq.")
     with drawing(ax, _SIZE) as ax:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from math import isqrt
-from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +27,7 @@ from ..inference.debiasing import PAPER, debias
 from ..inference.resampling.bootstrap import bootstrap
 from ..inference.resampling.multisplit import multisplit
 from ..replications import scores_or_error
+from ..results.result import Result
 from ..runtime import Array, Indices, Mask
 from .designs import MODELS, Population
 
@@ -46,6 +46,17 @@ class Trial:
     test_seed: np.random.SeedSequence
     random_state: int  # For the method's own folds, trees and resamples
     resamples: int = 200  # Of the bootstrap and the multi-split
+
+    def lasso(self, **options: Any) -> MultinomialLassoCV:
+        "A cross-validated lasso, fitted to these data."
+        lasso = MultinomialLassoCV(random_state=self.random_state, progress=False, **options)
+        return lasso.fit(self.X, self.y)
+
+    def infer(self, function: Callable[..., Result], fit: Any, **options: Any) -> pd.DataFrame:
+        "The summary of an inference `function` on these data, with Bonferroni's adjustment."
+        seed = self.random_state
+        result = function(fit, self.X, self.y, random_state=seed, progress=False, **options)
+        return result.summary(adjust="bonferroni")
 
 
 def draw_trial(
@@ -92,13 +103,8 @@ def score_discoveries(rejected: Mask, truth: Array) -> Scores:
 # %% ../../nbs/source/studies/methods.ipynb #f4c87f8e
 def paper_lasso(trial: Trial) -> MultinomialLassoCV:
     "The contrast lasso, fitted as for the published tables."
-    return MultinomialLassoCV(
-        alpha_min_ratio=1e-4,
-        standardize=False,
-        fit_intercept=trial.design.priors is not None,
-        random_state=trial.random_state,
-        progress=False,
-    ).fit(trial.X, trial.y)
+    discriminant = trial.design.priors is not None
+    return trial.lasso(alpha_min_ratio=1e-4, standardize=False, fit_intercept=discriminant)
 
 
 def _contrast(trial: Trial) -> Scores:
@@ -107,106 +113,59 @@ def _contrast(trial: Trial) -> Scores:
 
 
 def _overparameterized(trial: Trial) -> Scores:
-    n, p = trial.X.shape
-    lasso = MultinomialLassoCV(
-        parameterization="overparameterized",
-        cv=10,
-        alpha_min_ratio=0.01 if n < p else 1e-4,
-        random_state=trial.random_state,
-        progress=False,
-    )
-    return score_estimates(lasso.fit(trial.X, trial.y), trial.design)
+    ratio = 0.01 if len(trial.X) < trial.X.shape[1] else 1e-4
+    fit = trial.lasso(parameterization="overparameterized", cv=10, alpha_min_ratio=ratio)
+    return score_estimates(fit, trial.design)
 
 # %% ../../nbs/source/studies/methods.ipynb #b23d6d2a
-def _classifier(make: Callable[[Trial], Any]) -> Callable[[Trial], Scores]:
-    return lambda trial: score_predictions(make(trial).fit(trial.X, trial.y), trial)
-
-
-_CLASSIFIERS = {
-    "svm": _classifier(lambda _: make_pipeline(StandardScaler(), SVC(gamma="auto"))),
-    "lda": _classifier(lambda _: LinearDiscriminantAnalysis()),
-    "random_forest": _classifier(
-        lambda t: RandomForestClassifier(500, random_state=t.random_state)
-    ),
-    "knn": _classifier(lambda t: KNeighborsClassifier(isqrt(len(t.y)))),
-}
+def _classify(trial: Trial, name: str) -> Scores:
+    classifiers = {
+        "svm": make_pipeline(StandardScaler(), SVC(gamma="auto")),
+        "lda": LinearDiscriminantAnalysis(),
+        "random_forest": RandomForestClassifier(500, random_state=trial.random_state),
+        "knn": KNeighborsClassifier(isqrt(len(trial.y))),
+    }
+    return score_predictions(classifiers[name].fit(trial.X, trial.y), trial)
 
 # %% ../../nbs/source/studies/methods.ipynb #cb75eaed
-def _score_debiased(fit: MultinomialLassoCV, trial: Trial, **options: Any) -> Scores:
-    result = debias(
-        fit, trial.X, trial.y, random_state=trial.random_state, progress=False, **options
-    )
-    table, truth = result.summary(adjust="bonferroni"), trial.design.coef[:-1].ravel()
+def _debiased(trial: Trial, fit: MultinomialLassoCV, **options: Any) -> Scores:
+    table, truth = trial.infer(debias, fit, **options), trial.design.coef[:-1].ravel()
     rejected = table["p_adjusted"].to_numpy() <= 0.05
     return score_intervals(table, truth) | score_discoveries(rejected, truth)
 
-
-def _debiased_paper(trial: Trial) -> Scores:
-    return _score_debiased(paper_lasso(trial), trial, **PAPER)
-
-
-def _debiased(trial: Trial) -> Scores:
-    lasso = MultinomialLassoCV(random_state=trial.random_state, progress=False)
-    return _score_debiased(lasso.fit(trial.X, trial.y), trial, method="nodewise")
-
-
-def _debiased_auto(trial: Trial) -> Scores:
-    "`debias` would fit this symmetric lasso itself if it were given the other."
-    lasso = MultinomialLassoCV(
-        parameterization="overparameterized", random_state=trial.random_state, progress=False
-    )
-    return _score_debiased(lasso.fit(trial.X, trial.y), trial, method="auto")
-
 # %% ../../nbs/source/studies/methods.ipynb #0a4c0cfe
 def _bootstrap(trial: Trial) -> Scores:
-    result = bootstrap(
-        paper_lasso(trial),
-        trial.X,
-        trial.y,
-        n_resamples=trial.resamples,
-        duplicates="scattered",
-        random_state=trial.random_state,
-        progress=False,
-    )
-    return score_intervals(result.summary(), trial.design.coef[:-1].ravel())
+    fit = paper_lasso(trial)
+    table = trial.infer(bootstrap, fit, n_resamples=trial.resamples, duplicates="scattered")
+    return score_intervals(table, trial.design.coef[:-1].ravel())
 
 
 def _multisplit(trial: Trial) -> Scores:
-    result = multisplit(
-        paper_lasso(trial),
-        trial.X,
-        trial.y,
-        n_splits=trial.resamples,
-        random_state=trial.random_state,
-        progress=False,
-    )
+    table = trial.infer(multisplit, paper_lasso(trial), n_splits=trial.resamples)
     truth = trial.design.coef[:-1]
-    p = result.summary(adjust="bonferroni")["p_adjusted"].to_numpy()
-    rejected = p.reshape(truth.shape) <= 0.05
+    rejected = table["p_adjusted"].to_numpy().reshape(truth.shape) <= 0.05
     scores = score_discoveries(rejected, truth)
     if len(truth) == 3:
         scores["fwer_misread"] = score_discoveries(rejected[[0, 1, 0]], truth)["fwer"]
     return scores
 
 # %% ../../nbs/source/studies/methods.ipynb #ac369390
-METHODS: Mapping[str, Callable[[Trial], Scores]] = MappingProxyType(
-    {
-        "contrast": _contrast,
-        "overparameterized": _overparameterized,
-        **_CLASSIFIERS,
-        "debiased_paper": _debiased_paper,
-        "debiased": _debiased,
-        "debiased_auto": _debiased_auto,
-        "bootstrap": _bootstrap,
-        "multisplit": _multisplit,
-    }
-)
+METHODS: Mapping[str, Callable[[Trial], Scores]] = {
+    "contrast": _contrast,
+    "overparameterized": _overparameterized,
+    **{name: partial(_classify, name=name) for name in ("svm", "lda", "random_forest", "knn")},
+    "debiased_paper": lambda trial: _debiased(trial, paper_lasso(trial), **PAPER),
+    "debiased": lambda trial: _debiased(trial, trial.lasso(), method="nodewise"),
+    # `debias` would fit this symmetric lasso itself if it were given the other.
+    "debiased_auto": lambda t: _debiased(t, t.lasso(parameterization="overparameterized")),
+    "bootstrap": _bootstrap,
+    "multisplit": _multisplit,
+}
 
 
 def replicate(
     method: str, model: int, n: int, replication: int, seed: int = SEED, resamples: int = 200
 ) -> dict[str, Any]:
     "Score one method on one replication. A failure is returned as `error`, not raised."
-    draw = partial(draw_trial, model, n, replication, seed, resamples)
-    scores = scores_or_error(lambda: METHODS[method](draw()))
-    return {"model": model, "n": n, "replication": replication} | scores
+    arguments = model, n, replication, seed, resamples
+    return scores_or_error(lambda: METHODS[method](draw_trial(*arguments)))

@@ -10,21 +10,19 @@ import argparse
 import shlex
 import sys
 from collections.abc import Sequence
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..inference.resampling.refits import check_count
 from pemultinom_nb.replications import (
     Task,
-    discard,
-    read_scores,
+    read_methods,
     run_command,
     run_replications,
-    stack,
-    stored_methods,
+    stored_path,
     write_atomically,
 )
 from .designs import MODELS, SAMPLE_SIZES
@@ -33,10 +31,10 @@ from .methods import METHODS, SEED, replicate
 # %% ../../nbs/source/studies/simulation.ipynb #9acf58a8
 def load_replications(folder: str | Path) -> pd.DataFrame:
     "Every stored replication: `method`, `model`, `n`, `replication`, its scores and `error`."
-    scores = {method: read_scores(folder, method) for method in stored_methods(folder)}
-    if not scores:
+    paths = Path(folder).glob("replications/*.csv.gz")
+    if not (methods := sorted(path.name.removesuffix(".csv.gz") for path in paths)):
         raise FileNotFoundError(f"{folder} holds no simulation results. Run a study there first.")
-    return stack(scores)
+    return read_methods(folder, methods)
 
 
 def summarize(replications: pd.DataFrame) -> pd.DataFrame:
@@ -52,40 +50,10 @@ def count_failures(replications: pd.DataFrame) -> pd.DataFrame:
     failed = replications[replications.error != ""]
     return failed.groupby(["method", "model", "n", "error"]).size().reset_index(name="failed")
 
-# %% ../../nbs/source/studies/simulation.ipynb #22dd8975
-def _write_summary(folder: str | Path) -> pd.DataFrame:
-    summary = summarize(load_replications(folder))
-    text = summary.to_csv(index=False, float_format="%.6g", lineterminator="\n")
-    write_atomically(Path(folder) / "summary.csv", text.encode())
-    return summary
-
-
-def _check_request(
-    methods: Sequence[str], models: Sequence[int], sizes: Sequence[int], **counts: int
-) -> None:
-    for name, chosen, known in (("methods", methods, METHODS), ("models", models, MODELS)):
-        if not len(chosen) or any(item not in known for item in chosen):
-            raise ValueError(f"{name} must be a list drawn from {list(known)}, not {chosen!r}.")
-    for name, count in (counts | {"sizes": min(sizes, default=0)}).items():
-        if count < (least := 0 if name == "seed" else 1):
-            raise ValueError(f"{name} must be at least {least}, not {count}.")
-
-
-def _settings(method: str, seed: int, resamples: int) -> dict[str, int]:
-    resampled = method in ("bootstrap", "multisplit")
-    return {"seed": seed} | ({"resamples": resamples} if resampled else {})
-
-
-def _command(folder: str | Path, **options: Sequence[object]) -> str:
-    "The command that repeats a run. An absolute path would mean nothing elsewhere."
-    path = Path(folder)
-    words = ["python", "-m", "pemultinom_nb.studies.simulation"]
-    words.append(path.name if path.is_absolute() else path.as_posix())
-    for name, values in options.items():
-        words += [f"--{name}", *map(str, values)]
-    return shlex.join(words)
-
 # %% ../../nbs/source/studies/simulation.ipynb #537ecebf
+_PROGRAM = "python -m pemultinom_nb.studies.simulation"
+
+
 def run_simulations(
     folder: str | Path,  # Where results are kept; what it already holds is not run again
     *,
@@ -100,52 +68,40 @@ def run_simulations(
     progress: bool = True,
 ) -> pd.DataFrame:
     "Run the missing replications, and return the summary of everything in `folder`."
-    _check_request(
-        methods, models, sizes, replications=replications, resamples=resamples, seed=seed
-    )
-    for method in methods if restart else []:
-        discard(folder, method)
+    for name, chosen, known in (("methods", methods, METHODS), ("models", models, MODELS)):
+        if not len(chosen) or any(item not in known for item in chosen):
+            raise ValueError(f"{name} must be a list drawn from {list(known)}, not {chosen!r}.")
+    check_count("sizes", min(sizes, default=0), 1)
+    check_count("replications", replications, 1)
+    check_count("resamples", resamples, 1)
+    check_count("seed", seed, 0)
+    for method, suffix in product(methods if restart else [], (".csv.gz", ".json")):
+        stored_path(folder, method, suffix).unlink(missing_ok=True)
     tasks = [
         Task(method, model, n, r, (method, model, n, r, seed, resamples))
         for r, model, n, method in product(range(replications), models, sizes, methods)
     ]
-    settings = partial(_settings, seed=seed, resamples=resamples)
+
+    def settings(method: str) -> dict[str, int]:
+        resampled = method in ("bootstrap", "multisplit")
+        return {"seed": seed} | ({"resamples": resamples} if resampled else {})
 
     def command(method: str) -> str:
-        counts = {"replications": replications, **settings(method)}
-        options = {name: [count] for name, count in counts.items()}
-        return _command(folder, methods=[method], models=models, sizes=sizes, **options)
+        path = Path(folder)  # If it is absolute, only its name means anything elsewhere
+        words: list[object] = [path.name if path.is_absolute() else path.as_posix()]
+        words += ["--methods", method, "--models", *models, "--sizes", *sizes]
+        for name, count in {"replications": replications, **settings(method)}.items():
+            words += [f"--{name}", count]
+        return f"{_PROGRAM} {shlex.join(map(str, words))}"
 
-    run_replications(
-        replicate,
-        tasks,
-        folder,
-        settings=settings,
-        command=command,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    return _write_summary(folder)
+    running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+    run_replications(replicate, tasks, folder, settings=settings, command=command, **running)
+    summary = summarize(load_replications(folder))
+    text = summary.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+    write_atomically(Path(folder) / "summary.csv", text.encode())
+    return summary
 
 # %% ../../nbs/source/studies/simulation.ipynb #8d1ddc57
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="python -m pemultinom_nb.studies.simulation",
-        description="Run or resume the simulations of Tian et al. (2024), on synthetic data. "
-        "With no options this is the paper's full protocol.",
-    )
-    add = parser.add_argument
-    add("folder", help="where results are kept")
-    add("--methods", nargs="+", default=list(METHODS), metavar="NAME", help=", ".join(METHODS))
-    add("--models", nargs="+", type=int, default=list(MODELS), metavar="M", help="from 1 to 8")
-    add("--sizes", nargs="+", type=int, default=SAMPLE_SIZES, metavar="N", help="(100 200 400)")
-    add("--replications", type=int, default=200, metavar="R", help="in each cell (%(default)s)")
-    add("--resamples", type=int, default=200, metavar="B", help="or splits (%(default)s)")
-    add("--seed", type=int, default=SEED, help="(%(default)s)")
-    add("--restart", action="store_true", help="first discard all results of these methods")
-    return parser
-
-
 def _run_and_report(**options: Any) -> int:
     run_simulations(**options)
     replications = load_replications(options["folder"])
@@ -159,7 +115,21 @@ def _run_and_report(**options: Any) -> int:
 # %% ../../nbs/source/studies/simulation.ipynb #82aa808e
 def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command line, and return its exit status."
-    return run_command(_run_and_report, _parser(), arguments)
+    parser = argparse.ArgumentParser(
+        prog=_PROGRAM,
+        description="Run or resume the simulations of Tian et al. (2024), on synthetic data. "
+        "With no options this is the paper's full protocol.",
+    )
+    add = parser.add_argument
+    add("folder", help="where results are kept")
+    add("--methods", nargs="+", default=list(METHODS), metavar="NAME", help=", ".join(METHODS))
+    add("--models", nargs="+", type=int, default=list(MODELS), metavar="M", help="from 1 to 8")
+    add("--sizes", nargs="+", type=int, default=SAMPLE_SIZES, metavar="N", help="(100 200 400)")
+    add("--replications", type=int, default=200, metavar="R", help="in each cell (%(default)s)")
+    add("--resamples", type=int, default=200, metavar="B", help="or splits (%(default)s)")
+    add("--seed", type=int, default=SEED, help="(%(default)s)")
+    add("--restart", action="store_true", help="first discard all results of these methods")
+    return run_command(_run_and_report, parser, arguments)
 
 # %% ../../nbs/source/studies/simulation.ipynb #ff2c9fc9
 if __name__ == "__main__":

@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['NEGLIGIBLE', 'LEVEL', 'fitted_effects', 'stated_effects', 'intercepts_for', 'swap_chance', 'draw_rows', 'Mechanism',
-           'features_of', 'completed', 'make_mechanism']
+           'features_of', 'completed']
 
 # %% ../../nbs/source/workflow/mechanism.ipynb #2913b7f3
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -22,6 +22,7 @@ from ..fit.estimator import MultinomialModel
 from ..fit.inputs import find_features, listing
 from ..results.result import Result
 from ..runtime import Array, Indices, check_memory
+from ..sampling.scheme import Scheme
 from ..tables.imputation import make_imputer
 from ..tables.preparation import Prepared
 from ..tables.screening import standardized
@@ -48,10 +49,8 @@ def fitted_effects(result: Result, fit: MultinomialModel, sd: pd.Series) -> pd.S
 
 def stated_effects(odds_ratios: Any, result: Result) -> dict[tuple[Any, str], float]:
     "The logarithms of the user's odds ratios, under the result's own labels."
-    pairs = isinstance(odds_ratios, Mapping) and all(
-        isinstance(key, tuple) and len(key) == 2 for key in odds_ratios
-    )
-    if not pairs:
+    is_mapping = isinstance(odds_ratios, Mapping)
+    if not (is_mapping and all(isinstance(key, tuple) and len(key) == 2 for key in odds_ratios)):
         raise TypeError("Write `odds_ratios` as {(class, feature): odds ratio, ...}.")
     classes, stated = {str(label): label for label in result.classes}, {}
     for (label, feature), ratio in odds_ratios.items():
@@ -98,16 +97,22 @@ def draw_rows(own: int, n: int, columns: int, swap: float, rng: np.random.Genera
 _COPIES = 4  # Arrays of a simulated table's size: source rows, two versions of X, and the terms
 
 
-@dataclass(frozen=True)
 class Mechanism:
-    "All that it takes to draw a data set."
+    """All that it takes to draw a data set with the study's class shares.
 
-    prepared: Prepared
-    complete: Array  # `prepared.X` with its gaps imputed
-    labels: pd.Series  # The classes, with the reference last
-    coef: Array  # (K, features), per unit
-    intercept: Array
-    swap: float  # The chance that a cell of a copied row comes from another row
+    `complete` is `prepared.X` with its gaps imputed, `truth` has the log odds ratios per unit by
+    class and feature, and `swap` is the chance that a cell of a copied row comes from another row.
+    """
+
+    def __init__(self, prepared: Prepared, complete: Array, truth: pd.Series, swap: float) -> None:
+        self.prepared, self.complete, self.swap = prepared, complete, swap
+        classes = [*truth.index.unique("class"), prepared.reference]
+        members = np.array([prepared.y == label for label in classes])
+        self.labels = prepared.y.iloc[members.argmax(axis=1)]  # The classes, in the outcome's type
+        slopes = truth.to_numpy().reshape(len(classes) - 1, -1)
+        self.coef = np.vstack([slopes, np.zeros(slopes.shape[1])])
+        log_odds = features_of(prepared, complete).to_numpy() @ self.coef.T
+        self.intercept = intercepts_for(log_odds, members.mean(axis=1))
 
     def draw(self, n: int, rng: np.random.Generator) -> Prepared:
         "A table of `n` rows with a new outcome."
@@ -121,7 +126,7 @@ class Mechanism:
         if y.nunique() < len(self.labels):
             raise ValueError("A class did not occur.")
         X = pd.DataFrame(seen, columns=X.columns)
-        return replace(self.prepared, X=X, y=y.reset_index(drop=True))
+        return replace(self.prepared, X=X, y=y.reset_index(drop=True), scheme=Scheme(n))
 
 
 def features_of(prepared: Prepared, complete: Array) -> pd.DataFrame:
@@ -137,14 +142,3 @@ def completed(prepared: Prepared, seed: int) -> Array:
         return np.asarray(X)
     y, columns = (pd.factorize(pd.Series(a))[0] for a in (prepared.y, prepared.encoder.sources))
     return make_imputer(X, y, columns).draw(np.random.default_rng(seed))
-
-
-def make_mechanism(prepared: Prepared, complete: Array, truth: pd.Series, swap: float) -> Mechanism:
-    "The mechanism with these log odds ratios, by class and feature, and the study's class shares."
-    classes, y = [*truth.index.unique("class"), prepared.reference], prepared.y
-    members = np.array([y == label for label in classes])
-    coef = truth.to_numpy().reshape(len(classes) - 1, -1)
-    coef = np.vstack([coef, np.zeros(coef.shape[1])])
-    log_odds = features_of(prepared, complete).to_numpy() @ coef.T
-    intercept = intercepts_for(log_odds, members.mean(axis=1))
-    return Mechanism(prepared, complete, y.iloc[members.argmax(axis=1)], coef, intercept, swap)

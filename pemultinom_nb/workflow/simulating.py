@@ -15,7 +15,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +24,13 @@ import pandas as pd
 from scipy.stats import binom
 
 from ..fit.inputs import check_choice
+from ..inference.resampling.refits import check_count
 from ..replications import Row, Task, run_replications, scores_or_error
 from ..results.hypotheses import critical_value
 from ..results.intervals import wilson
 from ..runtime import one_thread
+from ..tables.options import as_list
 from ..tables.preparation import prepare
-from ..tables.typing.typed import TypedTable
 from .discovering import credible_sets_of
 from pemultinom_nb.workflow.mechanism import (
     LEVEL,
@@ -38,7 +38,6 @@ from pemultinom_nb.workflow.mechanism import (
     completed,
     features_of,
     fitted_effects,
-    make_mechanism,
     stated_effects,
     swap_chance,
 )
@@ -61,7 +60,7 @@ class _Study:
     truth: pd.Series  # The true log odds ratio of each coefficient that the analysis tests
     followed: pd.MultiIndex  # The effects that get figures of their own
     powered: pd.MultiIndex  # The effects over which the overall power is averaged
-    sets: bool = False  # Whether to look for credible sets
+    sets: bool  # Whether to look for credible sets
 
 
 def _scores(study: _Study, n: int, replication: int) -> dict[str, float]:
@@ -71,13 +70,8 @@ def _scores(study: _Study, n: int, replication: int) -> dict[str, float]:
     recipe = replace(study.recipe, seed=int(rng.integers(2**31)))
     table = fit_prepared(prepared, recipe).result.summary(1 - LEVEL).reindex(truth.index)
     covered = (table["ci_lower"] <= truth) & (truth <= table["ci_upper"])
-    hits = pd.DataFrame(
-        {
-            "coverage": covered.astype(float).where(table["ci_lower"].notna()),
-            "power": table["p_value"] < LEVEL,
-            "power_adjusted": table["p_adjusted"] < LEVEL,
-        }
-    ).astype(float)
+    hits = pd.DataFrame({"coverage": covered.astype(float).where(table["ci_lower"].notna())})
+    hits[["power", "power_adjusted"]] = (table[["p_value", "p_adjusted"]] < LEVEL).astype(float)
     if study.sets:
         in_sets = {*credible_sets_of(prepared, recipe, 1 - LEVEL)["feature"]}
         members = [feature for feature, source in prepared.sources.items() if source in in_sets]
@@ -247,54 +241,48 @@ class Simulation:
         columns = {(*effect, m): f"{m} {number}" for number, effect in effects for m in measures}
         return _figures(self, columns, ["class", "feature", "measure"])
 
-    def _heading(self) -> str:
+    def _overview(self) -> tuple[str, pd.DataFrame, list[str]]:
+        "The heading, the table and the remarks that are printed."
         sizes = ", ".join(f"{n:,}" for n in self.sizes)
-        return (
+        heading = (
             f"{self.replications:,} synthetic data sets of {sizes} rows, with 95% Monte Carlo "
             "intervals. See .by_effect() and .odds_ratios."
         )
-
-    def _remarks(self) -> list[str]:
         lowest = [
             f"The lowest coverage at {n:,} rows is {share:.2f}, for {name}. "
             f"Chance alone would make the lowest about {by_chance:.2f}."
             for n, share, by_chance, name in _lowest(self).dropna().itertuples()
         ]
-        return [*lowest, *self.cautions]
-
-    def _means(self) -> pd.DataFrame:
-        return self.summary()[["estimate", "ci_lower", "ci_upper"]].round(3)
+        return heading, self.summary().loc[:, :"ci_upper"].round(3), [*lowest, *self.cautions]
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), self._means().to_string(), *self._remarks()])
+        heading, table, remarks = self._overview()
+        return "\n".join([heading, table.to_string(), *remarks])
 
     def _repr_html_(self) -> str:
-        heading, *remarks = (
-            f"<p>{escape(text)}</p>" for text in (self._heading(), *self._remarks())
-        )
-        return "".join([heading, self._means().to_html(border=0), *remarks])
+        heading, table, remarks = self._overview()
+        below = "".join(f"<p>{escape(text)}</p>" for text in remarks)
+        return f"<p>{escape(heading)}</p>{table.to_html(border=0)}{below}"
 
 # %% ../../nbs/source/workflow/simulating.ipynb #79d3b939
 SCARCE_ROWS = 10  # Rows per coefficient. With fewer, the fitted truth follows the noise.
 POOR_COVERAGE = 0.9  # A 95% interval that covers less often gets a caution
 
 
-def _cautions_on_the_lowest(scores: pd.DataFrame, any_real: bool) -> list[str]:
+def _cautions_on_the_lowest(scores: pd.DataFrame, truth: pd.Series) -> list[str]:
     "Cautions on an effect whose coverage is too low for chance, and on scores that are missing."
     cautions = []
     for n, own in scores[scores["error"] == ""].groupby("n"):
         covered = _covered(own)
-        chance = pd.Series(
-            binom.cdf(covered.sum(), covered.count(), POOR_COVERAGE), covered.columns
-        )
-        if chance.min() * len(chance) < LEVEL:  # With Bonferroni's correction for picking the worst
-            name = chance.idxmin()
+        chances = binom.cdf(covered.sum(), covered.count(), POOR_COVERAGE)
+        if (chances * len(chances) < LEVEL).any():  # Bonferroni's correction for picking the worst
+            name = covered.columns[chances.argmin()]
             cautions.append(
                 f"At {n:,} rows the 95% interval of {name} covers only "
                 f"{covered[name].mean():.0%}, which is too little to be chance."
             )
         unscored = own.get("coverage", pd.Series()).count() - len(covered.dropna(how="all"))
-        if any_real and unscored:
+        if truth.any() and unscored:
             cautions.append(
                 f"The lowest coverage leaves out {unscored:,} of the data sets of {n:,} rows, "
                 "which were stored without each effect's coverage. Use a new `folder=` for all."
@@ -302,9 +290,9 @@ def _cautions_on_the_lowest(scores: pd.DataFrame, any_real: bool) -> list[str]:
     return cautions
 
 
-def _cautions(simulation: Simulation, own_rows: int, scores: pd.DataFrame) -> list[str]:
+def _cautions(simulation: Simulation, own_rows: int) -> list[str]:
     "What limits the figures of a simulation, and why any is missing."
-    cautions, truth, failed = [], simulation.odds_ratios, scores[scores["error"] != ""]
+    cautions, truth, scores = [], simulation.odds_ratios, simulation._scores
     figures = pd.concat(t.reset_index() for t in (simulation.summary(), simulation.by_effect()))
     if (figures.query("measure == 'coverage'")["ci_upper"] < POOR_COVERAGE).any():
         cautions.append(
@@ -318,7 +306,7 @@ def _cautions(simulation: Simulation, own_rows: int, scores: pd.DataFrame) -> li
         )
         if max(simulation.sizes) > own_rows:
             cautions.append("Further rows were pieced together from so few that power is rough.")
-    for n, errors in failed.groupby("n")["error"]:
+    for n, errors in scores[scores["error"] != ""].groupby("n")["error"]:
         cautions.append(
             f"{len(errors):,} of the data sets of {n:,} rows could not be analyzed, and are left "
             f"out of the figures. The first: {errors.iloc[0]}"
@@ -332,25 +320,6 @@ def _cautions(simulation: Simulation, own_rows: int, scores: pd.DataFrame) -> li
     return cautions
 
 # %% ../../nbs/source/workflow/simulating.ipynb #19064d0b
-def _check_table(typed: TypedTable) -> None:
-    "Refuse an analysis whose sampling design a simulation cannot reproduce."
-    design = {"strata": typed.survey, "clusters": typed.clusters}
-    for option, given in (design | {"weights": typed.weights, "counts": typed.counts}).items():
-        if given is not None:
-            raise ValueError(
-                f"A simulation draws one independent, unweighted row for each person, so it cannot "
-                f"reproduce `{option}=`. Simulate an analysis of such a table, and allow for the "
-                "design yourself."
-            )
-
-
-def _whole_numbers(name: str, values: Any, least: int) -> list[int]:
-    given = list(values) if np.ndim(values) else [values]
-    if not (given and all(isinstance(v, Integral) and int(v) >= least for v in given)):
-        raise ValueError(f"`{name}=` must be a whole number from {least} up, not {values!r}.")
-    return sorted(set(map(int, given)))
-
-
 def _fingerprint(study: _Study) -> int:
     "A number that differs between studies whose replications must not be mixed."
     mechanism = study.mechanism
@@ -366,7 +335,7 @@ MOST_FOLLOWED = 5  # Effects with figures of their own, if the user names none
 
 
 def _study(
-    analysis: Refittable, odds_ratios: Any, per: str, grows: bool
+    analysis: Refittable, odds_ratios: Any, per: str, sets: bool, grows: bool
 ) -> tuple[_Study, pd.Series]:
     "The study, and its odds ratios on the scale `per`."
     typed, recipe = analysis._fitted_table()
@@ -378,7 +347,7 @@ def _study(
     step = sd if per == "sd" else pd.Series(1.0, sd.index)
     for (label, feature), effect in stated.items():
         truth.loc[label, feature] = effect / step[feature]
-    mechanism = make_mechanism(prepared, complete, truth, swap_chance(complete) if grows else 0.0)
+    mechanism = Mechanism(prepared, complete, truth, swap_chance(complete) if grows else 0.0)
     tested = truth[truth.index.isin(analysis.features, level="feature")]
     named, real = tested.index.isin(list(stated)), tested != 0
     strongest = tested[real].mul(sd, level="feature").abs().nlargest(MOST_FOLLOWED).index
@@ -386,7 +355,7 @@ def _study(
     powered = tested.index[named & real if (named & real).any() else real]
     quiet = replace(for_other_rows(recipe), n_jobs=1, progress=False)
     odds = np.exp(truth.mul(step, level="feature")).rename("odds_ratio")
-    return _Study(mechanism, quiet, tested, followed, powered), odds
+    return _Study(mechanism, quiet, tested, followed, powered, sets and not followed.empty), odds
 
 # %% ../../nbs/source/workflow/simulating.ipynb #7ae87d09
 def simulate(
@@ -402,14 +371,20 @@ def simulate(
 ) -> Simulation:
     "Repeat `analysis` on synthetic outcomes. `Analysis.simulate` describes the arguments."
     typed, recipe = analysis._fitted_table()
-    _check_table(typed)
+    if given := typed.scheme.given:
+        raise ValueError(
+            "A simulation draws one independent, unweighted row for each person, so it cannot "
+            f"reproduce `{given[-1]}=`. Simulate an analysis of such a table, and allow for the "
+            "design yourself."
+        )
     check_choice("per", per, ("unit", "sd"))
-    sizes = [len(typed.y)] if n is None else _whole_numbers("n", n, FEWEST_ROWS)
-    (count,) = _whole_numbers("replications", [replications], 2)
+    check_count("replications", replications, 2)
+    for size in [] if n is None else as_list(n) or [n]:
+        check_count("n", size, FEWEST_ROWS)
+    sizes, count = sorted(set(map(int, as_list(n)))) or [len(typed.y)], int(replications)
     with one_thread():
         stated = {} if odds_ratios is None else odds_ratios
-        study, odds = _study(analysis, stated, per, grows=sizes[-1] > len(typed.y))
-    study = replace(study, sets=sets and not study.followed.empty)
+        study, odds = _study(analysis, stated, per, sets, grows=sizes[-1] > len(typed.y))
     tasks = [Task("simulate", "truth", m, r, (study, m, r)) for r in range(count) for m in sizes]
     scores = run_replications(
         _replicate,
@@ -424,6 +399,5 @@ def simulate(
     if (scores["error"] != "").all():
         raise ValueError(f"No simulated data set could be analyzed. {scores['error'].iloc[0]}")
     simulation = Simulation(odds, per, sizes, count, (), study.followed, scores)
-    cautions = _cautions(simulation, len(typed.y), scores)
-    cautions += _cautions_on_the_lowest(scores, any_real=bool(study.truth.any()))
+    cautions = _cautions(simulation, len(typed.y)) + _cautions_on_the_lowest(scores, study.truth)
     return replace(simulation, cautions=tuple(cautions), _origin=origin_of(typed, recipe))

@@ -7,7 +7,7 @@ __all__ = ['MISSING', 'NOT_APPLICABLE', 'NOT_COMPLETED', 'ALWAYS_MISSING', 'USUA
            'stands_apart', 'infer_codes', 'listed', 'read_codebook', 'settle_codes', 'without_codes']
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #1eab8fa2
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, TypeAlias
@@ -53,18 +53,17 @@ def stands_apart(value: float, real: list[float], counts: Mapping[float, int]) -
 def infer_codes(counts: Mapping[float, int]) -> Codes:
     "Read a variable from how often each of its values occurs."
     values = sorted(value for value in counts if value not in ALWAYS_MISSING)
-    real: list[float] = []
-    doubtful: list[float] = []
     top = max((value for value in values if value not in USUAL), default=-np.inf)
-    for at, value in enumerate(values):
-        widest = len(str(int(value))) == len(str(int(values[-1])))
-        if value > top and widest:
-            if stands_apart(value, real, counts):
-                return Codes({code: USUAL[code] for code in values[at:]}, doubt=_doubt(doubtful))
-            if value > real[-1] + 1:
-                doubtful.append(value)
-        real.append(value)
-    return Codes(doubt=_doubt(doubtful))
+    widths = {value: len(str(int(value))) for value in values if value > top}
+    special, doubtful = {}, []
+    for value in (value for value in widths if widths[value] == widths[values[-1]]):
+        real = values[: values.index(value)]
+        if stands_apart(value, real, counts):
+            special = {code: USUAL[code] for code in values[len(real) :]}
+            break
+        if value > real[-1] + 1:
+            doubtful.append(value)
+    return Codes(special, doubt=f"kept, but may be a code: {listed(doubtful)}" if doubtful else "")
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #ce6a1698
 def listed(values: Iterable[float]) -> str:
@@ -72,65 +71,49 @@ def listed(values: Iterable[float]) -> str:
     names = [f"{value:g}" for value in sorted(values)]
     return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
 
-
-def _doubt(values: list[float]) -> str:
-    return f"kept, but may be a code: {listed(values)}" if values else ""
-
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #9b510ef8
-Codebook: TypeAlias = "str | PathLike[str] | pd.DataFrame | Mapping[str, Mapping[Any, str]]"
+Codebook: TypeAlias = str | PathLike[str] | pd.DataFrame | Mapping[str, Mapping[Any, str]]
 _KINDS = ("valid", MISSING, NOT_APPLICABLE, NOT_COMPLETED)
 
 
-def _codebook_rows(codebook: Codebook) -> pd.DataFrame:
-    "The checked rows of a codebook in any of its forms."
+def _entries(codebook: Codebook) -> Iterator[tuple[Any, ...]]:
+    "The variable, first code, last code and kind of each entry, from a codebook in any form."
     if isinstance(codebook, Mapping):
-        if wrong := [name for name, codes in codebook.items() if not isinstance(codes, Mapping)]:
-            raise ValueError(f"Give the codes of {wrong[0]} with their kinds: {{9: 'missing'}}.")
-        codebook = pd.DataFrame(
-            [
-                (name, *(code if isinstance(code, tuple) else (code, None)), kind)
-                for name, codes in codebook.items()
-                for code, kind in codes.items()
-            ],
-            columns=["variable", "code_from", "code_to", "kind"],
-        )
-    rows = codebook if isinstance(codebook, pd.DataFrame) else read_table(codebook)
-    rows = rows.rename(columns=lambda name: str(name).strip().lower())
-    if absent := [name for name in ("variable", "code_from", "kind") if name not in rows]:
-        raise ValueError(f"The codebook needs the columns {', '.join(absent)}.")
-    rows = rows.reindex(columns=["variable", "code_from", "code_to", "kind"]).reset_index(drop=True)
-    rows["variable"] = rows["variable"].astype(str).str.strip().str.upper()
-    rows["kind"] = rows["kind"].astype(str).str.strip().str.lower()
-    low = pd.to_numeric(rows["code_from"], errors="coerce").astype(float)
-    high = pd.to_numeric(rows["code_to"], errors="coerce").astype(float)
-    high = high.mask(rows["code_to"].isna(), low)
-    for wrong_rows, problem in [
-        (~rows["kind"].isin(_KINDS), f"its kind must be one of {', '.join(_KINDS)}"),
-        (~(low <= high), "a code must be a number, and a range must run upwards"),
-        ((rows["kind"] != "valid") & (high - low > 1000), "only valid ranges can be so wide"),
-    ]:
-        if wrong_rows.any():
-            row = ", ".join(map(str, rows[wrong_rows].iloc[0].dropna()))
-            raise ValueError(f"In the codebook's entry '{row}', {problem}.")
-    return rows.assign(code_from=low, code_to=high)
+        for name, codes in codebook.items():
+            if not isinstance(codes, Mapping):
+                raise ValueError(f"Give the codes of {name} with their kinds: {{9: 'missing'}}.")
+            for code, kind in codes.items():
+                yield name, *(code if isinstance(code, tuple) else (code, None)), kind
+    else:
+        rows = codebook if isinstance(codebook, pd.DataFrame) else read_table(codebook)
+        rows = rows.rename(columns=lambda name: str(name).strip().lower())
+        if absent := [name for name in ("variable", "code_from", "kind") if name not in rows]:
+            raise ValueError(f"The codebook needs the columns {', '.join(absent)}.")
+        yield from rows.reindex(columns=["variable", "code_from", "code_to", "kind"]).to_numpy()
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #45783cb4
 def read_codebook(codebook: Codebook) -> dict[str, Codes]:
     "The codes of each variable in a codebook."
-    special: dict[str, dict[float, str]] = {}
-    valid: dict[str, list[tuple[float, float]]] = {}
-    for name, low, high, kind in _codebook_rows(codebook).itertuples(index=False):
-        codes, ranges = special.setdefault(name, {}), valid.setdefault(name, [])
+    book: dict[str, Codes] = {}
+    for name, first, last, kind in _entries(codebook):
+        name, kind = str(name).strip().upper(), str(kind).strip().lower()
+        low, high = map(float, pd.to_numeric([first, first if pd.isna(last) else last], "coerce"))
+        for is_wrong, problem in [
+            (kind not in _KINDS, f"its kind must be one of {', '.join(_KINDS)}"),
+            (not low <= high, "a code must be a number, and a range must run upwards"),
+            (kind != "valid" and high - low > 1000, "only valid ranges can be so wide"),
+        ]:
+            if is_wrong:
+                entry = ", ".join(str(cell) for cell in (name, first, last, kind) if pd.notna(cell))
+                raise ValueError(f"In the codebook's entry '{entry}', {problem}.")
+        codes = book.get(name, Codes())
         if kind == "valid":
-            ranges.append((low, high))
+            numeric = low < high or codes.factor is False
+            factor = False if numeric else True if codes.valid else None  # One value says nothing
+            book[name] = Codes(codes.special, (*codes.valid, (low, high)), factor)
         else:
-            codes |= {low + step: kind for step in range(int(high - low) + 1)}
-    book = {}
-    for name, ranges in valid.items():
-        numeric = any(low < high for low, high in ranges)
-        undecided = not numeric and len(ranges) <= 1
-        factor = None if undecided else not numeric
-        book[name] = Codes(special[name], tuple(ranges), factor)
+            added = {low + step: kind for step in range(int(high - low) + 1)}
+            book[name] = replace(codes, special={**codes.special, **added})
     return book
 
 # %% ../../../nbs/source/studies/nacc/codes.ipynb #332d226a

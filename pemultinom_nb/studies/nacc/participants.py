@@ -4,14 +4,16 @@
 
 # %% auto #0
 __all__ = ['SUBTYPES', 'REFERENCE', 'OUTCOME', 'EXCLUSIONS', 'SYNTHETIC_PREFIX', 'choose_participants', 'given_codes', 'Cohort',
-           'cohort']
+           'with_account', 'cohort']
 
 # %% ../../../nbs/source/studies/nacc/participants.ipynb #5c05482f
 from collections.abc import Collection, Mapping
 from types import MappingProxyType
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ...results.contrasts import grouped
 from pemultinom_nb.studies.nacc.codes import (
     MISSING,
     NOT_APPLICABLE,
@@ -88,39 +90,34 @@ _WORDS = {MISSING: "missing", NOT_APPLICABLE: "not applicable", NOT_COMPLETED: "
 
 def _describe(codes: Codes, counts: Mapping[float, int]) -> str:
     "The codes that occur in a column, in words."
-    found = {
-        words: [code for code, its in codes.special.items() if its == kind and code in counts]
-        for kind, words in _WORDS.items()
-    }
-    return "; ".join(f"{words}: {listed(codes)}" for words, codes in found.items() if codes)
+    found = grouped((kind, code) for code, kind in codes.special.items() if code in counts)
+    return "; ".join(f"{_WORDS[kind]}: {listed(found[kind])}" for kind in _WORDS if kind in found)
 
 
-def _prepare(
-    column: pd.Series, counts: Mapping[float, int], book: Mapping[str, Codes]
-) -> tuple[dict[str, pd.Series], dict[str, str]]:
+_Reading: TypeAlias = tuple[dict[str, pd.Series], dict[str, str]]  # Predictors, and the decision
+
+
+def _left_out(reason: str) -> _Reading:
+    return {}, {"action": "left out", "reason": reason}
+
+
+def _prepare(column: pd.Series, counts: Mapping[float, int], book: Mapping[str, Codes]) -> _Reading:
     "The predictors that one column gives, and the decision about it."
-    name = str(column.name)
-    numbers = as_numbers(column)
-    stray = ""
-    given, source = given_codes(name, book)
+    name, numbers, stray = str(column.name), as_numbers(column), ""
     if not pd.api.types.is_numeric_dtype(column):
         text = trimmed_text(column)
         words = text[numbers.isna()].dropna()
         if len(words) > _STRAY_SHARE * text.count():
             if text.nunique() > _MOST_ANSWERS:
-                return {}, {
-                    "action": "left out",
-                    "reason": f"free text ({text.nunique():,} values)",
-                }
+                return _left_out(f"free text ({text.nunique():,} values)")
             return {name: text.astype("category")}, {"action": "factor", "reason": "text"}
         if len(words):
             stray = f"text such as {min(words)[:30]!r} read as missing ({len(words)} in all)"
+    given, source = given_codes(name, book)
     codes = settle_codes(counts, given)
-    columns = without_codes(numbers, codes)
-    if columns[name].isna().all():
-        del columns[name]
+    columns = {n: values for n, values in without_codes(numbers, codes).items() if values.count()}
     if not columns:
-        return {}, {"action": "left out", "reason": "no values at the first visit"}
+        return _left_out("no values at the first visit")
     return columns, {
         "action": "factor" if codes.factor else "numeric",
         "source": source,
@@ -157,6 +154,14 @@ class Cohort(pd.DataFrame):  # type: ignore[misc]
     _metadata = ["flow", "decisions"]
     flow: pd.DataFrame
     decisions: pd.DataFrame
+
+
+def with_account(columns: Any, flow: pd.DataFrame, decisions: Mapping[str, Any]) -> Cohort:
+    "The `columns` as a cohort, with its `flow` and the decision about each column."
+    record = pd.DataFrame(decisions, ["action", "source", "reason", "check"]).T.fillna("")
+    people = Cohort(columns)
+    people.flow, people.decisions = flow, record.rename_axis("column")
+    return people
 
 # %% ../../../nbs/source/studies/nacc/participants.ipynb #06e70cd7
 def cohort(
@@ -219,15 +224,8 @@ def cohort(
     kept = {*find_columns("keep", keep, first.columns)} - {"NACCID"}
     columns, decisions = {OUTCOME: people[OUTCOME]}, {}
     for name, column in first.set_axis(people.index).items():
-        if name in asked:
-            decisions[name] = {"action": "left out", "reason": "as asked"}
-        elif name not in kept and (reason := leak(name)):
-            decisions[name] = {"action": "left out", "reason": reason}
-        else:
-            predictors, decisions[name] = _prepare(column, counts[name], book)
-            columns |= predictors
-    table = Cohort(columns)
-    record = pd.DataFrame(decisions, ["action", "source", "reason", "check"]).T.fillna("")
-    table.flow = flow
-    table.decisions = record.rename_axis("column")
-    return table
+        why_not = "as asked" if name in asked else None if name in kept else leak(name)
+        found = _left_out(why_not) if why_not else _prepare(column, counts[name], book)
+        predictors, decisions[name] = found
+        columns |= predictors
+    return with_account(columns, flow, decisions)

@@ -36,6 +36,7 @@ from pemultinom_nb.studies.nacc.participants import (
     SYNTHETIC_PREFIX,
     Cohort,
     cohort,
+    with_account,
 )
 from .variables import CATEGORIES, DERIVED, description, labels
 from .visits import Visits
@@ -253,13 +254,8 @@ def _as_cohort(table: Visits, progress: bool) -> Cohort:
         return table
     if not isinstance(table, pd.DataFrame) or OUTCOME not in table or "NACCVNUM" in table:
         return cohort(table, progress=progress)
-    people = Cohort(table)
     steps = pd.Index(["In the cohort as given"], name="step")
-    people.flow = pd.DataFrame({"excluded": 0, "remaining": len(table)}, steps)
-    people.decisions = pd.DataFrame(
-        columns=["column", "action", "source", "reason", "check"]
-    ).set_index("column")
-    return people
+    return with_account(table, pd.DataFrame({"excluded": 0, "remaining": len(table)}, steps), {})
 
 
 def _with_cohort(result: Analysis, people: Cohort, derived: Mapping[str, str]) -> Analysis:

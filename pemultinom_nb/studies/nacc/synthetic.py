@@ -6,9 +6,9 @@
 __all__ = ['PAPER_COUNTS', 'Variable', 'first_visits', 'planted_effects', 'draw_outcomes', 'with_codes', 'synthetic_visits']
 
 # %% ../../../nbs/source/studies/nacc/synthetic.ipynb #cf78b055
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr, softmax
 
+from ...inference.resampling.refits import check_count
 from ...runtime import Array, check_memory
 from .participants import REFERENCE, SUBTYPES, SYNTHETIC_PREFIX
 from .variables import CATEGORIES
@@ -151,13 +152,11 @@ def first_visits(
 ) -> pd.DataFrame:
     "The true values at the first visit, before any is lost."
     frailty = rng.normal(size=n)
-    factors, columns = {}, {}
+    factors, columns = defaultdict[str, Array](lambda: rng.normal(size=n)), {}
     for at, (name, variable) in enumerate(variables.items()):
-        block = CATEGORIES.get(name, f"block {at // 25}")
-        if block not in factors:
-            factors[block] = rng.normal(size=n)
+        factor = factors[CATEGORIES.get(name, f"block {at // 25}")]
         # The three variances are 0.09, 0.3 and 0.61, which add up to one.
-        scores = 0.3 * frailty + 0.3**0.5 * factors[block] + 0.61**0.5 * rng.normal(size=n)
+        scores = 0.3 * frailty + 0.3**0.5 * factor + 0.61**0.5 * rng.normal(size=n)
         columns[name] = variable.values(-scores if name in _REVERSED else scores)
         if variable.not_completed:
             struggle = 0.3 * frailty + 0.91**0.5 * rng.normal(size=n)
@@ -201,13 +200,8 @@ def planted_effects() -> pd.DataFrame:
     >>> float(planted_effects().loc[("AD", "BIRTHYR"), "truth"])
     -0.09
     """
-    rows = [
-        (label, feature, effect)
-        for label, effects in _PLANTED.items()
-        for feature, effect in effects.items()
-    ]
-    table = pd.DataFrame(rows, columns=["class", "feature", "truth"])
-    return table.set_index(["class", "feature"])
+    effects = {label: pd.Series(own) for label, own in _PLANTED.items()}
+    return pd.concat(effects, names=["class", "feature"]).to_frame("truth")
 
 # %% ../../../nbs/source/studies/nacc/synthetic.ipynb #f3b63b4f
 PAPER_COUNTS = {REFERENCE: 10_679, "AD": 1_682, "VBI": 261, "LBD/PD": 133, "FTLD": 42}
@@ -290,13 +284,10 @@ def _expand(first: pd.DataFrame, history: pd.DataFrame, rng: np.random.Generator
     declined = (status > 1) & (number > 1)
     later |= {name: later[name] + elapsed // 365 for name in ("NACCAGE", "VISITYR")}
     later |= {name: np.where(declined, 1, later[name]) for name in ("DECIN", "HOMEHOBB", "TRAVEL")}
-    later["ANIMALS"] = np.where(
-        declined & (later["ANIMALS"] < 95), later["ANIMALS"] // 2, later["ANIMALS"]
-    )
+    later["ANIMALS"][declined & (later["ANIMALS"] < 95)] //= 2  # From 95 on they are codes
+    identifiers = [f"{SYNTHETIC_PREFIX}{i:06}" for i in rng.permutation(len(first))]
     header = {
-        "NACCID": np.char.add(
-            SYNTHETIC_PREFIX, np.char.zfill(rng.permutation(len(first)).astype(str), 6)
-        )[who],
+        "NACCID": np.take(identifiers, who),
         "NACCADC": rng.choice([186, 354, 943], len(first))[who],
         "PACKET": np.where(number == 1, "I", "F"),
         "NACCVNUM": number,
@@ -305,15 +296,14 @@ def _expand(first: pd.DataFrame, history: pd.DataFrame, rng: np.random.Generator
         "NACCUDSD": status,
         "NACCETPR": np.where(status > 1, person["cause"], 88),
     }
+    has_note = rng.random(len(who)) < 0.02
     future = {
         "NACCDAYS": days,
         "NACCNORM": 1 * (person["last"] == 1),
         "NACCIDEM": 1 * (person["last"] == 4),
         "NACCDIED": 1 * person["died"],
         "NPTHAL": np.where(person["died"], np.where(person["cause"] == 1, 5, 1), -4),
-        "CVOTHRX": np.where(
-            rng.random(len(who)) < 0.02, np.char.add("synthetic note ", who.astype(str)), ""
-        ),
+        "CVOTHRX": np.where(has_note, np.char.add("synthetic note ", who.astype(str)), ""),
     }
     return pd.DataFrame(header | later | future)
 
@@ -346,9 +336,8 @@ def synthetic_visits(
     >>> int(synthetic_visits(100, n_predictors=80)["NACCID"].nunique())
     120
     """
-    for name, size in {"n_participants": n_participants, "n_predictors": n_predictors}.items():
-        if not isinstance(size, Integral) or size < 1:
-            raise ValueError(f"{name} must be a positive whole number, not {size!r}.")
+    check_count("n_participants", n_participants, 1)
+    check_count("n_predictors", n_predictors, 1)
     check_memory(80.0 * n_participants * n_predictors, "This table", "Ask for fewer participants.")
     rng = np.random.default_rng(random_state)
     variables = _variables(n_predictors)

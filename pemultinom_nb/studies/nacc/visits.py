@@ -6,11 +6,12 @@
 __all__ = ['Visits', 'KEYS', 'open_visits', 'as_numbers', 'trimmed_text', 'read_keys', 'read_visits']
 
 # %% ../../../nbs/source/studies/nacc/visits.ipynb #0cd671be
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,30 +31,25 @@ def _upper(name: object) -> str:
     return str(name).strip().upper()
 
 
-def _plain_header(path: Path) -> list[str] | None:
-    "The names in a file's first line, if it is a comma-separated file that starts with them."
-    if not (path.is_file() and ".csv" in [suffix.lower() for suffix in path.suffixes]):
-        return None
-    try:
-        line = pd.read_csv(path, header=None, nrows=1, dtype=str, **_CSV).iloc[0]
-    except (ValueError, OSError, EOFError):
-        return None
-    names = [_upper(name) for name in line.dropna()]
-    return names if "NACCID" in names else None
+def _first_line(path: Path) -> list[str]:
+    "The names in the first line of a comma-separated file; none for any other file."
+    if path.is_file() and ".csv" in map(str.lower, path.suffixes):
+        with suppress(ValueError, OSError, EOFError):
+            line = pd.read_csv(path, header=None, nrows=1, dtype=str, **_CSV).iloc[0]
+            return list(map(_upper, line.dropna()))
+    return []
 
 # %% ../../../nbs/source/studies/nacc/visits.ipynb #cfe6445b
 def open_visits(visits: Visits) -> Path | pd.DataFrame:
     "Check the table's names, and return its path if it can be read in blocks."
     if isinstance(visits, pd.DataFrame):
         source = visits.reset_index() if visits.index.names[0] in KEYS else visits
-        names = None
     elif isinstance(visits, str | PathLike):
         path = Path(visits).expanduser()
-        names = _plain_header(path)
-        source = path if names else read_table(path)
+        source = path if "NACCID" in _first_line(path) else read_table(path)
     else:
         raise TypeError(f"visits must be a path or a DataFrame, not {type(visits).__name__}.")
-    names = names or [_upper(name) for name in source.columns]
+    names = _first_line(source) if isinstance(source, Path) else list(map(_upper, source.columns))
     if absent := [key for key in KEYS if key not in names]:
         raise ValueError(
             f"The table has no column {', '.join(absent)}. It should be NACC's investigator "
@@ -64,19 +60,14 @@ def open_visits(visits: Visits) -> Path | pd.DataFrame:
     return source
 
 # %% ../../../nbs/source/studies/nacc/visits.ipynb #a4fc074b
-def _blocks(source: Path | pd.DataFrame, keys_only: bool = False) -> Iterator[pd.DataFrame]:
-    "The table in blocks, with upper-case names and indexed by row number."
+def _blocks(source: Path | pd.DataFrame, **options: Any) -> Iterator[pd.DataFrame]:
+    "The table in blocks, with upper-case names and indexed by row number. A file takes `options`."
     if isinstance(source, pd.DataFrame):
-        table = source.rename(columns=_upper).reset_index(drop=True)
-        yield table[KEYS] if keys_only else table
+        yield source.rename(columns=_upper).reset_index(drop=True)
         return
-    columns = (lambda name: _upper(name) in KEYS) if keys_only else None
-    types = str if keys_only else None
-    options = {"usecols": columns, "dtype": types, "chunksize": _BLOCK, "low_memory": False}
     try:
-        with pd.read_csv(source, **options, **_CSV) as reader:
-            for block in reader:
-                yield block.rename(columns=_upper)
+        with pd.read_csv(source, chunksize=_BLOCK, low_memory=False, **options, **_CSV) as reader:
+            yield from (block.rename(columns=_upper) for block in reader)
     except (pd.errors.ParserError, EOFError) as error:
         raise ValueError(f"{source.name} is damaged: {str(error).strip()}") from error
 
@@ -97,7 +88,8 @@ def trimmed_text(column: pd.Series) -> pd.Series:
 # %% ../../../nbs/source/studies/nacc/visits.ipynb #d22a2724
 def read_keys(source: Path | pd.DataFrame) -> pd.DataFrame:
     "The key columns in the order of participant and visit, indexed by row number."
-    raw = pd.concat(_blocks(source, keys_only=True)).apply(trimmed_text).dropna(how="all")
+    blocks = _blocks(source, usecols=lambda name: _upper(name) in KEYS, dtype=str)
+    raw = pd.concat(block[KEYS] for block in blocks).apply(trimmed_text).dropna(how="all")
     if raw.empty:
         raise ValueError("The table has no visits.")
     keys = raw.assign(**{name: as_numbers(raw[name]) for name in KEYS[1:]})
@@ -132,12 +124,11 @@ def read_visits(
     progress: bool = True,
 ) -> tuple[pd.DataFrame, dict[str, Counter[float]]]:
     "Those rows, and how often each number occurs in each column of the whole table."
-    kept = []
-    counts: dict[str, Counter[float]] = {}
+    kept, counts = [], defaultdict[str, Counter[float]](Counter)
     with progress_bar(len(rows), "Reading first visits", progress) as bar:
         for block in _blocks(source):
             kept.append(block[block.index.isin(rows)])
             for name, column in block.items():
-                counts.setdefault(name, Counter()).update(_count_numbers(column))
+                counts[name].update(_count_numbers(column))
             bar.update(len(kept[-1]))
     return pd.concat([block for block in kept if len(block)]).loc[rows], counts
