@@ -11,12 +11,13 @@ import shlex
 import sys
 from collections.abc import Sequence
 from itertools import product
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..inference.resampling.refits import check_count
+from ..fit.inputs import check_number
 from pemultinom_nb.replications import (
     Task,
     read_methods,
@@ -71,10 +72,10 @@ def run_simulations(
     for name, chosen, known in (("methods", methods, METHODS), ("models", models, MODELS)):
         if not len(chosen) or any(item not in known for item in chosen):
             raise ValueError(f"{name} must be a list drawn from {list(known)}, not {chosen!r}.")
-    check_count("sizes", min(sizes, default=0), 1)
-    check_count("replications", replications, 1)
-    check_count("resamples", resamples, 1)
-    check_count("seed", seed, 0)
+    check_number("sizes", min(sizes, default=0), Integral, 1)
+    check_number("replications", replications, Integral, 1)
+    check_number("resamples", resamples, Integral, 1)
+    check_number("seed", seed, Integral, 0)
     for method, suffix in product(methods if restart else [], (".csv.gz", ".json")):
         stored_path(folder, method, suffix).unlink(missing_ok=True)
     tasks = [

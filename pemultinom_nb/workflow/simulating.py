@@ -15,6 +15,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from ..fit.inputs import check_choice
-from ..inference.resampling.refits import check_count
+from ..fit.inputs import check_choice, check_number
 from ..replications import Row, Task, run_replications, scores_or_error
 from ..results.hypotheses import critical_value
 from ..results.intervals import wilson
@@ -378,9 +378,9 @@ def simulate(
             "design yourself."
         )
     check_choice("per", per, ("unit", "sd"))
-    check_count("replications", replications, 2)
+    check_number("replications", replications, Integral, 2)
     for size in [] if n is None else as_list(n) or [n]:
-        check_count("n", size, FEWEST_ROWS)
+        check_number("n", size, Integral, FEWEST_ROWS)
     sizes, count = sorted(set(map(int, as_list(n)))) or [len(typed.y)], int(replications)
     with one_thread():
         stated = {} if odds_ratios is None else odds_ratios

@@ -9,6 +9,7 @@ __all__ = ['PAPER_COUNTS', 'Variable', 'first_visits', 'planted_effects', 'draw_
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr, softmax
 
-from ...inference.resampling.refits import check_count
+from ...fit.inputs import check_number
 from ...runtime import Array, check_memory
 from .participants import REFERENCE, SUBTYPES, SYNTHETIC_PREFIX
 from .variables import CATEGORIES
@@ -336,8 +337,8 @@ def synthetic_visits(
     >>> int(synthetic_visits(100, n_predictors=80)["NACCID"].nunique())
     120
     """
-    check_count("n_participants", n_participants, 1)
-    check_count("n_predictors", n_predictors, 1)
+    check_number("n_participants", n_participants, Integral, 1)
+    check_number("n_predictors", n_predictors, Integral, 1)
     check_memory(80.0 * n_participants * n_predictors, "This table", "Ask for fewer participants.")
     rng = np.random.default_rng(random_state)
     variables = _variables(n_predictors)
