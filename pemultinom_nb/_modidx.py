@@ -3468,6 +3468,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                  'pemultinom_nb/workflow/discovering.py'),
                                                     'pemultinom_nb.workflow.discovering.Unscreened.posterior_effects': ( 'source/workflow/discovering.html#unscreened.posterior_effects',
                                                                                                                          'pemultinom_nb/workflow/discovering.py'),
+                                                    'pemultinom_nb.workflow.discovering.Unscreened.tables': ( 'source/workflow/discovering.html#unscreened.tables',
+                                                                                                              'pemultinom_nb/workflow/discovering.py'),
                                                     'pemultinom_nb.workflow.discovering.Unscreened.univariable': ( 'source/workflow/discovering.html#unscreened.univariable',
                                                                                                                    'pemultinom_nb/workflow/discovering.py'),
                                                     'pemultinom_nb.workflow.discovering._main_effects': ( 'source/workflow/discovering.html#_main_effects',

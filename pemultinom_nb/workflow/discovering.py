@@ -8,6 +8,7 @@ __all__ = ['candidates', 'why_no_sets', 'credible_sets_of', 'Unscreened']
 # %% ../../nbs/source/workflow/discovering.ipynb #54aefe5b
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
@@ -98,7 +99,12 @@ class Unscreened:
         unlimited = replace(typed.options, max_correlation=1)
         with one_thread():
             self.prepared = prepare(replace(typed, options=unlimited), explain=False)
-            self.tables = candidates(self.prepared, recipe)
+
+    @cached_property
+    def tables(self) -> list[Candidates]:
+        "The complete table, or each imputation of it."
+        with one_thread():
+            return candidates(self.prepared, self.recipe)
 
     def posterior(self, draws: int | None = None) -> Posterior:
         "The latest draws of the sparse model. It samples only at first, or for a new `draws`."
