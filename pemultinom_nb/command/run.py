@@ -40,7 +40,7 @@ from ..workflow.analysis import Analysis
 from ..workflow.analyze import analyze
 from ..workflow.reporting import compute_extras, find
 from ..workflow.runs import parameterization_for
-from ..workflow.validating import scored_outside
+from ..workflow.validating import DESIGN, scored_outside
 
 # %% ../../nbs/source/command/run.ipynb #ac62e998
 def with_flags(message: object) -> str:
@@ -158,7 +158,6 @@ def _run(flags: dict[str, Any]) -> None:
 # %% ../../nbs/source/command/run.ipynb #541b88d7
 _LAYOUT = "transpose", "sheet", "encoding", "decimal", "separator", "header_rows", "skip_rows"
 _READING = "samples", "sample_id", *_LAYOUT
-_DESIGN = "weights", "counts", "clusters", "strata", "subset"
 
 
 def _predictions(model: Model, table: Table, keep: list[str]) -> pd.DataFrame:
@@ -180,7 +179,7 @@ def _with_model(flags: dict[str, Any]) -> None:
     reading = {name: flags[name] for name in _READING if name in flags}
     table = read_rows(model, flags["file"], codes=as_text, **reading)
     if flags.get("validate"):
-        for role in flags.keys() & _DESIGN:
+        for role in flags.keys() & DESIGN:
             find_columns(role, [flags[role]], table.frame.columns)
         validation, threshold = scored_outside(model, table, flags), flags.get("threshold")
         print(validation_text(validation, flags["level"], threshold))
@@ -201,7 +200,7 @@ def _mistake(flags: dict[str, Any]) -> str | None:
     if ("file" in flags) == ("example" in flags):
         return "give either a FILE, as the first argument, or --example"
     if "model" in flags:
-        scoring = {"outcome", "threshold", "cluster_prefix", *_DESIGN}
+        scoring = {"outcome", "threshold", "cluster_prefix", *DESIGN}
         own = scoring if flags.get("validate") else {"keep"}
         allowed = {"file", "model", "validate", "progress", *_READING, *own}
         others = flags.keys() - allowed - vars(parser().parse_args([])).keys()

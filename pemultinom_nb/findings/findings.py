@@ -18,7 +18,7 @@ import pandas as pd
 
 from ..discovery.univariable import Univariable
 from .account import Account, covariate_features, predictors
-from .rows import found_names, judged, judged_joint, no_rows, noted, remarks
+from .rows import found_names, judged, judged_joint, no_rows, noted
 from .subgroups import Subgroups, subgroup_effects
 from .wording import Step, Wording, wording_of
 from ..results.trend import class_steps, departure, slopes
@@ -196,11 +196,6 @@ class Verdicts(Estimates):
     def is_corrected(self) -> bool:
         "Whether the p-values of the odds ratios were corrected for their number."
         return bool(self.adjusted["corrected"].any())
-
-    @cached_property
-    def remarks(self) -> list[str]:
-        "The cautions that must stand beside the findings."
-        return remarks(self.analysis, self.adjusted)
 
     @cached_property
     def background(self) -> list[str]:

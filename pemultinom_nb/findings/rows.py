@@ -31,7 +31,6 @@ def judged(result: Result, steps: Mapping[str, Step], level: float, adjust: str)
     return table.assign(
         **pd.concat([own] * len(result.classes)).set_axis(table.index),
         rank=rank,
-        ranked=np.isfinite(rank),
         weak=result.weak.ravel(),
         tested=trusted_tests(result),
         withheld=withheld(result, table, level),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROUNDING', 'NO_DIFFERENCE', 'SMALLEST_PROBABILITY', 'ABSENT', 'ROC_POINTS', 'WIDEST_INTERCEPT', 'LEAST_SPREAD',
            'MOST_GROUPS', 'FEWEST_GROUPS', 'UNITS_PER_GROUP', 'Predictions', 'Score', 'interval', 'with_refits',
-           'difference', 'share_among', 'log_loss', 'brier', 'accuracy', 'mean_over_classes', 'balanced_accuracy',
+           'difference', 'mean_among', 'log_loss', 'brier', 'accuracy', 'mean_over_classes', 'balanced_accuracy',
            'at_threshold', 'comparable_folds', 'roc_curve', 'class_auc', 'calibration_intercept', 'calibration_slope',
            'calibration_groups']
 
@@ -138,34 +138,30 @@ def difference(first: Score, second: Score) -> Score:
 SMALLEST_PROBABILITY = float(np.finfo(float).eps)  # Where scikit-learn's log loss cuts off
 
 
-def _mean(values: Array | Mask, rows: Predictions, kind: Literal["share", "loss"]) -> Score:
-    mean = float(np.average(values, weights=rows.weights))
-    return Score(mean, rows.weights * (values - mean), rows.units(), kind)
-
-
-def share_among(hits: Mask, among: Mask, rows: Predictions) -> Score:
-    "The share of `hits` among some of the rows."
-    if not among.any():
+def mean_among(values: Array | Mask, rows: Predictions, among: Mask | bool = True) -> Score:
+    "The mean among some of the rows: of a loss, or the share in which `values` are true."
+    if not np.any(among):
         return Score(np.nan, None, 0.0, "share", "there is no row to take this share of")
-    weights = rows.weights * among / rows.weights[among].sum()
-    share = float(np.average(hits, weights=weights))
-    return Score(share, weights * (hits - share), rows.units(among), "share")
+    weights = rows.weights * among / np.sum(rows.weights * among)
+    mean = float(np.average(values, weights=weights))
+    kind: Final = "share" if values.dtype == bool else "loss"
+    return Score(mean, weights * (values - mean), rows.units(among), kind)
 
 
 def log_loss(rows: Predictions) -> Score:
     "The mean of minus the logarithm of the true class's probability."
-    return _mean(-np.log(rows.prob[rows.members.T].clip(min=SMALLEST_PROBABILITY)), rows, "loss")
+    return mean_among(-np.log(rows.prob[rows.members.T].clip(min=SMALLEST_PROBABILITY)), rows)
 
 
 def brier(rows: Predictions) -> Score:
     "The mean squared distance between the probabilities and the truth."
     distances = np.sum((rows.prob - rows.members.T) ** 2, axis=1)
-    return _mean(distances / 2 if len(rows.members) == 2 else distances, rows, "loss")
+    return mean_among(distances / 2 if len(rows.members) == 2 else distances, rows)
 
 
 def accuracy(rows: Predictions) -> Score:
     "The share of the rows whose most probable class is the true one."
-    return _mean(rows.prob.argmax(axis=1) == rows.codes, rows, "share")
+    return mean_among(rows.prob.argmax(axis=1) == rows.codes, rows)
 
 
 def mean_over_classes(by_class: list[Score], rows: Predictions) -> Score:
@@ -181,17 +177,17 @@ def mean_over_classes(by_class: list[Score], rows: Predictions) -> Score:
 def balanced_accuracy(rows: Predictions) -> Score:
     "The accuracy if all classes were equally common."
     right = rows.prob.argmax(axis=1) == rows.codes
-    return mean_over_classes([share_among(right, member, rows) for member in rows.members], rows)
+    return mean_over_classes([mean_among(right, rows, member) for member in rows.members], rows)
 
 # %% ../../nbs/source/prediction/scores.ipynb #df2f6ccf
 def at_threshold(rows: Predictions, k: int, threshold: float) -> dict[str, Score]:
     "Sensitivity, specificity, and the positive and negative predictive values of class `k`."
     member, positive = rows.members[k], rows.prob[:, k] >= threshold
     return {
-        "sensitivity": share_among(positive, member, rows),
-        "specificity": share_among(~positive, ~member, rows),
-        "ppv": share_among(member, positive, rows),
-        "npv": share_among(~member, ~positive, rows),
+        "sensitivity": mean_among(positive, rows, member),
+        "specificity": mean_among(~positive, rows, ~member),
+        "ppv": mean_among(member, rows, positive),
+        "npv": mean_among(~member, rows, ~positive),
     }
 
 # %% ../../nbs/source/prediction/scores.ipynb #792dd6da
@@ -303,7 +299,7 @@ def calibration_groups(rows: Predictions, k: int) -> Array:
     groups = (count * _weight_below(rows.prob[:, k], rows.weights)).astype(int).clip(max=count - 1)
     points = []
     for group in np.unique(groups):
-        share = share_among(rows.members[k], inside := groups == group, rows)
+        share = mean_among(rows.members[k], rows, inside := groups == group)
         predicted = np.average(rows.prob[inside, k], weights=rows.weights[inside])
         points.append((predicted, share.estimate, *interval(share, rows, 0.95)))
     return np.transpose(points)

@@ -19,7 +19,7 @@ from ..findings.choices import leading_rows, plain_rows, stated_rows
 from ..findings.extras import Extras
 from ..findings.findings import Findings, Shift
 from ..findings.flow import dropped_columns
-from ..findings.rows import of_class
+from ..findings.rows import of_class, remarks
 from ..findings.subgroups import Subgroups, p_anywhere
 from ..prediction.validation import Validation
 from . import page_tables
@@ -261,7 +261,8 @@ FEW_CLUSTERS = 10  # With fewer, the t tests have so few degrees of freedom that
 
 def cautions(findings: Findings) -> list[str]:
     "What a reader must know before relying on the answers."
-    analysis, typed, said = findings.analysis, findings.analysis._table, [*findings.remarks]
+    analysis, typed = findings.analysis, findings.analysis._table
+    said = remarks(analysis, findings.adjusted)
     if any(fit.kkt_residual_ > fit.tol for fit in analysis.fits):
         said.append("The fit did not converge, so do not rely on these results.")
     if gappy := dropped_columns(analysis).get("gaps"):

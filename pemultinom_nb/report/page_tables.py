@@ -51,10 +51,9 @@ def _p_values(rows: pd.DataFrame, holds: str, is_corrected: bool) -> Columns:
 # %% ../../nbs/source/report/page_tables.ipynb #8eff4d8b
 def _beside(table: pd.DataFrame | None, keys: pd.Index) -> list[str]:
     "The odds ratios that `table` has for these rows. One that rests on little data gets a dagger."
-    if table is None:
-        return [DASH] * len(keys)
-    rows = table.reindex(keys).itertuples()
-    return [estimate_text(row) + (" †" if getattr(row, "weak", 0) is True else "") for row in rows]
+    rows = () if table is None else table[table.index.isin(keys)].itertuples()
+    texts = {r.Index: estimate_text(r) + (" †" if getattr(r, "weak", False) else "") for r in rows}
+    return [texts.get(key, DASH) for key in keys]
 
 
 def _compared(findings: Findings, feature: str, note: str) -> str:

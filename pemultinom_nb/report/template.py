@@ -41,10 +41,9 @@ POLICY = (
 # %% ../../nbs/source/report/template.ipynb #22a09a9e
 def packed(table: pd.DataFrame) -> str:
     "A table of text as the page stores it: a list of its columns in JSON, compressed, in base 64."
-    columns = json.dumps(
-        list(table.to_dict("list").items()), ensure_ascii=False, separators=(",", ":")
-    )
-    return base64.b64encode(gzip.compress(columns.encode(), 6, mtime=0)).decode()
+    columns = [(heading, cells.tolist()) for heading, cells in table.items()]
+    text = json.dumps(columns, ensure_ascii=False, separators=(",", ":"))
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
 
 # %% ../../nbs/source/report/template.ipynb #74eb8d2f
 _MODULES = (

@@ -18,6 +18,7 @@ import pandas as pd
 from ..findings.account import Account, units
 from ..findings.findings import Findings
 from ..findings.manuscript import described, manuscript_predictors
+from ..findings.rows import remarks
 from .answers import adjusted_meaning, crude_meaning, interaction_text
 from .methods import ADJUSTMENTS, estimation, gap_sentences, sample_sentences
 from .numbers import DASH, estimate_text, number_text, p_text
@@ -144,10 +145,8 @@ def _leading_tables(findings: Findings) -> Iterator[WideTable]:
     table = marker_table(findings, findings.leading_markers)
     yield _from_page("Markers", caption, table, note, _sample(analysis))
     if (sets := findings.discoveries.sets) is not None:
-        note = (
-            f"Each set is at least {findings.confidence} likely to hold a predictor that matters."
-        )
-        notes = note, findings.discoveries.sets_caution
+        holds = f"at least {findings.confidence} likely to hold a predictor that matters"
+        notes = f"Each set is {holds}.", findings.discoveries.sets_caution
         yield _from_page("Sets", "Credible sets.", member_table(findings, sets), *notes)
         yield _from_page("Bayesian", "Bayesian odds ratios.", posterior_table(findings), _BAYESIAN)
 
@@ -281,7 +280,7 @@ def _ratio_notes(findings: Findings, shown: int, headings: str) -> list[Cell]:
     for part in findings.leading_subgroups:
         exposure, modifier = findings.listed([part.exposure, part.modifier])
         notes.append(f"{exposure}, by {modifier}: {interaction_text(findings, part)}")
-    return _notes(*notes, *findings.remarks)
+    return _notes(*notes, *remarks(result, findings.adjusted))
 
 
 def _star_note(findings: Findings) -> Cell:

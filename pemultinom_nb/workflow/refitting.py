@@ -45,7 +45,7 @@ class Refittable(Account):
     def _marginal(self) -> Marginal:
         typed, recipe = self._fitted_table()
         with one_thread():
-            prepared = prepare(typed)
+            prepared = prepare(typed, explain=False)
         return Marginal(prepared, FilledFit(self.fits[0], self._model.filler), recipe)
 
     def _columns_tested(self, fitted: Marginal) -> set[str]:
