@@ -17,16 +17,19 @@ from .wording import YES_OR_NO
 from ..prediction.validation import Validation
 
 # %% ../../nbs/source/findings/extras.ipynb #1b781d51
-@dataclass(frozen=True)  # So that the fields are read-only, as a simulation's are
 class Simulated(Protocol):
     "What a report reads of a `Simulation`."
 
-    odds_ratios: pd.Series
-    per: str
-    sizes: list[int]
-    replications: int
-    cautions: tuple[str, ...]
-
+    @property
+    def odds_ratios(self) -> pd.Series: ...
+    @property
+    def per(self) -> str: ...
+    @property
+    def sizes(self) -> list[int]: ...
+    @property
+    def replications(self) -> int: ...
+    @property
+    def cautions(self) -> tuple[str, ...]: ...
     def summary(self) -> pd.DataFrame: ...
     def by_effect(self) -> pd.DataFrame: ...
 

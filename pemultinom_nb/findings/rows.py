@@ -30,6 +30,7 @@ def judged(result: Result, steps: Mapping[str, Step], level: float, adjust: str)
     rank[order] = np.arange(len(order))
     return table.assign(
         **pd.concat([own] * len(result.classes)).set_axis(table.index),
+        sd=np.tile(result.feature_sd, len(result.classes)),
         rank=rank,
         weak=result.weak.ravel(),
         tested=trusted_tests(result),

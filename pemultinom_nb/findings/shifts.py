@@ -26,10 +26,8 @@ def _puzzling(findings: Findings, crude: pd.DataFrame) -> pd.DataFrame:
     "The adjusted rows whose distance from their `crude` ones calls for an explanation."
     rows = findings.adjusted[findings.adjusted["source"].isin(findings.named[: findings.n])]
     both = plain_rows(findings, rows).join(crude.add_suffix("_crude"), how="inner")
-    sds = dict(zip(findings.analysis.features, findings.analysis.feature_sd, strict=True))
-    per_sd = np.array([sds[feature] for _, feature in both.index]) / both["scale"]
     distance = (both["estimate"] - both["estimate_crude"]).abs()
-    is_far = distance * np.where(both["is_measured"], per_sd, 1) > MUCH
+    is_far = distance * np.where(both["is_measured"], both["sd"] / both["scale"], 1) > MUCH
     is_outside = ~both["estimate_crude"].between(both["ci_lower"], both["ci_upper"])
     is_clear = (both["found"] | both["found_crude"]) & ~(both["weak"] | both["weak_crude"])
     both = both[is_far & is_outside & is_clear].sort_values(["rank", "rank_crude"])

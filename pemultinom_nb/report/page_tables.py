@@ -59,7 +59,7 @@ def _beside(table: pd.DataFrame | None, keys: pd.Index) -> list[str]:
 def _compared(findings: Findings, feature: str, note: str) -> str:
     "A feature's step, and where its effect holds unless the row's note says that."
     step, where = findings.steps[feature].words, findings.wording.condition(feature)
-    return step if where in main_note(note) else f"{step}, {where}"
+    return step if not where or where in main_note(note) else f"{step}, {where}"
 
 
 def _row_names(findings: Findings, keys: pd.Index, steps: Iterable[str]) -> Columns:

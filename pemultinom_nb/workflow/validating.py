@@ -224,7 +224,7 @@ def _outcomes(model: Model, table: Table, subset: str | None, codes: Any) -> tup
     places = read_column(table, Coding(model.outcome, tuple(map(label, model.classes))), codes)
     known = ~np.isnan(places)
     inside = read_subset(subset, _cells(table, subset), known) if subset else True
-    if unknown := np.sum(inside & ~known):
+    if unknown := np.count_nonzero(inside & ~known):
         warnings.warn(f"Left out {counted(unknown, 'new row')} with no outcome.", stacklevel=3)
     rows = np.flatnonzero(inside & known)
     return rows, np.array(model.classes, dtype=object)[places[rows].astype(np.intp)]
