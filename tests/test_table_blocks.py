@@ -34,14 +34,13 @@ def mixed_table(n=60):
     return table.assign(twin=2 * table["normal"])
 
 
-def test_typing_a_block_agrees_with_typing_each_column(monkeypatch):
+def test_stored_numbers_are_typed_as_their_text_is():
     codes = {None: [99.9], "own_code": [7]}
     options = Options(outcome="dx", missing_codes=codes, categorical="declared")
-    together = typing.type_table(load(mixed_table()), options)
-    monkeypatch.setattr(typing, "_measurements", lambda *_: {})
-    alone = typing.type_table(load(mixed_table()), options)
-    assert together.record == alone.record and len(alone.columns) == 8
-    np.testing.assert_equal(list(map(vars, together.columns)), list(map(vars, alone.columns)))
+    numbers = typing.type_table(load(mixed_table()), options)
+    text = typing.type_table(load(mixed_table().astype("string")), options)
+    assert numbers.record == text.record and len(text.columns) == 8
+    np.testing.assert_equal(list(map(vars, numbers.columns)), list(map(vars, text.columns)))
 
 
 def test_a_fold_gets_the_same_features_without_its_record():

@@ -119,7 +119,7 @@ def test_commas_among_decimal_points_are_pointed_out(tmp_path):
 
 def test_long_cluster_labels_stay_apart():
     table = TABLE.assign(centre=[str(10**18 + i % 20) for i in range(N)])
-    assert len(set(run(table, clusters="centre").clusters)) == 20
+    assert len(set(run(table, clusters="centre").scheme.clusters)) == 20
 
 
 def test_new_rows_are_coded_as_they_were_in_training():
@@ -192,7 +192,7 @@ def test_a_repeated_identifier_suggests_clusters():
     table = TABLE.assign(patient=[f"P{i // 2}" for i in range(N)])
     assert "`clusters=`" in run(table).record.warnings[0]
     prepared = run(table, clusters="patient")
-    assert prepared.record.warnings == [] and len(set(prepared.clusters)) == N // 2
+    assert prepared.record.warnings == [] and len(set(prepared.scheme.clusters)) == N // 2
 
 
 def test_requested_columns_stay_or_are_warned_of():
@@ -256,7 +256,7 @@ def test_labels_keep_their_type(values, reference, expected):
 
 def test_rows_of_weight_zero_are_dropped():
     prepared = run(TABLE.assign(w=np.arange(N) % 4), weights="w")
-    assert len(prepared.y) == 150 and prepared.weights.min() == 1 and "w" not in prepared.X
+    assert len(prepared.y) == 150 and prepared.scheme.weights.min() == 1 and "w" not in prepared.X
 
 
 MANY = pd.concat([TABLE] * 10, ignore_index=True)

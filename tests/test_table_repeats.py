@@ -51,7 +51,7 @@ def test_replicates_are_pointed_out_and_can_be_clustered(name, values):
             found.repeated_ids == (name,) and "40 prefixes" in warning and "`clusters=`" in warning
         )
     found = typed(table, clusters=name, cluster_prefix=True)
-    assert pd.factorize(found.clusters)[0].tolist() == MOUSE.tolist()
+    assert pd.factorize(found.scheme.clusters)[0].tolist() == MOUSE.tolist()
     assert found.repeated_ids == () and found.record.warnings == []
 
 

@@ -9,7 +9,7 @@ __all__ = ['FAR', 'MANY_ROWS', 'MANY_SHARE', 'VERY_FAR', 'MOST_NAMED', 'SWAPPED'
 # %% ../../nbs/source/prediction/model.ipynb #edd27390
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..results.contrasts import grouped
 from ..runtime import Array, one_thread
 from ..tables.imputation import Filler
 from ..tables.read.reading import Source, load, load_with_samples
-from ..tables.read.table import Table
+from ..tables.read.table import Reading, Table
 from ..tables.record import first_few
 from ..tables.terms.bases import Terms
 from ..tables.terms.encoding import Encoder
@@ -145,8 +145,9 @@ def read_rows(
     **options: Any,  # Of `Reading`
 ) -> Table:
     "Read new rows, and warn of what had to be assumed."
-    reading = model.encoder.reading()
-    reading = replace(reading, as_text=[*reading.as_text, *codes], **options)
+    columns = [coding.column for coding in model.encoder.codings]
+    factors = [coding.column for coding in model.encoder.codings if coding.levels]
+    reading = Reading(expected=columns, as_text=[*factors, *codes], **options)
     if samples is None:
         table = load(data, reading)
     else:
@@ -224,9 +225,8 @@ def _check_order(X: pd.DataFrame, model: Model, used: set[str]) -> None:
         j = X.columns.get_indexer(columns)
         new, old = X[columns].mean().to_numpy(), model.filler.mean[j]
         gain = np.sum((new - old) ** 2) - np.sum((np.sort(new) - np.sort(old)) ** 2)
-        if used.intersection(columns) and len(X) * gain > SWAPPED * np.mean(
-            model.filler.scale[j] ** 2
-        ):
+        variance = np.mean(model.filler.scale[j] ** 2)
+        if used.intersection(columns) and len(X) * gain > SWAPPED * variance:
             raise ValueError(
                 f"By their means, the rows {listing(columns)} seem to have changed places. Put "
                 "them in the order of the analysis, or analyze rows with names that do not repeat."

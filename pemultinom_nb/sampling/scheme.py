@@ -135,7 +135,7 @@ class Scheme:
 
     def take(self, rows: Indices) -> "Scheme":
         "The same for these rows, which may repeat. Clusters keep their numbers."
-        columns = self.weights, self.counts, self.clusters
+        columns: Any = self.weights, self.counts, self.clusters
         weights, counts, clusters = (None if own is None else own[rows] for own in columns)
         return Scheme(len(rows), weights, counts, clusters, self.survey and self.survey.take(rows))
 

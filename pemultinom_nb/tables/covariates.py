@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtr, comb
 
 from ..runtime import Array, Indices, Mask
+from ..sampling.scheme import Scheme
 from .cells import ROWS_PER_LEVEL
 from .screening import standardized
 from .typing.columns import Column
@@ -88,18 +89,15 @@ def _beyond_luck(z: Array, columns: Array, candidates: int, clusters: Indices) -
 
 
 def determined(
-    X: Array,  # The features, with NaN for gaps
-    sources: list[str],  # The column behind each feature
-    covariates: Collection[str],
-    clusters: Indices | None = None,
-    counts: Array | None = None,
+    X: Array, sources: list[str], covariates: Collection[str], scheme: Scheme
 ) -> dict[str, list[str]]:
-    "For each of the `covariates` that other columns all but determine, those columns."
+    "The columns that all but determine each covariate. `sources` has the column of each feature."
     rows, rng = np.arange(len(X)), np.random.default_rng(0)
-    if counts is not None or len(X) > ROWS_SEARCHED:
-        shares = None if counts is None else counts / counts.sum()
-        rows = rng.choice(rows, ROWS_SEARCHED, replace=counts is not None, p=shares)
-    units = np.arange(len(rows)) if clusters is None else clusters[rows]
+    if scheme.counts is not None:
+        rows = rng.choice(rows, ROWS_SEARCHED, p=scheme.counts / scheme.counts.sum())
+    elif len(X) > ROWS_SEARCHED:
+        rows = rng.choice(rows, ROWS_SEARCHED, replace=False)
+    units = scheme.take(rows).sampling.units
     Z, behind, found = standardized(X[rows]), pd.Index(sources), {}
     filled = np.nan_to_num(Z)
     for j in np.flatnonzero(behind.isin(covariates)):

@@ -57,7 +57,7 @@ class Options:
     in_formula: Names = ()  # The columns in the terms of the formula
     mentioned: Names = ()  # Every column in the formula, also those after a minus
     baselines: Mapping[str, Any] = field(default_factory=dict)
-    missing_codes: Any = ()
+    missing_codes: Any = field(default_factory=dict)
     below_limit: str | None = None
     above_limit: str | None = None
     weights: str | None = None
@@ -76,7 +76,7 @@ class Options:
         "The columns that the thresholds do not drop."
         return {*as_list(self.unpenalized), *as_list(self.tested), *as_list(self.in_formula)}
 
-    @property
+    @cached_property
     def named(self) -> set[str]:
         "The columns that the user has named as predictors."
         lists = (self.predictors, self.covariates, self.categorical, self.numeric, self.baselines)
@@ -86,6 +86,12 @@ class Options:
     def roles(self) -> set[str]:
         "The columns that are used, but not as predictors."
         return {name for role in ROLES for name in as_list(getattr(self, role))}
+
+    @cached_property
+    def kinds(self) -> dict[str, str]:
+        "What the user has declared columns to be, once the options are resolved."
+        factors = dict.fromkeys([*self.categorical, *self.baselines], "categorical")
+        return dict.fromkeys(self.numeric, "numeric") | factors
 
     def codes_of(self, column: str) -> list[str]:
         "The missing codes of a column, once the options are resolved."

@@ -55,7 +55,7 @@ _THRESHOLDS = "`max_correlation=` and `max_missing=` set the thresholds for leav
 def why_left_out(name: str, decisions: Iterable[Sequence[str]], way_out: str = _THRESHOLDS) -> str:
     "Why the column behind the feature `name` was left out, or '' if it was kept."
     wanted = {str(name).casefold(), str(name).rpartition("[")[0].casefold()}
-    reasons = [
-        (c, why) for c, action, why in decisions if action == "left out" and c.casefold() in wanted
-    ]
-    return "The column '{}' was left out: {}. ".format(*reasons[0]) + way_out if reasons else ""
+    for column, action, why in decisions:
+        if action == "left out" and column.casefold() in wanted:
+            return f"The column '{column}' was left out: {why}. {way_out}"
+    return ""

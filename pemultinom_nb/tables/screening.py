@@ -100,16 +100,11 @@ _OVERLAP = 0.01  # The share of pairs in the wrong order, below which a class is
 
 def separated_class(X: Array, y: Indices) -> Indices:
     "For each feature, a class that it sets apart almost perfectly, or -1."
-    members, mean = np.eye(y.max() + 1)[y], np.nanmean(X, axis=0)
-    inside, low, high = (rows.T @ members for rows in (np.isfinite(X), mean > X, mean < X))
-    outside, others_low, others_high = (
-        n.sum(axis=1, keepdims=True) - n for n in (inside, low, high)
-    )
-    pairs = inside * outside
-    ranked = (np.minimum(low * others_high, high * others_low) <= _OVERLAP * pairs).any(axis=1)
-    ranks = np.nan_to_num(pd.DataFrame(X[:, ranked], copy=False).rank().to_numpy())
-    excess = np.zeros_like(pairs)
-    excess[ranked] = np.abs(ranks.T @ members - (inside * (inside + 1) / 2 + pairs / 2)[ranked])
-    beyond_chance = excess**2 > 4.5**2 * pairs * (inside + outside + 1) / 12
+    members, ranks = np.eye(y.max() + 1)[y], pd.DataFrame(X).rank().fillna(0).to_numpy()
+    inside = np.isfinite(X).T @ members  # The recorded rows of each feature and class
+    recorded = inside.sum(axis=1, keepdims=True)
+    pairs = inside * (recorded - inside)
+    excess = np.abs(ranks.T @ members - inside * (recorded + 1) / 2)  # Of U over half the pairs
+    beyond_chance = excess**2 > 4.5**2 * pairs * (recorded + 1) / 12
     found = (excess > (0.5 - _OVERLAP) * pairs) & beyond_chance
     return np.where(found.any(axis=1), found.argmax(axis=1), -1)

@@ -15,7 +15,8 @@ import numpy as np
 
 from ..fit.estimator import MultinomialModel
 from ..inference.debiasing import chosen_method
-from ..tables.typing.typed import TypedTable, too_many_gaps
+from ..tables.typing.columns import too_many_gaps
+from ..tables.typing.typed import TypedTable
 from .checks import check_room
 
 # %% ../../nbs/source/workflow/aggregated.ipynb #07fe7a36

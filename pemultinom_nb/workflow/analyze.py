@@ -18,7 +18,7 @@ from ..prediction.model import make_model
 from ..results.result import Result
 from ..runtime import one_thread
 from ..tables.options import Names, Options, as_list, from_arguments
-from ..tables.preparation import Prepared, prepare
+from ..tables.preparation import prepare
 from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Reading, Table
 from ..tables.terms.formula import with_formula
@@ -35,26 +35,24 @@ from pemultinom_nb.workflow.checks import (
     check_feasible,
     check_penalty_factors,
     check_recipe,
-    check_stratified,
     columns_behind,
     named_features,
     stated_seed,
 )
-from .runs import Fitted, Recipe, fit_prepared, parameterization_for
+from .runs import Recipe, fit_prepared, parameterization_for
 
 # %% ../../nbs/source/workflow/analyze.ipynb #333448da
-def _read(
-    data: Source, samples: Source | None, sample_id: str | None, reading: Reading, options: Options
-) -> Table:
+def _read(arguments: Mapping[str, Any], options: Options) -> Table:
     "The table, or the matrix joined to its sheet. Columns of codes keep their text."
     roles = options.outcome, options.clusters, options.strata
     codes = *roles, options.categorical, options.baselines
     reading = replace(
-        reading,
+        from_arguments(Reading, arguments),
         expected=[label(name) for name in as_list(options.outcome)],
         as_text=[label(name) for names in codes for name in as_list(names)],
         bytes_per_row=2 * FIT_BYTES_PER_ROW_AND_CLASS,
     )
+    data, samples, sample_id = arguments["data"], arguments["samples"], arguments["sample_id"]
     if samples is not None:
         wanted = [label(name) for name in options.roles | options.named]
         return load_with_samples(data, samples, reading, sample_id, wanted)
@@ -78,50 +76,26 @@ _SETTINGS = (
 _IF_GIVEN = ("cluster_prefix", "subset", "normalize")  # Settings that are recorded only if used
 
 
-def _assemble(
-    source: str,
-    typed: TypedTable,
-    prepared: Prepared,
-    fitted: Fitted,
-    recipe: Recipe,
-    issued: list[str],  # The warnings
-) -> Analysis:
-    "The fitted result, with its settings, the record of its table, and the model that predicts."
-    settings = {name: getattr(typed.options, name) for name in _SETTINGS}
+def _settings(typed: TypedTable, recipe: Recipe, result: Result) -> dict[str, Any]:
+    "The settings of `result`, with the options that shaped its table."
+    settings = result.settings | {name: getattr(typed.options, name) for name in _SETTINGS}
     settings["random_state"] = recipe.seed
     if recipe.n_imputations == 0:
         settings["complete_cases"] = True
     settings |= {name: own for name in _IF_GIVEN if (own := getattr(typed.options, name))}
-    if typed.survey is not None:
-        settings |= {"strata": typed.options.strata, **design_facts(typed.survey)}
-    if fitted.result.pooling is not None:
+    if typed.scheme.survey is not None:
+        settings |= {"strata": typed.options.strata, **design_facts(typed.scheme.survey)}
+    if result.pooling is not None:
         settings["filled_without_outcome"] = True
-    result = replace(fitted.result, settings=fitted.result.settings | settings)
-    fit, filler = fitted.lasso
-    return Analysis(
-        **{field.name: getattr(result, field.name) for field in fields(Result)},
-        source=source,
-        outcome=typed.options.outcome,
-        rows_read=typed.rows_read,
-        decisions=prepared.record.frame(),
-        warnings=tuple(issued),
-        sources=prepared.sources,
-        baselines=prepared.baselines(),
-        fits=(fit,) * result.settings.get("n_imputations", 1),
-        _model=make_model([fit], typed.options.outcome, prepared.encoder, filler, prepared.terms),
-        _table=typed,
-        _recipe=recipe,
-    )
+    return settings
 
 # %% ../../nbs/source/workflow/analyze.ipynb #92d3e887
 def _recipe(arguments: dict[str, Any]) -> Recipe:
     "The options of the fit, checked."
+    check_debias_options(arguments["debias_options"], arguments)
     seed, estimator = stated_seed(arguments["random_state"]), arguments["estimator"]
-    check_debias_options(debias_options := arguments["debias_options"], arguments)
-    if arguments["strata"] is not None:
-        check_stratified(debias_options)
     if estimator is None:
-        kind = parameterization_for(debias_options)
+        kind = parameterization_for(arguments["debias_options"])
         estimator = MultinomialLassoCV(parameterization=kind, random_state=seed)
     check_recipe(estimator, arguments["n_imputations"], arguments["p_values"])
     recipe: Recipe = from_arguments(Recipe, arguments | {"estimator": estimator, "seed": seed})
@@ -137,20 +111,20 @@ def _typed(arguments: dict[str, Any], recipe: Recipe) -> TypedTable:
         arguments["reference"] = recipe.estimator.reference
     if arguments["baselines"] is None:
         arguments["baselines"] = {}
-    reading, options = from_arguments(Reading, arguments), from_arguments(Options, arguments)
+    options = from_arguments(Options, arguments)
     if has_terms := options.formula is not None:
         options = with_formula(options, options.formula)
-    table = _read(arguments["data"], arguments["samples"], arguments["sample_id"], reading, options)
+    table = _read(arguments, options)
     tested = columns_behind(recipe.debias_options.get("features"), table.catalogue, has_terms)
     if options.normalize is not None:
         table, options = normalized(table, options)
     typed = type_table(table, replace(options, tested=tested), recipe.progress)
     return complete_cases(typed) if recipe.n_imputations == 0 else typed
 
-
+# %% ../../nbs/source/workflow/analyze.ipynb #d2b36140
 def _analyze(arguments: dict[str, Any]) -> Analysis:
     "The steps of `analyze`, given its arguments by name."
-    recipe = _recipe(arguments)
+    recipe, data = _recipe(arguments), arguments["data"]
     typed = expanded(_typed(arguments, recipe), recipe.estimator, recipe.debias_options)
     check_feasible(typed, recipe.n_imputations)
     with one_thread():
@@ -160,12 +134,25 @@ def _analyze(arguments: dict[str, Any]) -> Analysis:
         options["features"] = named_features(options["features"], typed, prepared)
     check_penalty_factors(recipe.estimator, prepared.record)
     issued = _warn(prepared.record.warnings)
+
     recipe = replace(recipe, unpenalized=tuple(typed.options.unpenalized), debias_options=options)
-    fitted = fit_prepared(prepared, recipe)
-    issued += _warn([*fitted.warnings, *fitted.result.cautions])
-    data = arguments["data"]
-    source = Path(data).name if isinstance(data, str | os.PathLike) else ""
-    return _assemble(source, typed, prepared, fitted, recipe, issued)
+    result, (fit, filler), raised = fit_prepared(prepared, recipe)
+    issued += _warn([*raised, *result.cautions])
+    result = replace(result, settings=_settings(typed, recipe, result))
+    return Analysis(
+        **{field.name: getattr(result, field.name) for field in fields(Result)},
+        source=Path(data).name if isinstance(data, str | os.PathLike) else "",
+        outcome=typed.options.outcome,
+        rows_read=typed.rows_read,
+        decisions=prepared.record.frame(),
+        warnings=tuple(issued),
+        sources=prepared.sources,
+        baselines=prepared.baselines(),
+        fits=(fit,) * result.settings.get("n_imputations", 1),
+        _model=make_model([fit], typed.options.outcome, prepared.encoder, filler, prepared.terms),
+        _table=typed,
+        _recipe=recipe,
+    )
 
 # %% ../../nbs/source/workflow/analyze.ipynb #2ddd0328
 def analyze(

@@ -9,7 +9,6 @@ __all__ = ['FEW_FEATURES', 'Groups', 'group_tests']
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -26,7 +25,8 @@ from ..results.notes import Kind, Note, add_note, join_notes
 from ..results.result import Result
 from ..runtime import Array, check_memory, iterate_jobs, one_thread
 from ..tables.names import Catalogue, Match, how_matched
-from ..tables.preparation import Prepared, prepare
+from ..tables.options import as_list
+from ..tables.preparation import Prepared
 from ..tables.read.gene_sets import read_gene_sets
 from ..tables.text import label, listing, suggestion
 from .imputations import FilledFit, questions
@@ -34,13 +34,6 @@ from .refitting import Refittable
 from .runs import Fitted, fit_prepared, job_of
 
 # %% ../../nbs/source/workflow/groups.ipynb #d5c0f6ff
-def _with_twins(analysis: Refittable) -> Prepared:
-    "The table of `analysis`, prepared without the correlation screen."
-    typed = analysis._fitted_table()[0]
-    with one_thread():
-        return prepare(replace(typed, options=replace(typed.options, max_correlation=1)), False)
-
-
 def _fit(analysis: Refittable, prepared: Prepared | None) -> Fitted:
     "The fit of `prepared`. It is the analysis itself if the screen dropped nothing."
     if prepared is None or prepared.sources.keys() == analysis.sources.keys():
@@ -74,9 +67,8 @@ class _Group(NamedTuple):
 
 
 def _group(members: Any, catalogue: Catalogue, by_name: Mapping[str, list[str]]) -> _Group:
-    listed: Any = [members] if np.isscalar(members) else members
     group = _Group([], [], [], [])
-    for name in dict.fromkeys(map(label, listed)):
+    for name in dict.fromkeys(map(label, as_list(members))):
         if (match := catalogue.find(name)) is None:
             group.absent.append(name)
         else:
@@ -120,6 +112,11 @@ def _mostly_absent(group: _Group) -> bool:
 FEW_FEATURES = 5  # A group of no more gets only the Wald test
 
 
+def _is_large(features: list[str], prepared: Prepared) -> bool:
+    "Whether a group gets the score tests too."
+    return len(features) > FEW_FEATURES and len({prepared.sources[f] for f in features}) > 1
+
+
 def _score_tests(
     analysis: Refittable, prepared: Prepared, lasso: FilledFit, groups: Sequence[list[str]]
 ) -> Array:
@@ -138,30 +135,6 @@ def _score_tests(
     how: dict[str, Any] = {"progress": recipe.progress, "description": "Groups"}
     p_values = list(iterate_jobs(score_tests, tasks, recipe.n_jobs, **how))
     return np.maximum(p_values, least_p_by_shuffling(np.array([*analysis.class_counts.values()])))
-
-
-def _tests(
-    analysis: Refittable, prepared: Prepared | None, groups: Mapping[str, list[str]]
-) -> pd.DataFrame:
-    "The combined test of each group of features, with NaN for an empty group."
-    result, lasso, _ = _fit(analysis, prepared)
-    tested = {name: features for name, features in groups.items() if features}
-    table = Result.joint_test(result, tested).reindex(list(groups))
-    p, note = table["p_value"].to_numpy(copy=True), table["note"].fillna("").to_numpy(object)
-    features = list(groups.values())
-    if prepared is not None:
-        terms = np.array([len({prepared.sources[f] for f in own}) for own in features])
-        large = (terms > 1) & [len(own) > FEW_FEATURES for own in features]
-        if large.any():
-            with one_thread():
-                overall = _score_tests(analysis, prepared, lasso, list(compress(features, large)))
-            p[large] = [simes(three) for three in np.column_stack([p[large], overall])]
-        note = add_note(note, large, "combined with score tests")
-    return table.assign(
-        df=table["df"].fillna(0).astype(int),
-        p_value=p,
-        note=pd.Series(note, table.index, dtype=object),
-    )
 
 # %% ../../nbs/source/workflow/groups.ipynb #dfdec741
 Groups: TypeAlias = Mapping[str, Any] | Sequence[str] | os.PathLike[str] | pd.DataFrame | None
@@ -190,17 +163,30 @@ def group_tests(analysis: Refittable, groups: Groups = None, adjust: str = "holm
     if not isinstance(groups, Mapping | os.PathLike | pd.DataFrame):
         return Result.joint_test(analysis, groups, adjust=adjust)
     adjust_p_values(np.ones(1), adjust)  # Refuses a bad `adjust` before the long work
-    prepared = None if analysis._table is None else _with_twins(analysis)
+    prepared = None if analysis._table is None else analysis._unscreened.prepared
     catalogue, by_name = _known_names(analysis, prepared)
     sets = groups if isinstance(groups, Mapping) else read_gene_sets(groups, catalogue)
     matched = {name: _group(members, catalogue, by_name) for name, members in sets.items()}
     _check_matches(matched, analysis.features, by_hand=sets is groups)
-    table = _tests(analysis, prepared, {name: own.features for name, own in matched.items()})
-    found = matched.values()
-    notes = map(join_notes, zip(map(_note, found), table["note"], strict=True))
+
+    result, lasso, _ = _fit(analysis, prepared)
+    tested = {name: group.features for name, group in matched.items() if group.features}
+    table, found = Result.joint_test(result, tested).reindex(list(matched)), matched.values()
+    p_values, notes = np.array(table["p_value"]), table["note"].fillna("").to_numpy(object)
+    large = np.array([prepared is not None and _is_large(g.features, prepared) for g in found])
+    if prepared is not None and large.any():
+        features = [group.features for group in compress(found, large)]
+        with one_thread():
+            scores = _score_tests(analysis, prepared, lasso, features)
+        p_values[large] = [simes(three) for three in np.column_stack([p_values[large], scores])]
+        notes = add_note(notes, large, "combined with score tests")
+
+    joined = map(join_notes, zip(map(_note, found), notes, strict=True))
     return table.assign(
-        p_adjusted=adjust_p_values(table["p_value"].to_numpy(), adjust),
-        note=pd.Series(list(notes), table.index, dtype=object),
+        df=table["df"].fillna(0).astype(int),
+        p_value=p_values,
+        p_adjusted=adjust_p_values(p_values, adjust),
+        note=pd.Series(list(joined), table.index, dtype=object),
         members_used=[len(group.used) for group in found],
         members_absent=[len(group.absent) for group in found],
         members_screened_out=[len(group.screened_out) for group in found],

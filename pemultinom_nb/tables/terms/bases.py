@@ -26,10 +26,8 @@ CURVE_NOTE = "part of a curve: read the joint test"  # For each such column in a
 
 def b_spline(x: Array, knots: list[float], degree: int) -> Array:
     "The B-spline basis, (n, len(knots) + degree - 2)."
-    padded = np.pad(knots, degree, mode="edge")
-    return np.asarray(BSpline.design_matrix(x.clip(knots[0], knots[-1]), padded, degree).toarray())[
-        :, 1:
-    ]
+    padded, inside = np.pad(knots, degree, mode="edge"), x.clip(knots[0], knots[-1])
+    return np.asarray(BSpline.design_matrix(inside, padded, degree).toarray()[:, 1:])
 
 
 def natural_spline(x: Array, knots: list[float]) -> Array:

@@ -6,22 +6,23 @@
 __all__ = ['TAILS', 'MOST_COLUMNS', 'MORE_DIGITS', 'choose_knots', 'learn_terms']
 
 # %% ../../../nbs/source/tables/terms/knots.ipynb #1b6bef0e
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from ...runtime import Array
-from ..options import Options, as_list
 from ..record import Record, why_left_out
 from .bases import Basis, Term, Terms
+from .encoding import check_distinct
 from .expressions import columns_in, evaluate
-from .formula import Piece, code_factors, expand, whole_column
+from .formula import Piece, code_factors, columns_of, expand, whole_column
 from ..text import listing, rounded_outward
 from ..typing.columns import Coding
+from ..typing.typed import TypedTable
 
 # %% ../../../nbs/source/tables/terms/knots.ipynb #a487f49d
 TAILS = 0.05, 0.95  # The quantiles at which a natural spline has its outer knots
@@ -52,37 +53,29 @@ def _given_knots(piece: Piece) -> list[float]:
     return sorted(map(float, knots))
 
 # %% ../../../nbs/source/tables/terms/knots.ipynb #a537c42e
-def _candidates(
-    piece: Piece, x: Array, people: Array, degree: int
-) -> Iterator[tuple[list[float], str]]:
-    "Sets of knots to try in turn, each with a remark for the record."
-    if "knots" in piece.options:
-        yield _given_knots(piece), ""
-        return
+def _candidates(piece: Piece, x: Array, people: Array, degree: int) -> Iterator[list[float]]:
+    "The usual knots, and then those among the distinct values, with more and more digits."
     if piece.kind == "bs":
         shares = np.linspace(0, 1, _whole(piece, "df", degree, degree) - degree + 2)[1:-1]
     else:
         shares = np.linspace(*TAILS, _whole(piece, "df", 3, 2) + 1)
-    yield _quantiles(x, people, shares), ""
+    yield _quantiles(x, people, shares)
     distinct = np.unique(x)
-    remark = ", placed among the distinct values because the usual ones coincide"
     for digits in range(MORE_DIGITS + 1):
-        yield _quantiles(distinct, np.ones(len(distinct)), shares, digits), remark
+        yield _quantiles(distinct, np.ones(len(distinct)), shares, digits)
 
 
-def choose_knots(
-    piece: Piece, x: Array, people: Array, basis: Basis, record: Record
-) -> list[float]:
-    "The knots of a spline of the recorded values `x`, with the outer two."
+def choose_knots(piece: Piece, x: Array, people: Array, basis: Basis) -> tuple[list[float], bool]:
+    "The knots of a spline of `x`, with the outer two, and whether the usual ones coincided."
     low, high = rounded_outward(np.array([x.min(), x.max()]), basis.sd).tolist()
-    are_inner = "knots" in piece.options or piece.kind == "bs"
-    for chosen, remark in _candidates(piece, x, people, basis.degree):
+    are_given = "knots" in piece.options
+    are_inner = are_given or piece.kind == "bs"
+    candidates = [_given_knots(piece)] if are_given else _candidates(piece, x, people, basis.degree)
+    for attempt, chosen in enumerate(candidates):
         knots = [low, *chosen, high] if are_inner else chosen
         inside = not are_inner or all(x.min() < knot < x.max() for knot in chosen)
         if inside and (np.diff(knots) > 0).all():
-            places = ", ".join(f"{knot:g}" for knot in knots)
-            record.add(piece.name, "spline", f"knots at {places}{remark}")
-            return knots
+            return knots, attempt > 0
     raise ValueError(
         f"The knots of '{piece.name}' must differ and lie inside the data, but are "
         f"{listing(knots, 12)}. Lower df, or give knots of your own."
@@ -101,57 +94,51 @@ def _numeric_basis(piece: Piece, X: pd.DataFrame, people: Array, record: Record)
     if piece.kind in ("bs", "poly"):
         basis = replace(basis, degree=_whole(piece, "degree", 3 if piece.kind == "bs" else 1, 1))
     if piece.kind in ("bs", "cr"):
-        basis = replace(basis, knots=choose_knots(piece, x, people, basis, record))
+        knots, moved = choose_knots(piece, x, people, basis)
+        basis, places = replace(basis, knots=knots), ", ".join(f"{knot:g}" for knot in knots)
+        how = ", placed among the distinct values because the usual ones coincide" if moved else ""
+        record.add(piece.name, "spline", f"knots at {places}{how}")
     if len(basis.features) >= len(np.unique(x)):
         raise ValueError(f"'{piece.name}' has too few distinct values. Lower df, or use C().")
     return basis
 
 
-def _factor_of(piece: Piece, codings: dict[str, Coding], record: Record) -> Coding | None:
-    "The factor that a piece is, if it is one."
+def _basis(
+    piece: Piece, X: pd.DataFrame, codings: Mapping[str, Coding], people: Array, record: Record
+) -> Basis:
+    "The indicators of a factor, or else the numeric basis of a piece."
     for column in columns_in(piece.expression):
         if column not in codings:
             way_out = "Take it out of `formula=`."
             why = why_left_out(column, record.decisions, way_out)
             raise ValueError(why or f"'{column}' is no predictor. {way_out}")
-        if codings[column].levels and piece != whole_column(column):
-            raise ValueError(f"'{piece.name}' needs numbers, but '{column}' is a factor.")
-    return codings[column] if codings[column].levels else None
+        if codings[column].levels:
+            if piece != whole_column(column):
+                raise ValueError(f"'{piece.name}' needs numbers, but '{column}' is a factor.")
+            return Basis(column, "levels", [*codings[column].features])
+    return _numeric_basis(piece, X, people, record)
 
 # %% ../../../nbs/source/tables/terms/knots.ipynb #bef8bb2e
 def learn_terms(
-    options: Options,  # With a formula
-    X: pd.DataFrame,  # Encoded, and with gaps
-    codings: Sequence[Coding],
-    counts: Array | None,
-    record: Record,
+    typed: TypedTable, X: pd.DataFrame, codings: Mapping[str, Coding], record: Record
 ) -> Terms:
-    "The terms of a formula for a table."
-    by_name = {coding.column: coding for coding in codings}
-    factors = {coding.column for coding in codings if coding.levels}
-    products = expand(options, by_name, factors)
-    used = {name for term in products for piece in term for name in columns_in(piece.expression)}
-    for name in dict.fromkeys([*as_list(options.unpenalized), *as_list(options.covariates)]):
-        if name in by_name and name not in used:
+    "The terms of the table's formula. `X` has the features of the `codings`, with their gaps."
+    factors = {name for name, coding in codings.items() if coding.levels}
+    products = expand(typed.options, codings, factors)
+    used = columns_of(chain(*products))
+    for name in dict.fromkeys([*typed.options.unpenalized, *typed.options.covariates]):
+        if name in codings and name not in used:
             record.add(name, "added to the formula", "another option asks to adjust for it")
             products.append((whole_column(name),))
     if not products:
         raise ValueError("`formula=` has no term among the predictors of this table.")
-    people, bases = np.ones(len(X)) if counts is None else counts, {}
-    for piece in dict.fromkeys(piece for term in products for piece in term):
-        if factor := _factor_of(piece, by_name, record):
-            bases[piece] = Basis(piece.name, "levels", [*factor.features])
-        else:
-            bases[piece] = _numeric_basis(piece, X, people, record)
+    pieces, people = dict.fromkeys(chain(*products)), typed.scheme.row_counts
+    bases = {piece: _basis(piece, X, codings, people, record) for piece in pieces}
 
     def coded(piece: Piece, all_levels: bool) -> Basis:
-        baseline = f"{piece.name}[{by_name[piece.name].levels[0]}]" if all_levels else None
+        baseline = f"{piece.name}[{codings[piece.name].levels[0]}]" if all_levels else None
         return replace(bases[piece], baseline=baseline)
 
-    terms = [
-        Term(tuple(map(coded, term, term.values()))) for term in code_factors(products, factors)
-    ]
-    names = Counter(feature for term in terms for feature in term.features)
-    if repeated := [name for name, count in names.items() if count > 1]:
-        raise ValueError(f"Two features would be called {listing(repeated)}. Rename a column.")
+    terms = [Term(tuple(map(coded, own, own.values()))) for own in code_factors(products, factors)]
+    check_distinct(feature for term in terms for feature in term.features)
     return Terms(tuple(terms))

@@ -52,9 +52,10 @@ def _read_counts(table: Table, stored: Mapping[str, str], how: Options | Encoder
     return counts
 
 
-def _with_values(table: Table, values: pd.DataFrame) -> Table:
-    "`table` with some columns replaced by `values`."
-    frame = pd.concat([table.frame.drop(columns=values.columns), values], axis=1)
+def _with_normalized(table: Table, counts: pd.DataFrame, method: str) -> Table:
+    "`table` with the columns `counts` normalized."
+    values = pd.DataFrame(normalize(counts.to_numpy(), method), counts.index, counts.columns)
+    frame = pd.concat([table.frame.drop(columns=counts.columns), values], axis=1)
     return replace(table, frame=frame[table.frame.columns])
 
 # %% ../../../nbs/source/tables/terms/normalizing.ipynb #4d1ff433
@@ -62,15 +63,12 @@ def _holds_counts(table: Table, name: str, trusted: bool) -> bool:
     "Whether a column is numeric and, unless it is `trusted`, no code, identifier or date."
     if (column := table.frame[name]).dtype.kind not in "iuf":
         cells = read_cells(column, table.decimal)
-        return (
-            cells.holds == "values"
-            and column.dtype != "category"
-            and cells.words.sum() < len(cells.words) / 2
-        )
-    values = np.zeros(0) if trusted else column.dropna().to_numpy(float)
-    return trusted or not (
-        name in table.value_labels or numeric_non_predictor(name, values, len(values))
-    )
+        mostly_numbers = cells.words.sum() < len(cells.words) / 2
+        return mostly_numbers and cells.holds == "values" and column.dtype != "category"
+    if trusted:
+        return True
+    values = column.dropna().to_numpy(float)
+    return not (name in table.value_labels or numeric_non_predictor(name, values, len(values)))
 
 
 def normalized(table: Table, given: Options) -> tuple[Table, Options]:
@@ -89,11 +87,10 @@ def normalized(table: Table, given: Options) -> tuple[Table, Options]:
     counts = _read_counts(table, dict(zip(columns, columns, strict=True)), options)
     if method == "clr":  # The log-ratio of a gene that no sample has would be the depth
         columns = list((counts := counts.loc[:, counts.any()]).columns)
-    values = pd.DataFrame(normalize(counts.to_numpy(), method), counts.index, columns)
     note = f"{len(columns):,} columns became {NORMALIZATIONS[method]}: {listing(columns)}"
     doubt = f"By `normalize=`, {note}. List any that holds no counts in `covariates=`."
     table = table.noting([note], [] if has_sheet or options.predictors else [doubt])
-    return _with_values(table, values), replace(given, counted=tuple(columns))
+    return _with_normalized(table, counts, method), replace(given, counted=tuple(columns))
 
 # %% ../../../nbs/source/tables/terms/normalizing.ipynb #d322453c
 def normalized_again(table: Table, encoder: Encoder) -> Table:
@@ -107,5 +104,4 @@ def normalized_again(table: Table, encoder: Encoder) -> Table:
             "them, with zeros if they were sequenced and not found."
         )
     counts = _read_counts(table, {name: found[name].columns[0] for name in found}, encoder)
-    values = normalize(counts.to_numpy(), encoder.normalize)
-    return _with_values(table, pd.DataFrame(values, counts.index, counts.columns))
+    return _with_normalized(table, counts, encoder.normalize)

@@ -43,7 +43,7 @@ def complete_cases(typed: TypedTable) -> TypedTable:
     if not gaps:
         return typed
     complete = ~np.any(list(gaps.values()), axis=0)
-    people = np.ones(len(complete)) if typed.counts is None else typed.counts
+    people = typed.scheme.row_counts
     sizes = {name: people[gap].sum() for name, gap in gaps.items()}
     worst = sorted(sizes, key=lambda name: -sizes[name])
     where = first_few([f"'{name}' ({sizes[name]:,.0f})" for name in worst])
@@ -61,8 +61,10 @@ def complete_cases(typed: TypedTable) -> TypedTable:
         "if being complete depends on both the class and the predictors."
     )
     part = typed.take(np.flatnonzero(complete))
-    if typed.survey and part.survey and part.survey.design_df < typed.survey.design_df:
-        record_design(str(typed.options.strata), part.survey, record)
+    before, after = typed.scheme.survey, part.scheme.survey
+    if before and after and after.design_df < before.design_df:
+        record_design(str(typed.options.strata), after, record)
+    if (scheme := part.scheme).clusters is not None:
+        scheme = replace(scheme, clusters=np.unique(scheme.clusters, return_inverse=True)[1])
     columns = tuple(_with_levels_left(column, people[complete]) for column in part.columns)
-    clusters = None if part.clusters is None else np.unique(part.clusters, return_inverse=True)[1]
-    return replace(part, columns=columns, clusters=clusters)
+    return replace(part, columns=columns, scheme=scheme)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...runtime import Mask
 from ..cells import Cells
-from ..options import SHARE_OF_LIMIT
+from ..options import SHARE_OF_LIMIT, Options
 from ..text import matching, to_numbers
 
 # %% ../../../nbs/source/tables/typing/limits.ipynb #93d9c19b
@@ -34,25 +34,19 @@ def beyond_limit(cells: Cells) -> tuple[Mask, Mask]:
     return (stated & ~above) | matching(_UNSTATED, cells.stored), stated & above
 
 
-def substitute(
-    cells: Cells,
-    below_limit: str | None,  # A key of `SHARE_OF_LIMIT`
-    above_limit: str | None,
-    lowest: float | None,  # The limit of cells that state none
-    decimal: str | None,
-) -> Cells:
-    "`cells` with numbers for the values beyond a limit, as far as that was asked for."
+def substitute(cells: Cells, options: Options, lowest: float | None, decimal: str | None) -> Cells:
+    "`cells` with the substitutions that `options` ask for. `lowest` is the limit of `<LOD`."
     below, above = beyond_limit(cells)
     limits = to_numbers(list(map(_SIGN.sub, repeat(""), cells.stored)), decimal)
     limits[matching(_UNSTATED, cells.stored)] = np.nan if lowest is None else lowest
     numbers = cells.numbers.copy()
-    if below_limit is not None:
-        share = SHARE_OF_LIMIT[below_limit]
+    if options.below_limit is not None:
+        share = SHARE_OF_LIMIT[options.below_limit]
         if share < 1 and (limits[below] <= 0).any():
             raise ValueError(
                 "A share of a limit of 0 or less is not below it. Set `below_limit=` to 'limit'."
             )
         numbers[below] = share * limits[below]
-    if above_limit is not None:
+    if options.above_limit is not None:
         numbers[above] = limits[above]
     return replace(cells, numbers=numbers)

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['FEWEST_INDIVIDUALS', 'MOST_SUFFIXES', 'LEAST_SHARED', 'MOST_VALUE_COLUMNS', 'LEAST_ASSOCIATION', 'FALSE_ALARM',
-           'id_prefixes', 'shares_prefixes', 'warn_of_prefixes', 'warn_of_repeats', 'groupings', 'nested_columns',
-           'warn_of_nesting', 'warn_of_long_table', 'warn_of_batches', 'check_not_stacked']
+           'WIDE', 'id_prefixes', 'warn_of_prefixes', 'warn_of_repeats', 'groupings', 'nested_columns',
+           'warn_of_nesting', 'warn_of_long_table', 'warn_of_batches', 'index_columns', 'look_at_structure',
+           'check_not_stacked']
 
 # %% ../../../nbs/source/tables/typing/repeats.ipynb #541d2020
 import re
@@ -26,8 +27,8 @@ from pemultinom_nb.tables.cells import (
     restates,
 )
 from ..record import Record
-from ..text import Texts, among, listing
-from .columns import MAX_LEVELS
+from ..text import Texts, among, label, listing
+from .columns import MAX_LEVELS, Typist
 from .kinds import is_time, names_an_id, names_an_individual
 
 # %% ../../../nbs/source/tables/typing/repeats.ipynb #ff0a7dbc
@@ -53,73 +54,61 @@ def id_prefixes(ids: Collection[str]) -> Texts:
 FEWEST_INDIVIDUALS = 5  # Fewer values are groups, such as the classes or the arms of a trial
 MOST_SUFFIXES = 30  # More are the numbers of people within a centre
 LEAST_SHARED = 0.02  # If a smaller share of rows repeats a prefix, it may be chance
-
-
-def shares_prefixes(ids: Texts) -> bool:
-    "Whether these distinct identifiers look like replicates of fewer individuals."
-    prefixes = id_prefixes(ids)
-    individuals, suffixes = len(set(prefixes)), len(set(map(str.removeprefix, ids, prefixes)))
-    repeats = FEWEST_INDIVIDUALS <= individuals <= (1 - LEAST_SHARED) * len(ids)
-    return repeats and suffixes <= min(MOST_SUFFIXES, len(ids) / 2)
-
-# %% ../../../nbs/source/tables/typing/repeats.ipynb #2ec95148
 _HARM = "Otherwise the intervals are too short, and the validation is too good."
 
 
-def warn_of_prefixes(name: str, ids: Texts, record: Record) -> bool:
-    "Warn if the distinct identifiers of a column look like replicates."
-    if not shares_prefixes(ids):
-        return False
-    prefixes = pd.Series(id_prefixes(ids))
-    example = ids[prefixes == prefixes[prefixes.duplicated()].iloc[0]]
-    record.warn(
-        f"Column '{name}' has identifiers such as {listing(example[:2])}, which look like "
-        f"replicates or visits: {prefixes.nunique():,} prefixes in {len(ids):,} rows. If rows with "
-        "one prefix belong together, name the column in `clusters=` and turn on "
-        f"`cluster_prefix=`. {_HARM}"
-    )
-    return True
+def warn_of_prefixes(typist: Typist, name: str, ids: Texts) -> None:
+    "Warn if the distinct identifiers of a column look like replicates of fewer individuals."
+    prefixes = id_prefixes(ids)
+    individuals, suffixes = len(set(prefixes)), len(set(map(str.removeprefix, ids, prefixes)))
+    repeats = FEWEST_INDIVIDUALS <= individuals <= (1 - LEAST_SHARED) * len(ids)
+    if repeats and suffixes <= min(MOST_SUFFIXES, len(ids) / 2):
+        example = ids[prefixes == prefixes[pd.Index(prefixes).duplicated()][0]]
+        typist.repeated_ids.append(name)
+        typist.record.warn(
+            f"Column '{name}' has identifiers such as {listing(example[:2])}, which look like "
+            f"replicates or visits: {individuals:,} prefixes in {len(ids):,} rows. If rows with "
+            "one prefix belong together, name the column in `clusters=` and turn on "
+            f"`cluster_prefix=`. {_HARM}"
+        )
 
-
-def warn_of_repeats(name: str, stored: pd.Series, identifies: bool, record: Record) -> bool:
+# %% ../../../nbs/source/tables/typing/repeats.ipynb #2ec95148
+def warn_of_repeats(typist: Typist, stored: pd.Series, identifies: bool) -> None:
     "Warn if an identifier repeats. `identifies` says that the cells look like identifiers."
+    if (name := stored.name) in typist.repeated_ids or typist.table.measures.get(name) == "assay":
+        return
     named = names_an_id(name)
     if stored.dtype.kind in "iufb" and (name.startswith("Unnamed") or not (named or identifies)):
-        return False  # A measurement, or the row numbers of tables that were joined
+        return  # A measurement, or the row numbers of tables that were joined
     cells = read_cells(stored)
     distinct, rows = len(cells.stored), int(cells.tally().sum())
     if distinct < FEWEST_INDIVIDUALS or (not named and is_time(cells)):
-        return False
+        return
     if distinct == rows:
-        may_identify = bool(named or cells.words.mean() > 0.5)
-        return may_identify and warn_of_prefixes(name, cells.stored, record)
-    if not (identifies or names_an_individual(name) or (named and distinct > FEW_VALUES)):
-        return False
-    record.warn(
-        f"Column '{name}' looks like an identifier, but has repeats: {distinct:,} values in "
-        f"{rows:,} rows. If rows with one value belong together, name it in `clusters=`. {_HARM}"
-    )
-    return True
+        if named or cells.words.mean() > 0.5:
+            warn_of_prefixes(typist, name, cells.stored)
+    elif identifies or names_an_individual(name) or (named and distinct > FEW_VALUES):
+        typist.repeated_ids.append(name)
+        typist.record.warn(
+            f"Column '{name}' looks like an identifier, but has repeats: {distinct:,} values in "
+            f"{rows:,} rows. If rows with one value belong together, name it in `clusters=`. "
+            f"{_HARM}"
+        )
 
 # %% ../../../nbs/source/tables/typing/repeats.ipynb #df9a7784
-def _has_fractions(column: pd.Series) -> bool:
-    values = column.to_numpy(float, na_value=np.nan)
-    return bool((values > np.floor(values)).any())
-
-
 def groupings(frame: pd.DataFrame) -> dict[str, Indices]:
     "Each column that could group the rows, numbered: text or whole numbers that repeat."
-    whole = (n for n, c in frame.items() if c.dtype.kind != "f" or not _has_fractions(c))
+    floats = frame.select_dtypes("floating")
+    whole = frame.columns.drop(floats.columns[(floats > np.floor(floats)).any()])
     numbered = {name: distinct_cells(frame[name])[0] for name in whole}
     return {name: codes for name, codes in numbered.items() if 0 < codes.max() < len(frame) - 1}
 
 
 def nested_columns(groups: Mapping[str, Indices], y: Indices) -> list[str]:
     "The columns that divide the classes into several groups each, with the finest first."
-    finer = sorted(
-        (n for n in groups if groups[n].max() > y.max() + 1), key=lambda n: -groups[n].max()
-    )
-    return [name for name in finer if restates(levels_by_class(groups[name], y))]
+    finer = [name for name in groups if groups[name].max() > y.max() + 1]
+    nested = [name for name in finer if restates(levels_by_class(groups[name], y))]
+    return sorted(nested, key=lambda name: -groups[name].max())
 
 
 def warn_of_nesting(nested: list[str], groups: Mapping[str, Indices], record: Record) -> None:
@@ -193,6 +182,37 @@ def warn_of_batches(groups: Mapping[str, Indices], y: Indices, record: Record) -
             "it in `exclude=` to silence this warning."
         )
 
+# %% ../../../nbs/source/tables/typing/repeats.ipynb #45f9f34f
+WIDE = 1000  # With this many columns, the numeric ones are taken for measurements
+
+
+def index_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    "The levels of a DataFrame's index that may hold identifiers, where no option can name them."
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    own = {label(v.name or "index"): v for v in levels if v.dtype.kind not in "iuf" or v.name}
+    return pd.DataFrame(own, frame.index).drop(columns=frame.columns, errors="ignore")
+
+
+def look_at_structure(typist: Typist, frame: pd.DataFrame, y: Indices) -> bool:
+    "Warn of a long table, nesting and batches. True if clusters or the layout explain repeats."
+    table, options, record = typist.table, typist.options, typist.record
+    described = [n for n in frame.columns if table.measures.get(n) != "assay"]
+    if len(described) >= WIDE:  # An excluded column may be an identifier all the same
+        described = [*frame.select_dtypes(exclude="number"), *options.exclude]
+    roles = options.roles - {options.clusters}
+    groups = groupings(frame[[name for name in dict.fromkeys(described) if name not in roles]])
+    groups |= groupings(index_columns(frame))
+    nested = nested_columns(groups, y)
+    may_be_long = bool(nested) and len(described) == frame.shape[1]
+    is_long = may_be_long and warn_of_long_table(frame, nested[0], options.outcome, groups, record)
+    if nested and options.clusters is None:
+        typist.repeated_ids.extend(nested)
+        if not is_long:
+            warn_of_nesting(nested, groups, record)
+    unused = table.annotations - options.named - options.roles - {*options.exclude, *nested}
+    warn_of_batches({name: groups[name] for name in groups if name in unused}, y, record)
+    return is_long or options.clusters is not None
+
 # %% ../../../nbs/source/tables/typing/repeats.ipynb #36c1c9ef
 _BY_SOFTWARE = re.compile(r"X?(imputation_|_imputation_|\.imp|_imp|_mi_m|_mj|_mult_)|mi_m", re.I)
 _BY_HAND = re.compile(r"(imp|impute|imputation|implicate)[ _.]?(no|nr|num|number|id|index)?", re.I)
@@ -200,15 +220,12 @@ _BY_HAND = re.compile(r"(imp|impute|imputation|implicate)[ _.]?(no|nr|num|number
 
 def check_not_stacked(frame: pd.DataFrame, rows: Indices) -> None:
     "Refuse a table in which these `rows` are several imputations of the same people."
-    for name in frame.columns:
-        if not (_BY_SOFTWARE.fullmatch(name) or _BY_HAND.fullmatch(name)):
-            continue
+    for name in [n for n in frame.columns if _BY_SOFTWARE.fullmatch(n) or _BY_HAND.fullmatch(n)]:
         cells = read_cells(frame[name])
-        if len(set(cells.positions[rows]) - {-1}) < 2:
-            continue
+        several = len(set(cells.positions[rows]) - {-1}) > 1
         sizes = cells.tally()[cells.numbers > 0]
         are_blocks = len(sizes) > 1 and sizes.min() == sizes.max() > 1
-        if are_blocks or _BY_SOFTWARE.fullmatch(name):
+        if several and (are_blocks or _BY_SOFTWARE.fullmatch(name)):
             raise ValueError(
                 f"Column '{name}' numbers stacked imputations, so each person has several rows and "
                 "every p-value would be far too small. Analyze the rows of each imputation alone, "
