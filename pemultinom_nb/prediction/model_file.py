@@ -8,6 +8,7 @@ __all__ = ['MODEL_FILE', 'FORMAT', 'VERSION', 'model_bytes', 'load_model']
 # %% ../../nbs/source/prediction/model_file.ipynb #e09a0f0a
 import json
 import os
+from dataclasses import fields
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,8 @@ def _canonical(content: Any) -> bytes:
 
 def _fields(part: Coding | Basis) -> dict[str, Any]:
     "The fields of `part`, without those that earlier versions of the format lack, if unused."
-    return {k: v for k, v in vars(part).items() if v is not None or k not in ("baseline", "repeat")}
+    entries = {field.name: getattr(part, field.name) for field in fields(part)}
+    return {k: v for k, v in entries.items() if v is not None or k not in ("baseline", "repeat")}
 
 
 def model_bytes(model: Model) -> bytes:
