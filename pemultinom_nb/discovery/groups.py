@@ -45,9 +45,8 @@ def _lasso_without(whole: WholeFit, columns: Indices) -> Array:
     "The coefficients, (K, p + 1), when those of `columns` are held at zero."
     problem, coef, fit = whole.design.problem(baseline=0.0), whole.coef.copy(), whole.fit
     problem.factors[columns], coef[:, columns] = np.inf, 0.0
-    return solve_from(
-        problem, coef, whole.alpha, fit.tol, fit.max_iter, "The lasso without a group"
-    )
+    name = "The lasso without a group"
+    return solve_from(problem, coef, whole.alpha, fit.tol, fit.max_iter, name)
 
 
 def whole_fit(question: Question, random_state: Any) -> WholeFit:
@@ -173,9 +172,8 @@ def _sum_of_squares_p(imputations: Sequence[GroupScores], shares: Array, design_
         eigenvalues = np.linalg.eigvalsh(raised[:, None] * covariance * raised)
         df = design_df
         if increase.any():
-            df = 1 / (
-                1 / df + 1 / float(pooled_df(increase @ within / eigenvalues.sum(), len(scores)))
-            )
+            share = increase @ within / eigenvalues.sum()
+            df = 1 / (1 / df + 1 / float(pooled_df(share, len(scores))))
         if np.isfinite(df):
             df *= eigenvalues.sum() ** 2 / (eigenvalues**2).sum()
         p = max(p, quadratic_tail(statistic, eigenvalues, df))

@@ -43,6 +43,9 @@ from ..solvers.kernels import announce_compiling
 from ..solvers.lasso import Problem, Segment, solve_path, start_at
 
 # %% ../../nbs/source/fit/estimator.ipynb #06eef400
+PARAMETERIZATIONS = ("contrast", "overparameterized", "grouped")
+
+
 def _check_room(data: Data, penalties: int) -> None:
     "Refuse a fit that needs more memory than there is."
     (n, p), classes = data.X.shape, len(data.classes)
@@ -59,9 +62,6 @@ def _by_class(data: Data, design: Design, coef: Array) -> tuple[Array, Array]:
     return design.to_user_units(rows - rows[..., data.order[-1:], :])
 
 # %% ../../nbs/source/fit/estimator.ipynb #6888091e
-PARAMETERIZATIONS = ("contrast", "overparameterized", "grouped")
-
-
 @dataclass(kw_only=True, eq=False, repr=False)
 class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     "What the two estimators share: eight options, the checks, the fitted attributes and prediction."

@@ -161,25 +161,17 @@ def _intercept_rows(X: Array, blocks: Array) -> Array:
     return np.asarray(sums.swapaxes(1, 2).reshape(-1, classes))
 
 
-def information(
-    design: Design,
-    coef: Array,  # Standardized, (classes, p + 1): where the Hessian is taken
-    *,
-    dense: bool,  # Whether to form the matrix
-    weights: Array | None = None,  # For part of the rows; they must sum to one
-    n_jobs: int | None = None,
-) -> Information:
-    "The information at `coef`."
-    prob = probabilities(coef @ design.X)
-    return information_at(design, prob, dense=dense, weights=weights, n_jobs=n_jobs)
+def information(design: Design, coef: Array, **options: Any) -> Information:
+    "The information at the standardized `coef`, (classes, p + 1)."
+    return information_at(design, probabilities(coef @ design.X), **options)
 
 
 def information_at(
     design: Design,
     prob: Array,
     *,
-    dense: bool,
-    weights: Array | None = None,
+    dense: bool,  # Whether to form the matrix
+    weights: Array | None = None,  # For part of the rows; they must sum to one
     n_jobs: int | None = None,
 ) -> Information:
     "The information when the rows have the probabilities `prob`, (classes, n)."

@@ -148,10 +148,8 @@ def joint_tests(
         t = np.einsum("gi,gij->gj", values[rows], white)
         wald[batch], rank[batch] = (t**2).sum(axis=1), white.any(axis=1).sum(axis=1)
         nu[batch] = np.where(known[rows], df[rows], np.inf).min(axis=1)
-        whitened, test = (
-            np.einsum("mgi,gij->mgj", imputed[:, rows], white),
-            np.indices(rows.shape)[0],
-        )
+        whitened = np.einsum("mgi,gij->mgj", imputed[:, rows], white)
+        test = np.indices(rows.shape)[0]
         increase[batch] = variance_increase(whitened, test.ravel(), rank[batch])
         rao_scott[batch], d[batch] = _rao_scott(t, white, within[0])
 

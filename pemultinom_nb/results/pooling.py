@@ -46,8 +46,7 @@ def _check_results(results: Sequence[Any]) -> None:
         if not isinstance(result, Result):
             kind = type(result).__name__
             raise TypeError(f"Item {number} is a {kind}. Pool what `debias` returns.")
-        if result.settings.get("method") in ("bootstrap", "multisplit"):
-            method = result.settings["method"]
+        if (method := result.settings.get("method")) in ("bootstrap", "multisplit"):
             raise ValueError(
                 f"Rubin's rules do not apply to `{method}`. Pool what `debias` returns."
             )
@@ -55,11 +54,10 @@ def _check_results(results: Sequence[Any]) -> None:
             raise ValueError(
                 f"Result {number} is already pooled. Pool all imputations in one call."
             )
-        for (what, first), other in zip(
-            _facts(results[0]).items(), _facts(result).values(), strict=True
-        ):
-            if first != other:
-                a, b = next((a, b) for a, b in zip_longest(first, other) if a != b)
+        expected = _facts(results[0])
+        for what, other in _facts(result).items():
+            if expected[what] != other:
+                a, b = next((a, b) for a, b in zip_longest(expected[what], other) if a != b)
                 raise ValueError(
                     f"Results 1 and {number} differ in {what}: {a!r} against {b!r}. Analyze every "
                     "imputation with the same rows, columns and options."

@@ -23,7 +23,7 @@ from pemultinom_nb.solvers.departures import (
     total_of,
 )
 from .groups import group_norm, group_step, group_violation
-from .kernels import collector_paused, inlined, kernel, loop, violation
+from .kernels import inlined, kernel, loop, violation
 from pemultinom_nb.solvers.likelihood import (
     ETA,
     LAYERS,
@@ -234,10 +234,8 @@ def _descend(
             if _is_safe(fitted, spare):
                 break
             before = mean_loss(Y, weights, fitted) + _penalty(old, limits, ridges, problem.grouped)
-            if (
-                mean_loss(Y, weights, spare) + _penalty(coef, limits, ridges, problem.grouped)
-                < before
-            ):
+            after = mean_loss(Y, weights, spare) + _penalty(coef, limits, ridges, problem.grouped)
+            if after < before:
                 break
             for k in range(classes):
                 for j in range(coef.shape[1]):
@@ -316,8 +314,7 @@ def compile_solver(problem: Problem) -> Callable[..., int]:
     follow = partial(_follow, typed, grouped, turns)
     if grouped not in _compiled:
         state, nothing = np.empty((3, 0, 0)), np.empty((0, 3))
-        with collector_paused():
-            follow(state, 0.0, nothing, 0, state, nothing)
+        follow(state, 0.0, nothing, 0, state, nothing)
         _compiled.add(grouped)
     return follow
 
