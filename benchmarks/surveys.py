@@ -4,11 +4,9 @@
 where an earlier run stopped. nbs/evidence/surveys.ipynb describes the designs and the results.
 """
 
-import argparse
 import sys
 import warnings
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +14,8 @@ import pandas as pd
 from scipy.stats import zscore
 from sklearn.linear_model import LogisticRegression
 
+from benchmarks.by_design import run_designs
 from pemultinom_nb import analyze, load_alzheimer
-from pemultinom_nb.replications import Task, run_command, run_replications
 from pemultinom_nb.runtime import Array, Indices, Mask
 from pemultinom_nb.studies.designs import correlated_normal
 
@@ -134,19 +132,5 @@ def replicate(name: str, replication: int) -> dict[str, float]:
     }
 
 
-def run(out: Path, replications: int, **how: Any) -> None:
-    "Run the replications that the folder does not hold yet."
-    tasks = [
-        Task("default", name, design.n, r, (name, r))
-        for r in range(replications)
-        for name, design in DESIGNS.items()
-    ]
-    command = "python -m benchmarks.surveys"
-    run_replications(replicate, tasks, out, settings={"seed": SEED}, command=command, **how)
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("data/surveys"))
-    parser.add_argument("--replications", type=int, default=100)
-    sys.exit(run_command(run, parser))
+    sys.exit(run_designs("surveys", __doc__, replicate, DESIGNS, SEED))

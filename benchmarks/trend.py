@@ -4,19 +4,17 @@
 stopped. nbs/evidence/markers_and_trend.ipynb describes the designs and the results.
 """
 
-import argparse
 import sys
 import warnings
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.stats import zscore
 
+from benchmarks.by_design import run_designs
 from pemultinom_nb import Analysis, analyze, load_alzheimer, load_khan
-from pemultinom_nb.replications import Task, run_command, run_replications
 from pemultinom_nb.runtime import Array
 from pemultinom_nb.studies.designs import correlated_normal
 
@@ -126,19 +124,5 @@ def replicate(name: str, replication: int) -> dict[str, float]:
     }
 
 
-def run(out: Path, replications: int, **how: Any) -> None:
-    "Run the replications that the folder does not hold yet."
-    tasks = [
-        Task("default", name, design.n, r, (name, r))
-        for r in range(replications)
-        for name, design in DESIGNS.items()
-    ]
-    command = "python -m benchmarks.trend"
-    run_replications(replicate, tasks, out, settings={"seed": SEED}, command=command, **how)
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("data/trend"))
-    parser.add_argument("--replications", type=int, default=100)
-    sys.exit(run_command(run, parser))
+    sys.exit(run_designs("trend", __doc__, replicate, DESIGNS, SEED))

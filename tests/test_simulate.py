@@ -29,7 +29,8 @@ def test_data_sets_keep_the_shares_the_gaps_and_the_stated_odds_ratio():
     data = table(300).assign(site=np.resize(["a", "b", "c"], 300), x1=lambda t: 70 + 8 * t["x1"])
     data.loc[:19, "x2"] = np.nan
     analysis = analyze(data, "dx", n_imputations=2)
-    study, odds = simulating._study(analysis, {("ill", "x1"): 2}, "sd", sets=False, grows=True)
+    study = simulating._Study(analysis, {("ill", "x1"): 2}, "sd", sets=False, grows=True)
+    odds = study.odds_ratios
     drawn = study.mechanism.draw(30_000, np.random.default_rng(0))
     assert drawn.X["x2"].isna().mean() == pytest.approx(20 / 300, abs=0.002)
     assert drawn.X.filter(like="site").sum(axis=1).max() == 1
@@ -41,7 +42,7 @@ def test_data_sets_keep_the_shares_the_gaps_and_the_stated_odds_ratio():
 
 def test_with_ample_rows_the_truth_is_the_estimate_and_has_zeros():
     analysis = analyze(table(5000), "dx")
-    truth = simulating._study(analysis, {}, "unit", sets=False, grows=False)[0].truth
+    truth = simulating._Study(analysis, {}, "unit", sets=False, grows=False).truth
     assert truth["ill", "x0"] == pytest.approx(analysis.estimate[0, 0], rel=0.01)
     assert (truth == 0).sum() >= 2
 

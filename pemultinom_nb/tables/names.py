@@ -31,7 +31,7 @@ def without_version(name: str) -> str:
 
 
 def loosest(name: str) -> str:
-    "What is left of `name` under the loosest spelling."
+    "`name` without case, version, R's leading X and leading zeros, and with dots as punctuation."
     return _PUNCTUATION.sub(".", without_version(_ADDED_BY_R.sub("", name)))
 
 

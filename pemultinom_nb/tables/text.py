@@ -31,14 +31,14 @@ _INVISIBLE = re.compile(
 
 
 def clean(texts: Iterable[str]) -> Texts:
-    "The label of each text."
+    "Each text without padding and invisible characters, and with its accents composed."
     visible = map(_INVISIBLE.sub, repeat(""), texts)
     composed = map(unicodedata.normalize, repeat("NFC"), visible)  # type: ignore[arg-type]
     return np.fromiter(map(" ".join, map(str.split, composed)), dtype=object)
 
 
 def number_labels(numbers: NDArray[Any]) -> Texts:
-    "The label of each number."
+    "Each number as text, with no decimals if it is whole."
     labels = numbers.astype(str).astype(object)
     whole = (numbers == np.round(numbers)) & (np.abs(numbers) < EXACT)
     labels[whole] = numbers[whole].astype(np.int64).astype(str)
@@ -75,8 +75,7 @@ def listing(items: Iterable[Any], limit: int = 6) -> str:
     "The first few cells or names as labels, each cut to a readable length."
     items = list(items)
     texts = [text if len(text) <= 60 else text[:57] + "..." for text in map(label, items[:limit])]
-    rest = len(items) - limit
-    return inputs.listing(texts, limit) + (f" and {rest:,} more" if rest > 0 else "")
+    return inputs.listing([*texts, *items[limit:]], limit)
 
 
 def suggestion(name: Any, choices: Iterable[Any]) -> str:
@@ -166,7 +165,7 @@ def to_numbers(labels: Collection[str], decimal: str | None = None) -> Array:
 
 # %% ../../nbs/source/tables/text.ipynb #9fddb111
 def fold(text: str) -> str:
-    "`text` without the differences that typing makes."
+    "`text` in lower case and narrow letters, without a full stop after its last word."
     return re.sub(r"(?<=[^\W\d])\.$", "", text.translate(_FULL_WIDTH)).casefold()
 
 
@@ -177,7 +176,7 @@ def plain_number(text: str) -> float:
 
 
 def key(cell: Any) -> str:
-    "What cells that mean the same have in common."
+    "A text that is the same for cells with one meaning, such as `AD` and `ad`, or 1 and `01`."
     text = label(cell)
     number = plain_number(text)
     return label(number) if abs(number) < EXACT else fold(text)

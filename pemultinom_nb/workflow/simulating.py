@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OVERALL', 'BY_EFFECT', 'SCARCE_ROWS', 'POOR_COVERAGE', 'FEWEST_ROWS', 'MOST_FOLLOWED', 'lowest_by_chance',
+__all__ = ['OVERALL', 'BY_EFFECT', 'MOST_FOLLOWED', 'SCARCE_ROWS', 'POOR_COVERAGE', 'FEWEST_ROWS', 'lowest_by_chance',
            'Simulation', 'simulate']
 
 # %% ../../nbs/source/workflow/simulating.ipynb #c24d9066
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from numbers import Integral
@@ -42,7 +42,7 @@ from pemultinom_nb.workflow.mechanism import (
     swap_chance,
 )
 from .refitting import Refittable
-from .runs import Recipe, fit_prepared
+from .runs import fit_prepared
 from .validating import for_other_rows, origin_of
 
 # %% ../../nbs/source/workflow/simulating.ipynb #22699f4c
@@ -51,18 +51,43 @@ BY_EFFECT = ["coverage", "power", "power_adjusted", "credible_set"]
 _COVERED = "covered "  # Begins the name of the score that says whether one real effect was covered
 
 
-@dataclass(frozen=True)
+MOST_FOLLOWED = 5  # Effects with figures of their own, if the user names none
+
+
 class _Study:
-    "What all replications of a simulation share."
+    "What all replications share. `grows` says whether any has more rows than the real table."
 
-    mechanism: Mechanism
-    recipe: Recipe
-    truth: pd.Series  # The true log odds ratio of each coefficient that the analysis tests
-    followed: pd.MultiIndex  # The effects that get figures of their own
-    powered: pd.MultiIndex  # The effects over which the overall power is averaged
-    sets: bool  # Whether to look for credible sets
+    def __init__(self, analysis: Refittable, odds: Any, per: str, sets: bool, grows: bool) -> None:
+        typed, recipe = analysis._fitted_table()
+        stated, prepared = stated_effects(odds, analysis), prepare(typed)
+        complete = completed(prepared, recipe.seed)
+        sd = features_of(prepared, complete).std(ddof=0)
+        sd[analysis.features] = analysis.feature_sd
+        truth = fitted_effects(analysis, analysis.fits[0], sd)
+        step = sd if per == "sd" else pd.Series(1.0, sd.index)
+        for (label, feature), effect in stated.items():
+            truth.loc[label, feature] = effect / step[feature]
+        self.odds_ratios = np.exp(truth.mul(step, level="feature")).rename("odds_ratio")
+        self.mechanism = Mechanism(prepared, complete, truth, swap_chance(complete) if grows else 0)
+        self.recipe = replace(for_other_rows(recipe), n_jobs=1, progress=False)
+        # The true log odds ratio of each coefficient that the analysis tests
+        self.truth = truth = truth[truth.index.isin(analysis.features, level="feature")]
+        named, real = truth.index.isin(list(stated)), truth != 0
+        strongest = truth[real].mul(sd, level="feature").abs().nlargest(MOST_FOLLOWED).index
+        # The effects with figures of their own, and those over which the power is averaged
+        self.followed = truth.index[named] if stated else strongest
+        self.powered = truth.index[named & real if (named & real).any() else real]
+        self.sets = sets and not self.followed.empty  # Whether to look for credible sets
 
+    def fingerprint(self) -> int:
+        "A number that differs between studies whose replications must not be mixed."
+        effects = self.followed.tolist(), self.powered.tolist(), self.sets
+        options = {**vars(self.recipe), "estimator": self.recipe.estimator.get_params()}
+        arrays = self.mechanism.prepared.X.to_numpy(), self.mechanism.coef, self.mechanism.intercept
+        digits = [np.ascontiguousarray(array, np.float32) for array in arrays]
+        return int(joblib.hash([digits, repr(effects), repr(options)]), 16)
 
+# %% ../../nbs/source/workflow/simulating.ipynb #31c7c83c
 def _scores(study: _Study, n: int, replication: int) -> dict[str, float]:
     "Draw and analyze one data set, and score its intervals and tests against the truth."
     rng, truth = np.random.default_rng([study.recipe.seed, n, replication]), study.truth
@@ -269,95 +294,55 @@ SCARCE_ROWS = 10  # Rows per coefficient. With fewer, the fitted truth follows t
 POOR_COVERAGE = 0.9  # A 95% interval that covers less often gets a caution
 
 
-def _cautions_on_the_lowest(scores: pd.DataFrame, truth: pd.Series) -> list[str]:
+def _cautions_on_the_lowest(scores: pd.DataFrame, truth: pd.Series) -> Iterator[str]:
     "Cautions on an effect whose coverage is too low for chance, and on scores that are missing."
-    cautions = []
     for n, own in scores[scores["error"] == ""].groupby("n"):
         covered = _covered(own)
         chances = binom.cdf(covered.sum(), covered.count(), POOR_COVERAGE)
         if (chances * len(chances) < LEVEL).any():  # Bonferroni's correction for picking the worst
             name = covered.columns[chances.argmin()]
-            cautions.append(
+            yield (
                 f"At {n:,} rows the 95% interval of {name} covers only "
                 f"{covered[name].mean():.0%}, which is too little to be chance."
             )
         unscored = own.get("coverage", pd.Series()).count() - len(covered.dropna(how="all"))
         if truth.any() and unscored:
-            cautions.append(
+            yield (
                 f"The lowest coverage leaves out {unscored:,} of the data sets of {n:,} rows, "
                 "which were stored without each effect's coverage. Use a new `folder=` for all."
             )
-    return cautions
 
 
-def _cautions(simulation: Simulation, own_rows: int) -> list[str]:
+def _cautions(simulation: Simulation, own_rows: int) -> Iterator[str]:
     "What limits the figures of a simulation, and why any is missing."
-    cautions, truth, scores = [], simulation.odds_ratios, simulation._scores
+    truth, scores = simulation.odds_ratios, simulation._scores
     figures = pd.concat(t.reset_index() for t in (simulation.summary(), simulation.by_effect()))
     if (figures.query("measure == 'coverage'")["ci_upper"] < POOR_COVERAGE).any():
-        cautions.append(
-            f"Under this truth the 95% intervals fail: some cover less than {POOR_COVERAGE:.0%}."
-        )
+        yield f"Under this truth the 95% intervals fail: some cover less than {POOR_COVERAGE:.0%}."
     if own_rows < SCARCE_ROWS * len(truth):
-        cautions.append(
+        yield (
             f"The truth was fitted to {own_rows:,} rows for {len(truth):,} coefficients. It suits "
             "these rows and may be too weak, which flatters the coverage. To test the method, "
             "state strong effects in `odds_ratios=`."
         )
         if max(simulation.sizes) > own_rows:
-            cautions.append("Further rows were pieced together from so few that power is rough.")
+            yield "Further rows were pieced together from so few that power is rough."
     for n, errors in scores[scores["error"] != ""].groupby("n")["error"]:
-        cautions.append(
+        yield (
             f"{len(errors):,} of the data sets of {n:,} rows could not be analyzed, and are left "
             f"out of the figures. The first: {errors.iloc[0]}"
         )
     if not (truth == 1).any():
-        cautions.append("There are no error rates, as no odds ratio is 1. Set one to 1 for them.")
+        yield "There are no error rates, as no odds ratio is 1. Set one to 1 for them."
     if (truth == 1).all():
-        cautions.append("There is no power, as the fit has no effect. Give one in `odds_ratios=`.")
+        yield "There is no power, as the fit has no effect. Give one in `odds_ratios=`."
     if "coverage" not in scores:
-        cautions.append("There is no coverage, as this method gives no intervals.")
-    return cautions
-
-# %% ../../nbs/source/workflow/simulating.ipynb #19064d0b
-def _fingerprint(study: _Study) -> int:
-    "A number that differs between studies whose replications must not be mixed."
-    mechanism = study.mechanism
-    effects = study.followed.tolist(), study.powered.tolist(), study.sets
-    options = {**vars(study.recipe), "estimator": study.recipe.estimator.get_params()}
-    arrays = mechanism.prepared.X.to_numpy(), mechanism.coef, mechanism.intercept
-    digits = [np.ascontiguousarray(array, np.float32) for array in arrays]
-    return int(joblib.hash([digits, repr(effects), repr(options)]), 16)
-
-# %% ../../nbs/source/workflow/simulating.ipynb #28a9b481
-FEWEST_ROWS = 10  # In a simulated table: two for each of the five folds that choose the penalty
-MOST_FOLLOWED = 5  # Effects with figures of their own, if the user names none
-
-
-def _study(
-    analysis: Refittable, odds_ratios: Any, per: str, sets: bool, grows: bool
-) -> tuple[_Study, pd.Series]:
-    "The study, and its odds ratios on the scale `per`."
-    typed, recipe = analysis._fitted_table()
-    stated, prepared = stated_effects(odds_ratios, analysis), prepare(typed)
-    complete = completed(prepared, recipe.seed)
-    sd = features_of(prepared, complete).std(ddof=0)
-    sd[analysis.features] = analysis.feature_sd
-    truth = fitted_effects(analysis, analysis.fits[0], sd)
-    step = sd if per == "sd" else pd.Series(1.0, sd.index)
-    for (label, feature), effect in stated.items():
-        truth.loc[label, feature] = effect / step[feature]
-    mechanism = Mechanism(prepared, complete, truth, swap_chance(complete) if grows else 0.0)
-    tested = truth[truth.index.isin(analysis.features, level="feature")]
-    named, real = tested.index.isin(list(stated)), tested != 0
-    strongest = tested[real].mul(sd, level="feature").abs().nlargest(MOST_FOLLOWED).index
-    followed = tested.index[named] if stated else strongest
-    powered = tested.index[named & real if (named & real).any() else real]
-    quiet = replace(for_other_rows(recipe), n_jobs=1, progress=False)
-    odds = np.exp(truth.mul(step, level="feature")).rename("odds_ratio")
-    return _Study(mechanism, quiet, tested, followed, powered, sets and not followed.empty), odds
+        yield "There is no coverage, as this method gives no intervals."
 
 # %% ../../nbs/source/workflow/simulating.ipynb #7ae87d09
+FEWEST_ROWS = 10  # In a simulated table: two for each of the five folds that choose the penalty
+
+
 def simulate(
     analysis: Refittable,
     odds_ratios: Mapping[tuple[Any, str], float] | None = None,
@@ -384,13 +369,13 @@ def simulate(
     sizes, count = sorted(set(map(int, as_list(n)))) or [len(typed.y)], int(replications)
     with one_thread():
         stated = {} if odds_ratios is None else odds_ratios
-        study, odds = _study(analysis, stated, per, sets, grows=sizes[-1] > len(typed.y))
+        study = _Study(analysis, stated, per, sets, grows=sizes[-1] > len(typed.y))
     tasks = [Task("simulate", "truth", m, r, (study, m, r)) for r in range(count) for m in sizes]
     scores = run_replications(
         _replicate,
         tasks,
         None if folder is None else Path(folder).expanduser(),
-        settings={"data, truth and options": _fingerprint(study)},
+        settings={"data, truth and options": study.fingerprint()},
         n_jobs=recipe.n_jobs if n_jobs is None else n_jobs,
         progress=recipe.progress,
         description="Simulation",
@@ -398,6 +383,6 @@ def simulate(
     scores = scores[scores["n"].isin(sizes) & (scores["replication"] < count)]
     if (scores["error"] != "").all():
         raise ValueError(f"No simulated data set could be analyzed. {scores['error'].iloc[0]}")
-    simulation = Simulation(odds, per, sizes, count, (), study.followed, scores)
-    cautions = _cautions(simulation, len(typed.y)) + _cautions_on_the_lowest(scores, study.truth)
-    return replace(simulation, cautions=tuple(cautions), _origin=origin_of(typed, recipe))
+    simulation = Simulation(study.odds_ratios, per, sizes, count, (), study.followed, scores)
+    cautions = *_cautions(simulation, len(typed.y)), *_cautions_on_the_lowest(scores, study.truth)
+    return replace(simulation, cautions=cautions, _origin=origin_of(typed, recipe))

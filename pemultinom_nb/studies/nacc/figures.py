@@ -9,6 +9,7 @@ from __future__ import annotations
 __all__ = ['WIDTH', 'category_shares', 'plot_significant', 'plot_radar', 'plot_bars']
 
 # %% ../../../nbs/source/studies/nacc/figures.ipynb #65d8920b
+from itertools import cycle
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
@@ -36,38 +37,38 @@ def category_shares(findings: pd.DataFrame) -> pd.DataFrame:
 WIDTH = 5.0  # Inches. The panels are stacked, so that their labels can be read on a phone
 
 
-def _panels(
-    findings: pd.DataFrame, title: str, synthetic: bool, height: float, **options: Any
-) -> tuple[Figure, list[tuple[Any, Any, str]]]:
-    "A figure, and the class, axes and colour of each panel."
-    import matplotlib.pyplot as plt
-
-    labels = list(findings.index.unique("class"))
-    size = (WIDTH, 0.8 + len(labels) * height)
-    figure, grid = plt.subplots(len(labels), figsize=size, squeeze=False, **options)
-    figure.suptitle(("SYNTHETIC DATA:\n" if synthetic else "") + title, fontweight="bold", size=10)
-    panels = [(label, grid.flat[k], PALETTE[k % len(PALETTE)]) for k, label in enumerate(labels)]
-    for label, ax, _ in panels:
-        count = findings.loc[label, "significant"].sum()
-        ax.set_title(f"{plain(label)}: {count} significant, unadjusted", size=10)
-    return figure, panels
-
-
 def _categories(findings: pd.DataFrame) -> list[Any]:
     "The names of the categories, in their order."
     return list(findings["category"].astype("category").cat.categories)
 
 
-def _label_rows(ax: Any, names: list[Any], xlabel: str) -> None:
-    ax.set_yticks(range(len(names)), [plain(name) for name in names], size=9)
-    ax.set(ylim=(len(names) - 0.4, -0.7), xlabel=xlabel)
+def _panels(
+    findings: pd.DataFrame, title: str, synthetic: bool, xlabel: str | None = None
+) -> tuple[Figure, list[tuple[Any, Any, str]]]:
+    """A figure, and the class, axes and colour of each panel.
+
+    With an `xlabel` each panel has a row for each category, and without one it is polar.
+    """
+    import matplotlib.pyplot as plt
+
+    labels, names = list(findings.index.unique("class")), _categories(findings)
+    height = 0.8 + 0.22 * len(names) if xlabel else 3.2
+    figure = plt.figure(figsize=(WIDTH, 0.8 + len(labels) * height))
+    grid = figure.subplots(len(labels), squeeze=False, subplot_kw={"polar": not xlabel})
+    figure.suptitle(("SYNTHETIC DATA:\n" if synthetic else "") + title, fontweight="bold", size=10)
+    for label, ax in zip(labels, grid.flat, strict=True):
+        count = findings.loc[label, "significant"].sum()
+        ax.set_title(f"{plain(label)}: {count} significant, unadjusted", size=10)
+        if xlabel:
+            ax.set_yticks(range(len(names)), [plain(name) for name in names], size=9)
+            ax.set(ylim=(len(names) - 0.4, -0.7), xlabel=xlabel)
+    return figure, list(zip(labels, grid.flat, cycle(PALETTE)))
 
 # %% ../../../nbs/source/studies/nacc/figures.ipynb #f77ee80f
 def plot_significant(
     findings: pd.DataFrame, alpha: float = 0.05, synthetic: bool = False
 ) -> Figure:
     "The p-values of the significant predictors, by category."
-    names = _categories(findings)
     found = findings.assign(x=-np.log10(findings["p_value"].clip(lower=1e-300)))
     # The axis shows -log10(p), and leaves room on the right for a name.
     left = max(-np.log10(alpha), 0.1) / 1.1
@@ -75,13 +76,12 @@ def plot_significant(
     ticks = [t for t in (1, 2, 4, 10, 30, 100, 300) if left < t < right]
     with style():
         title = f"p-values below {alpha:g} (filled: also after Holm's adjustment)"
-        height = 0.8 + 0.22 * len(names)
-        figure, panels = _panels(findings, title, synthetic, height, sharey=True)
+        figure, panels = _panels(findings, title, synthetic, "p-value")
         for label, ax, colour in panels:
             shown = found.loc[label].query("significant").sort_values("x")
             after = (shown["p_adjusted"] < alpha).sum()
             ax.set_title(f"{plain(label)}: {len(shown)} before adjustment, {after} after", size=10)
-            for y, name in enumerate(names):
+            for y, name in enumerate(_categories(findings)):
                 rows = shown[shown["category"] == name]
                 firm = rows["p_adjusted"] < alpha
                 faces = [colour if survives else "none" for survives in firm]
@@ -92,7 +92,6 @@ def plot_significant(
             ax.set(xscale="log", xlim=(left, right))
             ax.set_xticks(ticks, [f"$10^{{-{tick}}}$" for tick in ticks])
             ax.minorticks_off()
-            _label_rows(ax, names, "p-value")
     return figure
 
 # %% ../../../nbs/source/studies/nacc/figures.ipynb #b5b3d275
@@ -102,7 +101,7 @@ def plot_radar(findings: pd.DataFrame, synthetic: bool = False) -> Figure:
     top = 10 * max(np.ceil(shares["of_category"].max() / 10), 1)
     with style():
         title = "Percentage of each category that is significant"
-        figure, panels = _panels(findings, title, synthetic, 3.2, subplot_kw={"polar": True})
+        figure, panels = _panels(findings, title, synthetic)
         for label, ax, colour in panels:
             rows = shares.loc[label]
             angles = np.linspace(0, 2 * np.pi, len(rows) + 1)
@@ -126,12 +125,10 @@ def plot_bars(findings: pd.DataFrame, synthetic: bool = False) -> Figure:
     shares, names = category_shares(findings), _categories(findings)
     with style():
         title = "Where the significant predictors come from"
-        height = 0.8 + 0.22 * len(names)
-        figure, panels = _panels(findings, title, synthetic, height, sharey=True)
+        figure, panels = _panels(findings, title, synthetic, "% of findings (labels: their number)")
         for label, ax, colour in panels:
             rows = shares.loc[label].reindex(names)
             bars = ax.barh(range(len(names)), rows["of_findings"], color=colour)
             ax.bar_label(bars, [count or "" for count in rows["significant"]], padding=3, size=8)
             ax.set_xlim(0, 1.12 * max(shares["of_findings"].max(), 10))
-            _label_rows(ax, names, "% of findings (labels: their number)")
     return figure

@@ -68,10 +68,6 @@ def description_of(feature: str) -> str:
     return f"Not completed: {text}" if feature.endswith("_abn") else text
 
 # %% ../../../nbs/source/studies/nacc/study.ipynb #4d004636
-def _is_synthetic(people: pd.DataFrame) -> bool:
-    return bool(people.index.astype(str).str.startswith(SYNTHETIC_PREFIX).any())
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
     """A cohort and its analysis, as `run_study` returns them.
@@ -103,7 +99,7 @@ class Study:
 
     @property
     def synthetic(self) -> bool:
-        return _is_synthetic(self.cohort)
+        return bool(self.cohort.index.astype(str).str.startswith(SYNTHETIC_PREFIX).any())
 
     def top(self, n: int = 10, per: str = "sd") -> pd.DataFrame:
         """Each subtype's predictors with the smallest p-values, ranked as by `Result.top`.
@@ -120,7 +116,17 @@ class Study:
         DataFrame
             Estimates, odds ratios, p-values, a description and a label, by class and feature.
         """
-        return _top(self, n, per)
+        table, wording = self.result.top(n, by_class=True), wording_of(self.result)
+        features = table.index.get_level_values("feature")
+        scaled = self.result.summary(per=per).loc[table.index]
+        numeric = [variable_of(feature) == feature for feature in features]
+        columns = ["estimate", "odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
+        table.loc[numeric, columns] = scaled.loc[numeric, columns]
+        return table[[*columns, "p_value", "p_adjusted"]].assign(
+            per=[per if is_numeric else "level" for is_numeric in numeric],
+            description=[description_of(feature) for feature in features],
+            label=[wording.name(feature) for feature in features],
+        )
 
     def findings(
         self, categories: Mapping[str, str] = CATEGORIES, alpha: float = 0.05
@@ -216,20 +222,6 @@ class Study:
         return f"{kind} study of {len(self.cohort):,} participants\n{self.result!r}"
 
 # %% ../../../nbs/source/studies/nacc/study.ipynb #7dee952c
-def _top(study: Study, n: int, per: str) -> pd.DataFrame:
-    table, wording = study.result.top(n, by_class=True), wording_of(study.result)
-    features = table.index.get_level_values("feature")
-    scaled = study.result.summary(per=per).loc[table.index]
-    numeric = [variable_of(feature) == feature for feature in features]
-    columns = ["estimate", "odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]
-    table.loc[numeric, columns] = scaled.loc[numeric, columns]
-    return table[[*columns, "p_value", "p_adjusted"]].assign(
-        per=[per if is_numeric else "level" for is_numeric in numeric],
-        description=[description_of(feature) for feature in features],
-        label=[wording.name(feature) for feature in features],
-    )
-
-
 def _own_files(study: Study, categories: Mapping[str, str], alpha: float) -> dict[str, bytes]:
     "The tables and figures that a study has beyond those of any analysis."
     import matplotlib.pyplot as plt
@@ -258,21 +250,20 @@ def _as_cohort(table: Visits, progress: bool) -> Cohort:
     return with_account(table, pd.DataFrame({"excluded": 0, "remaining": len(table)}, steps), {})
 
 
-def _with_cohort(result: Analysis, people: Cohort, derived: Mapping[str, str]) -> Analysis:
-    "The analysis with the cohort's exclusions and labels, and the reasons in `derived`."
-    typed, excluded = result._fitted_table()[0], people.flow["excluded"].iloc[1:]
+def _with_cohort(study: Study, derived: Mapping[str, str]) -> Analysis:
+    "The study's analysis with its cohort's exclusions and labels, and the reasons in `derived`."
+    result, excluded = study.result, study.cohort.flow["excluded"].iloc[1:]
+    typed = result._fitted_table()[0]
     dropped = *excluded.rename(EXCLUSIONS).items(), *typed.record.dropped
     reasons = [derived.get(row.column, row.reason) for row in result.decisions.itertuples()]
     background = ("NACCDAYS",) if "NACCDAYS" in result.features else ()
-    settings = result.settings | {"background": background, "row_name": "participants"}
-    typed = replace(typed, record=replace(typed.record, dropped=dropped), labels=labels())
     return replace(
         result,
-        source="a synthetic table in NACC's layout" if _is_synthetic(people) else result.source,
+        source="a synthetic table in NACC's layout" if study.synthetic else result.source,
         rows_read=result.rows_read + int(excluded.sum()),
         decisions=result.decisions.assign(reason=reasons),
-        settings=settings,
-        _table=typed,
+        settings=result.settings | {"background": background, "row_name": "participants"},
+        _table=replace(typed, record=replace(typed.record, dropped=dropped), labels=labels()),
     )
 
 # %% ../../../nbs/source/studies/nacc/study.ipynb #70a3172a
@@ -330,5 +321,5 @@ def run_study(
     options = {"reference": REFERENCE, "p_values": "licht-rubin", **options}
     derived = restated(people, options) if drop_derived else {}
     options["exclude"] = [*as_list(options.get("exclude")), *derived]
-    result = analyze(people, OUTCOME, progress=progress, **options)
-    return Study(people, _with_cohort(result, people, derived))
+    study = Study(people, analyze(people, OUTCOME, progress=progress, **options))
+    return replace(study, result=_with_cohort(study, derived))

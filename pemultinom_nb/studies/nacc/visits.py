@@ -109,14 +109,6 @@ def read_keys(source: Path | pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"Visit {visit:g} of {who} occurs twice. Keep one row for each visit.")
     return keys.sort_values(KEYS[:2])
 
-# %% ../../../nbs/source/studies/nacc/visits.ipynb #6b78d6e6
-def _count_numbers(column: pd.Series) -> dict[float, int]:
-    if not pd.api.types.is_numeric_dtype(column):
-        column = as_numbers(column.dropna())
-    numbers = column.to_numpy(float, na_value=np.nan)
-    values, counts = np.unique(numbers[np.isfinite(numbers)].round(4), return_counts=True)
-    return dict(zip(values.tolist(), counts.tolist(), strict=True))
-
 # %% ../../../nbs/source/studies/nacc/visits.ipynb #076887b7
 def read_visits(
     source: Path | pd.DataFrame,
@@ -129,6 +121,6 @@ def read_visits(
         for block in _blocks(source):
             kept.append(block[block.index.isin(rows)])
             for name, column in block.items():
-                counts[name].update(_count_numbers(column))
+                counts[name].update(as_numbers(column).round(4).value_counts().to_dict())
             bar.update(len(kept[-1]))
     return pd.concat([block for block in kept if len(block)]).loc[rows], counts

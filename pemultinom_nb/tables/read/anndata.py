@@ -31,7 +31,7 @@ def from_anndata(source: Any, reading: Reading) -> Table:
     check_size(len(source.obs), len(genes), reading)
     try:
         values = source.X
-    except KeyError:  # As an open file says it
+    except KeyError:  # A file without X raises this, where an object in memory gives None
         values = None
     if values is None:
         raise ValueError("The AnnData object has no X. Put the layer to analyze there.")

@@ -59,7 +59,7 @@ def _gmt_lines(path: Path) -> Iterable[Sequence[str]]:
 
 # %% ../../../nbs/source/tables/read/gene_sets.ipynb #aafd4473
 def _from_pairs(cells: Texts, is_known: Mask) -> dict[str, list[str]]:
-    "Sets from two columns."
+    "Sets from a column of their names and a column of their members, in either order."
     first, second = (len(set(cells[is_known[:, j], j])) for j in (0, 1))
     names, members = cells.T[::-1] if first > second else cells.T
     if not is_known[0, int(first <= second)] and names[0] not in names[1:] and all(names[1:2]):

@@ -131,9 +131,7 @@ MOST_CLOSING_LINES = 50  # More are rows with gaps, not remarks
 
 def drop_stray_rows(table: Table) -> Table:
     "`table` without blank rows, repeated headers and closing remarks."
-    frame, closing = table.frame, list[str]()
-    if frame.iloc[:, :1].isna().all(axis=1).any():  # Only then can a row be blank
-        frame = frame.dropna(how="all")
+    frame, closing = table.frame.dropna(how="all"), list[str]()
     table = table.skipping({"Blank": len(table.frame) - len(frame)})
     if frame.shape[1] > 1:
         headers = _holds_own_name(frame, -1)
