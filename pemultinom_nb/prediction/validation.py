@@ -55,7 +55,7 @@ def _all_scores(rows: Predictions, classes: pd.Index, cuts: dict[int, float]) ->
     return found
 
 
-def _baselines(validation: "Validation", cuts: dict[int, float]) -> dict[str, float]:
+def _baselines(validation: "Validation", cuts: dict[int, float]) -> pd.Series:
     "The scores of the baseline. Predictions without information have a calibration slope of 0."
     rows, classes = validation._rows, validation.probabilities.columns
     guesses = replace(rows, prob=validation._baseline)
@@ -68,7 +68,7 @@ def _baselines(validation: "Validation", cuts: dict[int, float]) -> dict[str, fl
         by_lot = {"sensitivity": positive, "specificity": 1 - positive}
         by_lot |= {"ppv": common, "npv": 1 - common}
         found |= {f"{name}: {classes[k]}": float(value) for name, value in by_lot.items()}
-    return found
+    return pd.Series(found)
 
 # %% ../../nbs/source/prediction/validation.ipynb #61044f25
 def _by_fit(validation: "Validation", cuts: dict[int, float]) -> list[dict[str, Score]]:
@@ -87,7 +87,7 @@ def _corrected(by_fit: list[dict[str, Score]], rows: Predictions) -> dict[str, S
 
 
 def _table(
-    found: dict[str, Score], baselines: Mapping[str, float], rows: Predictions, level: float
+    found: dict[str, Score], baselines: pd.Series, rows: Predictions, level: float
 ) -> pd.DataFrame:
     check_level(level)
     table = []
@@ -245,8 +245,7 @@ class Validation:
         # A validation that an earlier version stored has no refits
         pairs = zip(_by_fit(self, cuts), _by_fit(other, cuts), strict=False)
         by_fit = [{name: scores.difference(a[name], b[name]) for name in a} for a, b in pairs]
-        ours, theirs = _baselines(self, cuts), _baselines(other, cuts)
-        baselines = {name: ours[name] - theirs[name] for name in ours}
+        baselines = _baselines(self, cuts) - _baselines(other, cuts)
         return _table(_corrected(by_fit, self._rows), baselines, self._rows, level)
 
     @cached_property

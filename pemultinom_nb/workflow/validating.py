@@ -79,8 +79,7 @@ def _score_fold(typed: TypedTable, held_out: Array, recipe: Recipe, keep_all: bo
     "Repeat the analysis without one fold, which holds the share `held_out` of each row."
     counts = None if typed.scheme.counts is None else np.round((1 - held_out) * typed.scheme.counts)
     train = typed.with_counts(counts).take(np.flatnonzero(1 - held_out))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             prepared = prepare(train, explain=False)
             model = fitted_model(prepared, recipe)
@@ -224,7 +223,7 @@ def _outcomes(model: Model, table: Table, subset: str | None, codes: Any) -> tup
     places = read_column(table, Coding(model.outcome, tuple(map(label, model.classes))), codes)
     known = ~np.isnan(places)
     inside = read_subset(subset, _cells(table, subset), known) if subset else True
-    if unknown := np.count_nonzero(inside & ~known):
+    if unknown := int(np.sum(inside & ~known)):
         warnings.warn(f"Left out {counted(unknown, 'new row')} with no outcome.", stacklevel=3)
     rows = np.flatnonzero(inside & known)
     return rows, np.array(model.classes, dtype=object)[places[rows].astype(np.intp)]
@@ -237,8 +236,7 @@ def scored_outside(
 
     `shares` are the class shares in training, and `codes` the outcome's values that mean missing.
     """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         columns = _design_columns(table, settings)
         rows, y = _outcomes(model, table, columns.get("subset"), codes)
         scheme = _scheme(table, columns, settings.get("cluster_prefix", False), rows)
