@@ -109,7 +109,7 @@ def _description(column: Column, distinct: int, unpenalized: bool) -> tuple[str,
         kind, facts = "numeric", [f"{distinct:,} distinct values"]
     if unpenalized:
         facts.append("unpenalized")
-    if gaps := int(np.isnan(column.values).sum()):
+    if gaps := int(np.count_nonzero(np.isnan(column.values))):
         facts.append(f"{counted(gaps, 'gap')} ({gaps / len(column.values):.1%}) imputed")
     return kind, "; ".join(facts)
 
@@ -138,6 +138,7 @@ def _losses(record: Record, columns: Collection[str]) -> str:
 
 # %% ../../nbs/source/tables/preparation.ipynb #0e46998f
 def _warn_of_covariates(prepared: Prepared, columns: list[Column], options: Options) -> None:
+    "Warn of a covariate that is confounded with the class, or determined by other columns."
     if not (asked := {*options.unpenalized, *options.covariates}):
         return
     for column in columns:

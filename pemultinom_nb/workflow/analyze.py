@@ -17,7 +17,7 @@ from ..fit.estimator import MultinomialLassoCV, MultinomialModel
 from ..prediction.model import make_model
 from ..results.result import Result
 from ..runtime import one_thread
-from ..tables.options import Names, Options, as_list, from_arguments
+from ..tables.options import LISTS, Names, Options, as_list, from_arguments
 from ..tables.preparation import prepare
 from ..tables.read.reading import Source, load, load_with_samples
 from ..tables.read.table import Reading, Table
@@ -104,7 +104,7 @@ def _recipe(arguments: dict[str, Any]) -> Recipe:
 
 def _typed(arguments: dict[str, Any], recipe: Recipe) -> TypedTable:
     "The table, read, normalized and typed, with the rows that the fit will use."
-    for name in ("predictors", "exclude", "categorical", "numeric", "unpenalized", "covariates"):
+    for name in LISTS:
         if arguments[name] is not None:
             arguments[name] = as_list(arguments[name])  # An iterator could be read only once
     if arguments["reference"] is None:

@@ -58,6 +58,7 @@ _ALIASES = {"ns": "cr", "standardize": "scale"}
 
 
 def _options(name: str, kind: str, call: ast.Call) -> dict[str, Any]:
+    "The options that a call such as `bs(age, df=4)` gives after its column."
     allowed = _OPTIONS[kind]
     given = dict(zip(allowed[:1], call.args[1:], strict=False))
     given |= {str(keyword.arg): keyword.value for keyword in call.keywords}
@@ -163,6 +164,7 @@ _REST = ("\0a", "\0b", "\0c")  # Stand for the unknown columns of `.`. No column
 
 
 def _right_side(formula: str, outcome: str) -> str:
+    "The text after the tilde, or all of it if there is none."
     if not isinstance(formula, str):
         raise TypeError('`formula=` takes a text, such as "bs(age, df=4) + sex * apoe + .".')
     sides = re.fullmatch(r"(?s)((?:[^`~]|`[^`]*`)*)~(.*)", formula)

@@ -31,6 +31,7 @@ MORE_DIGITS = 6  # Enough for a column that spans as many powers of ten
 
 
 def _whole(piece: Piece, option: str, default: int, least: int) -> int:
+    "The value of an option that must be a whole number, from `least` up."
     value = piece.options.get(option, default)
     if type(value) is not int or not least <= value <= MOST_COLUMNS:
         raise ValueError(
@@ -40,6 +41,7 @@ def _whole(piece: Piece, option: str, default: int, least: int) -> int:
 
 
 def _quantiles(x: Array, people: Array, shares: Array, digits: int = 0) -> list[float]:
+    "The weighted quantiles of `x`, rounded as described above but with `digits` more."
     low, high, *knots = np.quantile(x, [*TAILS, *shares], weights=people, method="inverted_cdf")
     decimals = digits - int(np.floor(np.log10((high - low or np.ptp(x)) / 10)))
     return [round(float(knot), decimals) for knot in knots]
@@ -83,6 +85,7 @@ def choose_knots(piece: Piece, x: Array, people: Array, basis: Basis) -> tuple[l
 
 # %% ../../../nbs/source/tables/terms/knots.ipynb #b5c84446
 def _numeric_basis(piece: Piece, X: pd.DataFrame, people: Array, record: Record) -> Basis:
+    "The basis of a numeric piece, with its mean, scale and knots from the recorded rows."
     basis = Basis(piece.name, piece.kind, [piece.expression])
     basis.check(X)
     values = evaluate(piece.expression, X)

@@ -232,6 +232,7 @@ def rank_order(table: Table, name: str, cells: Cells) -> Indices | None:
 
 
 def _factor(typist: Typist, name: str, cells: Cells) -> Column:
+    "A factor, with its baseline first and its other levels in their declared or natural order."
     if (count := len(set(map(str.casefold, cells.labels)))) > MAX_LEVELS:
         raise ValueError(
             f"Column '{name}' has {count:,} levels; the limit is {MAX_LEVELS}. "

@@ -125,7 +125,7 @@ def _is_calendar(values: Array) -> bool:
 # %% ../../../nbs/source/tables/typing/kinds.ipynb #122874b5
 def numeric_non_predictor(name: str, values: Array, people: float) -> LeftOut | None:
     "Why a column of numbers without gaps is no predictor, if it is none."
-    if len(values) < 10 or np.any(values != np.round(values)):
+    if len(values) < 10 or (values != np.rint(values)).any():
         return None
     distinct = np.unique(values)
     unique, span = len(distinct) == people, distinct[-1] - distinct[0] + 1
