@@ -14,7 +14,6 @@ from pemultinom_nb.findings.findings import Findings
 from pemultinom_nb.report import pictures
 from pemultinom_nb.report.template import render
 from pemultinom_nb.workflow import simulating
-from pemultinom_nb.workflow.simulating import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -50,8 +49,8 @@ def test_with_ample_rows_the_truth_is_the_estimate_and_has_zeros():
 @pytest.mark.slow
 def test_with_ample_rows_power_is_that_of_the_wald_formula():
     data = table(2000, 3)
-    simulation = simulate(
-        analyze(data, "dx"), {("ill", "x1"): 1.3, ("ill", "x2"): 1}, 600, 150, sets=False
+    simulation = analyze(data, "dx").simulate(
+        {("ill", "x1"): 1.3, ("ill", "x2"): 1}, 600, 150, sets=False
     )
     X = data.drop(columns="dx").to_numpy()
     index = X @ np.log(simulation.odds_ratios.to_numpy())
@@ -69,24 +68,24 @@ def test_with_ample_rows_power_is_that_of_the_wald_formula():
 @pytest.mark.slow
 def test_it_shows_that_sixty_rows_cannot_size_many_strong_effects():
     effects = {("ill", f"x{j}"): np.exp(2.5) for j in range(10)}
-    simulation = simulate(analyze(table(60, 200), "dx"), effects, replications=20, sets=False)
+    simulation = analyze(table(60, 200), "dx").simulate(effects, replications=20, sets=False)
     assert simulation.summary().loc["coverage", "ci_upper"] < 0.9
     assert "intervals fail" in simulation.cautions[0]
 
 
 def test_it_resumes_and_does_not_mix_truths(tmp_path, monkeypatch):
     analysis, options = analyze(table(), "dx"), {"n": [100, 300], "folder": tmp_path, "sets": False}
-    whole = simulate(analysis, {("ill", "x1"): 2}, [100, 300], 3, sets=False)
-    simulate(analysis, {("ill", "x1"): 2}, replications=2, **options)
+    whole = analysis.simulate({("ill", "x1"): 2}, [100, 300], 3, sets=False)
+    analysis.simulate({("ill", "x1"): 2}, replications=2, **options)
     scores, run = simulating._scores, []
     monkeypatch.setattr(simulating, "_scores", lambda *a: run.append(a[1:]) or scores(*a))
-    resumed = simulate(analyze(table(), "dx"), {("ill", "x1"): 2}, replications=3, **options)
+    resumed = analyze(table(), "dx").simulate({("ill", "x1"): 2}, replications=3, **options)
     assert run == [(100, 2), (300, 2)]
     pd.testing.assert_frame_equal(resumed.by_effect(), whole.by_effect())
     pd.testing.assert_frame_equal(resumed.summary(), whole.summary())
     assert resumed.summary().index[0] == (100, "coverage")
     with pytest.raises(ValueError, match="another folder"):
-        simulate(analysis, {("ill", "x1"): 3}, replications=3, **options)
+        analysis.simulate({("ill", "x1"): 3}, replications=3, **options)
 
 
 def test_one_failing_interval_is_named_although_the_mean_hides_it(monkeypatch):
@@ -99,12 +98,12 @@ def test_one_failing_interval_is_named_although_the_mean_hides_it(monkeypatch):
         return fitted._replace(result=moved)
 
     analysis, effects = analyze(table(400, 12), "dx"), {("ill", f"x{j}"): 1.3 for j in range(12)}
-    sound = simulate(analysis, effects, replications=5, sets=False)
+    sound = analysis.simulate(effects, replications=5, sets=False)
     each = sound.by_effect().xs("coverage", level="measure")["estimate"]
     assert sound.summary().loc["coverage", "lowest"] == each.min()
     assert not any("lowest" in text or "covers only" in text for text in sound.cautions)
     monkeypatch.setattr(simulating, "fit_prepared", biased)
-    simulation = simulate(analysis, effects, replications=5, sets=False)
+    simulation = analysis.simulate(effects, replications=5, sets=False)
     row = simulation.summary().loc["coverage"]
     assert row["estimate"] > 0.8 and (row["lowest"], row["lowest_of"]) == (0, "ill: x7")
     assert "ill: x7 covers only 0%" in simulation.cautions[-1]
@@ -114,7 +113,7 @@ def test_one_failing_interval_is_named_although_the_mean_hides_it(monkeypatch):
 
 def test_without_a_real_effect_there_is_no_lowest_coverage():
     nothing = {("ill", f"x{j}"): 1 for j in range(4)}
-    simulation = simulate(analyze(table(), "dx"), nothing, replications=2, sets=False)
+    simulation = analyze(table(), "dx").simulate(nothing, replications=2, sets=False)
     assert simulation.summary()["lowest"].isna().all() and "lowest" not in repr(simulation)
 
 
@@ -126,7 +125,7 @@ def test_the_lowest_coverage_by_chance_is_as_documented(effects, stated):
 def test_a_report_takes_a_simulation_without_credible_sets(monkeypatch):
     monkeypatch.setattr(pictures, "_image", lambda *_: b"")
     analysis = analyze(table(), "dx")
-    simulation = simulate(analysis, {("ill", "x1"): 2}, replications=2, sets=False)
+    simulation = analysis.simulate({("ill", "x1"): 2}, replications=2, sets=False)
     page = render(Findings(analysis), Extras(simulation=simulation), {})
     assert "True odds ratio" in page and "In a credible set" not in page
 
@@ -144,7 +143,7 @@ def test_the_options_of_the_analysis_are_kept():
         features=["x1", "x2"],
         estimator=MultinomialLassoCV(cv=folds),
     )
-    simulation = simulate(analysis, {(True, "x2"): 20, (True, "x1"): 1}, 120, 2)
+    simulation = analysis.simulate({(True, "x2"): 20, (True, "x1"): 1}, 120, 2)
     assert simulation.summary().loc["power", "estimate"] == 1
     assert simulation.by_effect().loc[(True, "x2", "credible_set"), "estimate"] == 1
 
@@ -152,7 +151,7 @@ def test_the_options_of_the_analysis_are_kept():
 def test_data_sets_that_cannot_be_analyzed_are_counted():
     data = table(200, 2)
     data.loc[:7, "dx"] = "rare"
-    simulation = simulate(analyze(data, "dx"), n=[12, 200], replications=3, sets=False)
+    simulation = analyze(data, "dx").simulate(n=[12, 200], replications=3, sets=False)
     assert any("of 12 rows could not be analyzed" in text for text in simulation.cautions)
 
 
@@ -170,14 +169,14 @@ def test_data_sets_that_cannot_be_analyzed_are_counted():
 )
 def test_bad_input_is_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        simulate(analyze(table(), "dx"), **options)
+        analyze(table(), "dx").simulate(**options)
 
 
 @pytest.mark.parametrize("option", ["clusters", "weights"])
 def test_a_design_that_cannot_be_reproduced_is_refused(option):
     analysis = analyze(table().assign(c=1 + np.arange(200) // 4), "dx", **{option: "c"})
     with pytest.raises(ValueError, match=f"cannot reproduce `{option}=`"):
-        simulate(analysis)
+        analysis.simulate()
 
 
 @pytest.mark.slow

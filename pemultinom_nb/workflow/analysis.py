@@ -33,7 +33,7 @@ from .groups import Groups, group_tests
 from .marginal import table_curve, table_effects
 from .refitting import Refittable
 from .reporting import compute_extras, find
-from .simulating import Simulation, simulate
+from .simulating import Simulating, Simulation
 from .validating import class_shares, cross_validated, scored_outside
 
 # %% ../../nbs/source/workflow/analysis.ipynb #0188f5eb
@@ -442,7 +442,7 @@ class Probabilities(Questions):
 
 # %% ../../nbs/source/workflow/analysis.ipynb #8c70dc05
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Analysis(Probabilities):
+class Analysis(Probabilities, Simulating):
     """The result of `analyze`: a `Result` that also knows its table, predicts and writes a report.
 
     It holds the rows that it was fitted to, and so does a pickle of it. To hand the model on
@@ -476,70 +476,6 @@ class Analysis(Probabilities):
     >>> analysis.decisions["action"].tolist()
     ['outcome', 'numeric', 'numeric']
     """
-
-    def simulate(
-        self,
-        odds_ratios: Mapping[tuple[Any, str], float] | None = None,
-        n: int | Sequence[int] | None = None,
-        replications: int = 200,
-        *,
-        per: str = "unit",
-        sets: bool = True,
-        folder: str | os.PathLike[str] | None = None,
-        n_jobs: int | None = None,
-    ) -> Simulation:
-        """Repeat this analysis on synthetic outcomes, to check its error rates or to plan a study.
-
-        The predictors, their gaps, the classes' shares and the options are kept. The truth is the
-        lasso with its shrinkage undone, with `odds_ratios` put in.
-
-        Parameters
-        ----------
-        odds_ratios : dict, optional
-            ``{(class, feature): odds ratio}``, each against the reference. 1 is no effect.
-        n : int or list of int, optional
-            The number of rows; by default the study's. Several give a curve for `plot_power`.
-            Rows beyond the study's are pieced together from its own.
-        replications : int, default 200
-            The data sets of each size. Each costs an analysis and its credible sets.
-        per : {"unit", "sd"}, default "unit"
-            The scale of `odds_ratios`, as in `summary`.
-        sets : bool, default True
-            Also measure how often a credible set finds each effect. False is several times faster.
-        folder : path, optional
-            Keeps the finished replications, so that the same call resumes or extends them.
-        n_jobs : int, optional
-            How many cores to use; by default as in `analyze`. The result does not depend on it.
-            Inside ``joblib.parallel_config(backend="dask")`` the work goes to a cluster.
-
-        Returns
-        -------
-        Simulation
-            Its ``summary()`` has the mean and the lowest coverage, the type I error, the
-            family-wise error and the power, and ``by_effect()`` the figures of each named effect.
-            Read its ``cautions``.
-
-        Raises
-        ------
-        ValueError
-            If the analysis has clusters or weights, which cannot be reproduced.
-
-        Notes
-        -----
-        It assumes that the model is right, and that effects which the lasso missed are zero. With
-        few rows the fitted truth flatters the coverage; state strong effects to test the method.
-
-        Examples
-        --------
-        >>> from pemultinom_nb import analyze, load_alzheimer
-        >>> X, y = load_alzheimer()
-        >>> analysis = analyze(X[["tau", "Ab_42", "male"]].assign(dx=y), "dx")
-        >>> analysis.simulate({("Impaired E4", "male"): 2}, n=500, replications=3).summary().shape
-        (4, 6)
-        """
-        return simulate(
-            self, odds_ratios, n, replications, per=per, sets=sets, folder=folder, n_jobs=n_jobs
-        )
 
     def methods(self, adjust: str = "holm") -> str:
         """A methods paragraph of at most 250 words, followed by the details and the assumptions.

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OVERALL', 'BY_EFFECT', 'MOST_FOLLOWED', 'SCARCE_ROWS', 'POOR_COVERAGE', 'FEWEST_ROWS', 'lowest_by_chance',
-           'Simulation', 'simulate']
+__all__ = ['OVERALL', 'BY_EFFECT', 'FEWEST_ROWS', 'MOST_FOLLOWED', 'SCARCE_ROWS', 'POOR_COVERAGE', 'lowest_by_chance',
+           'Simulation', 'Simulating']
 
 # %% ../../nbs/source/workflow/simulating.ipynb #c24d9066
 import os
@@ -15,6 +15,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from itertools import product
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,7 @@ BY_EFFECT = ["coverage", "power", "power_adjusted", "credible_set"]
 _COVERED = "covered "  # Begins the name of the score that says whether one real effect was covered
 
 
+FEWEST_ROWS = 10  # In a simulated table: two for each of the five folds that choose the penalty
 MOST_FOLLOWED = 5  # Effects with figures of their own, if the user names none
 
 
@@ -313,7 +315,7 @@ def _cautions_on_the_lowest(scores: pd.DataFrame, truth: pd.Series) -> Iterator[
             )
 
 
-def _cautions(simulation: Simulation, own_rows: int) -> Iterator[str]:
+def _cautions(simulation: Simulation, study: _Study, own_rows: int) -> Iterator[str]:
     "What limits the figures of a simulation, and why any is missing."
     truth, scores = simulation.odds_ratios, simulation._scores
     figures = pd.concat(t.reset_index() for t in (simulation.summary(), simulation.by_effect()))
@@ -338,51 +340,101 @@ def _cautions(simulation: Simulation, own_rows: int) -> Iterator[str]:
         yield "There is no power, as the fit has no effect. Give one in `odds_ratios=`."
     if "coverage" not in scores:
         yield "There is no coverage, as this method gives no intervals."
+    yield from _cautions_on_the_lowest(scores, study.truth)
 
 # %% ../../nbs/source/workflow/simulating.ipynb #7ae87d09
-FEWEST_ROWS = 10  # In a simulated table: two for each of the five folds that choose the penalty
+class Simulating(Refittable):
+    "An analysis that can be repeated on synthetic outcomes."
 
+    def simulate(
+        self,
+        odds_ratios: Mapping[tuple[Any, str], float] | None = None,
+        n: int | Sequence[int] | None = None,
+        replications: int = 200,
+        *,
+        per: str = "unit",
+        sets: bool = True,
+        folder: str | os.PathLike[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> Simulation:
+        """Repeat this analysis on synthetic outcomes, to check its error rates or to plan a study.
 
-def simulate(
-    analysis: Refittable,
-    odds_ratios: Mapping[tuple[Any, str], float] | None = None,
-    n: int | Sequence[int] | None = None,
-    replications: int = 200,
-    *,
-    per: str = "unit",
-    sets: bool = True,
-    folder: str | os.PathLike[str] | None = None,
-    n_jobs: int | None = None,
-) -> Simulation:
-    "Repeat `analysis` on synthetic outcomes. `Analysis.simulate` describes the arguments."
-    typed, recipe = analysis._fitted_table()
-    if given := typed.scheme.given:
-        raise ValueError(
-            "A simulation draws one independent, unweighted row for each person, so it cannot "
-            f"reproduce `{given[-1]}=`. Simulate an analysis of such a table, and allow for the "
-            "design yourself."
+        The predictors, their gaps, the classes' shares and the options are kept. The truth is the
+        lasso with its shrinkage undone, with `odds_ratios` put in.
+
+        Parameters
+        ----------
+        odds_ratios : dict, optional
+            ``{(class, feature): odds ratio}``, each against the reference. 1 is no effect.
+        n : int or list of int, optional
+            The number of rows; by default the study's. Several give a curve for `plot_power`.
+            Rows beyond the study's are pieced together from its own.
+        replications : int, default 200
+            The data sets of each size. Each costs an analysis and its credible sets.
+        per : {"unit", "sd"}, default "unit"
+            The scale of `odds_ratios`, as in `summary`.
+        sets : bool, default True
+            Also measure how often a credible set finds each effect. False is several times faster.
+        folder : path, optional
+            Keeps the finished replications, so that the same call resumes or extends them.
+        n_jobs : int, optional
+            How many cores to use; by default as in `analyze`. The result does not depend on it.
+            Inside ``joblib.parallel_config(backend="dask")`` the work goes to a cluster.
+
+        Returns
+        -------
+        Simulation
+            Its ``summary()`` has the mean and the lowest coverage, the type I error, the
+            family-wise error and the power, and ``by_effect()`` the figures of each named effect.
+            Read its ``cautions``.
+
+        Raises
+        ------
+        ValueError
+            If the analysis has clusters or weights, which cannot be reproduced.
+
+        Notes
+        -----
+        It assumes that the model is right, and that effects which the lasso missed are zero. With
+        few rows the fitted truth flatters the coverage; state strong effects to test the method.
+
+        Examples
+        --------
+        >>> from pemultinom_nb import analyze, load_alzheimer
+        >>> X, y = load_alzheimer()
+        >>> analysis = analyze(X[["tau", "Ab_42", "male"]].assign(dx=y), "dx")
+        >>> analysis.simulate({("Impaired E4", "male"): 2}, n=500, replications=3).summary().shape
+        (4, 6)
+        """
+        typed, recipe = self._fitted_table()
+        if given := typed.scheme.given:
+            raise ValueError(
+                "A simulation draws one independent, unweighted row for each person, so it cannot "
+                f"reproduce `{given[-1]}=`. Simulate an analysis of such a table, and allow for "
+                "the design yourself."
+            )
+        check_choice("per", per, ("unit", "sd"))
+        check_number("replications", replications, Integral, 2)
+        for size in [] if n is None else as_list(n) or [n]:
+            check_number("n", size, Integral, FEWEST_ROWS)
+        sizes, count = sorted(set(map(int, as_list(n)))) or [len(typed.y)], int(replications)
+        with one_thread():
+            stated = {} if odds_ratios is None else odds_ratios
+            study = _Study(self, stated, per, sets, grows=sizes[-1] > len(typed.y))
+        draws = product(range(count), sizes)
+        tasks = [Task("simulate", "truth", size, r, (study, size, r)) for r, size in draws]
+        scores = run_replications(
+            _replicate,
+            tasks,
+            None if folder is None else Path(folder).expanduser(),
+            settings={"data, truth and options": study.fingerprint()},
+            n_jobs=recipe.n_jobs if n_jobs is None else n_jobs,
+            progress=recipe.progress,
+            description="Simulation",
         )
-    check_choice("per", per, ("unit", "sd"))
-    check_number("replications", replications, Integral, 2)
-    for size in [] if n is None else as_list(n) or [n]:
-        check_number("n", size, Integral, FEWEST_ROWS)
-    sizes, count = sorted(set(map(int, as_list(n)))) or [len(typed.y)], int(replications)
-    with one_thread():
-        stated = {} if odds_ratios is None else odds_ratios
-        study = _Study(analysis, stated, per, sets, grows=sizes[-1] > len(typed.y))
-    tasks = [Task("simulate", "truth", m, r, (study, m, r)) for r in range(count) for m in sizes]
-    scores = run_replications(
-        _replicate,
-        tasks,
-        None if folder is None else Path(folder).expanduser(),
-        settings={"data, truth and options": study.fingerprint()},
-        n_jobs=recipe.n_jobs if n_jobs is None else n_jobs,
-        progress=recipe.progress,
-        description="Simulation",
-    )
-    scores = scores[scores["n"].isin(sizes) & (scores["replication"] < count)]
-    if (scores["error"] != "").all():
-        raise ValueError(f"No simulated data set could be analyzed. {scores['error'].iloc[0]}")
-    simulation = Simulation(study.odds_ratios, per, sizes, count, (), study.followed, scores)
-    cautions = *_cautions(simulation, len(typed.y)), *_cautions_on_the_lowest(scores, study.truth)
-    return replace(simulation, cautions=cautions, _origin=origin_of(typed, recipe))
+        scores = scores[scores["n"].isin(sizes) & (scores["replication"] < count)]
+        if (scores["error"] != "").all():
+            raise ValueError(f"No simulated data set could be analyzed. {scores['error'].iloc[0]}")
+        simulation = Simulation(study.odds_ratios, per, sizes, count, (), study.followed, scores)
+        cautions = tuple(_cautions(simulation, study, len(typed.y)))
+        return replace(simulation, cautions=cautions, _origin=origin_of(typed, recipe))
