@@ -22,8 +22,7 @@ from benchmarks.memory import peak_memory
 from pemultinom_nb.runtime import one_thread
 from pemultinom_nb.tables.options import Options
 from pemultinom_nb.tables.preparation import prepare
-from pemultinom_nb.tables.read.reading import load, load_with_samples
-from pemultinom_nb.tables.read.table import Reading
+from pemultinom_nb.tables.read.reading import load
 from pemultinom_nb.tables.typing.typed import type_table
 
 SAMPLES = 300
@@ -71,7 +70,7 @@ def measure(path: Path, has_sheet: bool) -> dict[str, float]:
     "The CPU seconds of each stage and the memory in MiB, for this process."
     before, start = psutil.Process().memory_info().rss, process_time()
     with one_thread():
-        table = load_with_samples(path, SHEET, Reading()) if has_sheet else load(path)
+        table = load(path, samples=SHEET if has_sheet else None)
         read = process_time()
         typed = type_table(table, Options(outcome="dx", below_limit="half"))
         was_typed = process_time()

@@ -2925,8 +2925,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                           'pemultinom_nb/tables/read/reading.py'),
                                                    'pemultinom_nb.tables.read.reading.load': ( 'source/tables/read/reading.html#load',
                                                                                                'pemultinom_nb/tables/read/reading.py'),
-                                                   'pemultinom_nb.tables.read.reading.load_with_samples': ( 'source/tables/read/reading.html#load_with_samples',
-                                                                                                            'pemultinom_nb/tables/read/reading.py'),
                                                    'pemultinom_nb.tables.read.reading.name_columns': ( 'source/tables/read/reading.html#name_columns',
                                                                                                        'pemultinom_nb/tables/read/reading.py'),
                                                    'pemultinom_nb.tables.read.reading.read_table': ( 'source/tables/read/reading.html#read_table',

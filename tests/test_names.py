@@ -10,8 +10,7 @@ from pemultinom_nb import MultinomialLasso, Result, analyze, load_model
 from pemultinom_nb.prediction.model_file import model_bytes
 from pemultinom_nb.tables.names import Catalogue
 from pemultinom_nb.tables.read.gene_sets import read_gene_sets
-from pemultinom_nb.tables.read.reading import load_with_samples
-from pemultinom_nb.tables.read.table import Reading
+from pemultinom_nb.tables.read.reading import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUICK = {"estimator": MultinomialLasso(0.02), "method": "inverse"}
@@ -141,7 +140,7 @@ def test_new_rows_may_spell_names_in_another_way(versioned):
 def test_samples_are_matched_without_what_they_all_share(in_matrix, in_sheet, turned):
     genes = VALUES.set_axis([in_matrix.format(i) for i in range(N)], axis=1).set_axis(ENSEMBL)
     sheet = SHEET.assign(sample=[in_sheet.format(i) for i in range(N)])[::-1]
-    table = load_with_samples(genes.T if turned else genes, sheet, Reading())
+    table = load(genes.T if turned else genes, samples=sheet)
     assert table.frame["dx"].tolist() == SHEET["dx"].tolist() and table.doubts == ()
     assert "100 samples matched" in table.notes[-1] and "apart from" in table.notes[-1]
 
@@ -149,11 +148,11 @@ def test_samples_are_matched_without_what_they_all_share(in_matrix, in_sheet, tu
 def test_shared_words_that_settle_nothing_are_refused():
     both = pd.concat([VALUES.add_prefix("iBAQ "), VALUES.add_prefix("LFQ ")], axis=1)
     with pytest.raises(ValueError, match="two ways.*'LFQ'.*'iBAQ'.*keep one column"):
-        load_with_samples(both.set_axis(ENSEMBL), SHEET, Reading())
+        load(both.set_axis(ENSEMBL), samples=SHEET)
     numbered = VALUES.set_axis([f"tumour_{i}" for i in range(N)], axis=1).set_axis(ENSEMBL)
     for ids in range(N), [f"normal_{i}" for i in range(N)]:
         with pytest.raises(ValueError, match="no sample identifiers.*like 'tumour_50'"):
-            load_with_samples(numbered, SHEET.assign(sample=ids), Reading())
+            load(numbered, samples=SHEET.assign(sample=ids))
 
 
 SETS = {"first": ["a", "b", "c"], "second": ["d", "nowhere"]}

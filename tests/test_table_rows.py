@@ -14,8 +14,8 @@ from scipy.sparse import csr_matrix
 
 from pemultinom_nb import MultinomialLasso, analyze, read_table
 from pemultinom_nb.tables.options import Options
-from pemultinom_nb.tables.read.reading import load, load_with_samples
-from pemultinom_nb.tables.read.table import Reading, Table
+from pemultinom_nb.tables.read.reading import load
+from pemultinom_nb.tables.read.table import Table
 from pemultinom_nb.tables.typing.typed import type_table
 from pemultinom_nb.workflow.validating import check_origin
 
@@ -37,7 +37,7 @@ def typed(table, **options):
 
 def with_sheet(**columns):
     sheet = pd.DataFrame({"sample": IDS, "dx": TABLE["dx"], **columns})
-    return load_with_samples(TABLE[["a", "b"]].set_axis(IDS).T, sheet, Reading())
+    return load(TABLE[["a", "b"]].set_axis(IDS).T, samples=sheet)
 
 
 @pytest.mark.parametrize("values", [[f"D{d}" for d in DONOR], DONOR, DONOR * 1.0])

@@ -21,7 +21,7 @@ from ..fit.inputs import listing
 from ..results.contrasts import grouped
 from ..runtime import Array, one_thread
 from ..tables.imputation import Filler
-from ..tables.read.reading import Source, load, load_with_samples
+from ..tables.read.reading import Source, load
 from ..tables.read.table import Reading, Table
 from ..tables.record import first_few
 from ..tables.terms.bases import Terms
@@ -147,11 +147,8 @@ def read_rows(
     "Read new rows, and warn of what had to be assumed."
     columns = [coding.column for coding in model.encoder.codings]
     factors = [coding.column for coding in model.encoder.codings if coding.levels]
-    reading = Reading(expected=columns, as_text=[*factors, *codes], **options)
-    if samples is None:
-        table = load(data, reading)
-    else:
-        table = load_with_samples(data, samples, reading, sample_id, codes)
+    options |= {"expected": columns, "as_text": [*factors, *codes], "named": codes}
+    table = load(data, Reading(sample_id=sample_id, **options), samples)
     for doubt in table.doubts:
         warnings.warn(doubt, stacklevel=4)
     return table

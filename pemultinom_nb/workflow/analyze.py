@@ -19,7 +19,7 @@ from ..results.result import Result
 from ..runtime import one_thread
 from ..tables.options import LISTS, Names, Options, as_list, from_arguments
 from ..tables.preparation import prepare
-from ..tables.read.reading import Source, load, load_with_samples
+from ..tables.read.reading import Source, load
 from ..tables.read.table import Reading, Table
 from ..tables.terms.formula import with_formula
 from ..tables.terms.normalizing import normalized
@@ -50,15 +50,12 @@ def _read(arguments: Mapping[str, Any], options: Options) -> Table:
         from_arguments(Reading, arguments),
         expected=[label(name) for name in as_list(options.outcome)],
         as_text=[label(name) for names in codes for name in as_list(names)],
+        named=[label(name) for name in options.roles | options.named],
         bytes_per_row=2 * FIT_BYTES_PER_ROW_AND_CLASS,
     )
-    data, samples, sample_id = arguments["data"], arguments["samples"], arguments["sample_id"]
-    if samples is not None:
-        wanted = [label(name) for name in options.roles | options.named]
-        return load_with_samples(data, samples, reading, sample_id, wanted)
-    if sample_id is not None:
+    if reading.sample_id is not None and arguments["samples"] is None:
         raise ValueError("`sample_id=` names a column of the sheet in `samples=`. Give that too.")
-    return load(data, reading)
+    return load(arguments["data"], reading, arguments["samples"])
 
 # %% ../../nbs/source/workflow/analyze.ipynb #c1876935
 def _warn(messages: Iterable[str | Warning]) -> list[str]:

@@ -125,4 +125,5 @@ def read_geo(data: bytes) -> Table:
             "supplementary matrix as the data, and this file in `samples=`."
         )
     kind = "a GEO series matrix" if _SERIES.match(data) else "a GEO DataSet"
-    return join_samples(replace(matrix, notes=(kind,)), sheet, _ID, transpose=True)
+    by_header = Reading(sample_id=_ID, transpose=True)
+    return join_samples(replace(matrix, notes=(kind,)), sheet, by_header)

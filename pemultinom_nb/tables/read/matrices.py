@@ -20,7 +20,7 @@ from ...runtime import Indices, Mask
 from ..cells import read_cells
 from ..names import SPELLINGS, Repeat, loosest, without_affixes, without_version
 from ..options import find_columns
-from .table import Table, check_names, check_size
+from .table import Reading, Table, check_names, check_size
 from ..record import counted
 from ..text import Texts, among, clean, label, listing, matching
 
@@ -294,36 +294,30 @@ def annotated(assays: Table, sheet: Table, wanted: Collection[str] = ()) -> Tabl
 
 # %% ../../../nbs/source/tables/read/matrices.ipynb #17f9865a
 def _find_samples(
-    frame: pd.DataFrame, sheet: pd.DataFrame, sample_id: str | None, transpose: bool | None
+    frame: pd.DataFrame, sheet: pd.DataFrame, reading: Reading
 ) -> tuple[_Match, Texts, Texts]:
     "The best match, and the identifiers that it uses in the matrix and in the sheet."
-    if sample_id is None:
+    if reading.sample_id is None:
         in_sheet = _identifiers(sheet, sheet.columns)
-    elif label(sample_id) == sheet.index.name:
+    elif label(reading.sample_id) == sheet.index.name:
         in_sheet = {_INDEX: texts_of(sheet.index)}
     else:
-        (name,) = find_columns("sample_id", [sample_id], sheet.columns)
+        (name,) = find_columns("sample_id", [reading.sample_id], sheet.columns)
         in_sheet = {name: texts_of(sheet[name])}
     text = frame.columns[~_is_numeric(frame)][:_MOST_TEXT_COLUMNS]
     namesakes = [name for name in in_sheet if name in frame.columns]
     repeated = set(frame.columns[frame.columns.duplicated()])
     columns = [name for name in (*frame.columns[:1], *text, *namesakes) if name not in repeated]
-    in_matrix = {} if transpose else _identifiers(frame, columns)
-    if transpose is not False:
+    in_matrix = {} if reading.transpose else _identifiers(frame, columns)
+    if reading.transpose is not False:
         in_matrix[_HEADER] = _sample_names(frame, set().union(*in_sheet.values()))
     match = _best_match(in_matrix, in_sheet)
     return match, in_matrix[match.in_matrix], in_sheet[match.in_sheet]
 
 
-def join_samples(
-    matrix: Table,
-    sheet: Table,
-    sample_id: str | None = None,  # The sheet's column of identifiers
-    transpose: bool | None = None,  # Whether the samples are the matrix's columns
-    wanted: Collection[str] = (),  # The columns that options name
-) -> Table:
+def join_samples(matrix: Table, sheet: Table, reading: Reading) -> Table:
     "One row for each sample that both the matrix and the sheet have."
-    match, ours, theirs = _find_samples(matrix.frame, sheet.frame, sample_id, transpose)
+    match, ours, theirs = _find_samples(matrix.frame, sheet.frame, reading)
     _check_distinct(match.matrix_keys, ours, match.sheet_keys, "matrix")
     _check_distinct(match.sheet_keys, theirs, match.matrix_keys, "sample sheet")
     here, there = np.array(sorted(match.pairs())).T
@@ -336,7 +330,7 @@ def join_samples(
         rows = matrix.frame.iloc[here].set_axis(ours[here])
         row_names = {match.in_matrix, "Unnamed: 0"}
         assays = replace(matrix, frame=rows, annotations=matrix.annotations | row_names)
-    joined = annotated(assays, replace(sheet, frame=sheet.frame.iloc[there]), wanted)
+    joined = annotated(assays, replace(sheet, frame=sheet.frame.iloc[there]), reading.named)
     joined = joined.noting([f"{counted(len(here), 'sample')} matched {match} (`sample_id=`)"])
     joined = _without(joined, ours[lost], "matrix", "sample sheet")
     return _without(joined, np.delete(theirs, there), "sample sheet", "matrix")
