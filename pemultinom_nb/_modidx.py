@@ -210,6 +210,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                'pemultinom_nb/discovery/sampler.py'),
                                                  'pemultinom_nb.discovery.sampler._propose_one': ( 'source/discovery/sampler.html#_propose_one',
                                                                                                    'pemultinom_nb/discovery/sampler.py'),
+                                                 'pemultinom_nb.discovery.sampler._rescale': ( 'source/discovery/sampler.html#_rescale',
+                                                                                               'pemultinom_nb/discovery/sampler.py'),
                                                  'pemultinom_nb.discovery.sampler._resize': ( 'source/discovery/sampler.html#_resize',
                                                                                               'pemultinom_nb/discovery/sampler.py'),
                                                  'pemultinom_nb.discovery.sampler._score': ( 'source/discovery/sampler.html#_score',

@@ -85,7 +85,7 @@ def empty_chain(data: SparseModel) -> Chain:
     return Chain(
         coef=coef,
         held=np.zeros(len(data.slots) + 1, dtype=np.intp),
-        prob=np.tile(shares[:, None], (2, 1, n)),
+        odds=np.tile(np.append(shares, 1.0)[:, None], (2, 1, n)),
         rows=np.zeros((2, 2, data.X.shape[1]), dtype=np.float32),
         trial=np.empty((classes + 1, n)),
         step=np.empty(classes),

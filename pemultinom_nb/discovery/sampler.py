@@ -36,9 +36,9 @@ class Chain(NamedTuple):
 
     coef: Array  # (columns, K)
     held: Indices  # For each member, how many effects it has; last, how many members have any
-    prob: Array  # (2, K, n): the probabilities under `coef`, and with some effects taken out
+    odds: Array  # (2, K + 1, n): the classes' odds and their sum; under `coef`, and in a swap
     rows: Singles  # (2, 2, n): for each of those two, one class's residuals and their variances
-    trial: Array  # (K + 1, n): the classes' odds under a proposal, and their sum
+    trial: Array  # (K + 1, n): the same under a proposal, for the classes that it moves
     step: Array  # (K,): the proposed change in the coefficients of one column
     entry: Array  # For each member, the weight of its first effect in the prior odds
     listed: Indices  # (columns,): begins with the columns that this sweep visits
@@ -46,26 +46,27 @@ class Chain(NamedTuple):
     weight: Array  # (columns,): the chance of proposing each listed column in a swap
 
 
-CURRENT, REDUCED = 0, 1  # Positions in `Chain.prob` and `Chain.rows`
+CURRENT, REDUCED = 0, 1  # Positions in `Chain.odds` and `Chain.rows`
 
 # %% ../../nbs/source/discovery/sampler.ipynb #33f0d039
 RUN = 64  # Rows whose likelihoods are multiplied at once; the product seldom leaves the safe range
 
 
 @loop
-def _sum_of_logs(values: Array, counts: Array) -> float:
-    "Logarithms are slow, so a run of rows that count once gets only that of its product."
+def _sum_of_logs(above: Array, below: Array, counts: Array) -> float:
+    "The sum of the people's log ratios. A run of rows that count once needs only one logarithm."
     total = 0.0
-    for start in range(0, len(values), RUN):
-        run, people, product, all_once = values[start : start + RUN], counts[start:], 1.0, True
+    for start in range(0, len(above), RUN):
+        run, base, people = above[start : start + RUN], below[start:], counts[start:]
+        product, all_once = 1.0, True
         for i in range(len(run)):
-            product *= run[i]
+            product *= run[i] / base[i]
             all_once &= people[i] == 1
         if all_once and 1e-100 < product < 1e100:
             total += np.log(product)
         else:
             for i in range(len(run)):
-                total += people[i] * np.log(run[i])
+                total += people[i] * np.log(run[i] / base[i])
     return total
 
 
@@ -77,17 +78,16 @@ def _propose(data: SparseModel, chain: Chain, start: int, column: int) -> float:
         total[i] = 0.0
     for k in range(len(chain.step)):
         size, centre = chain.step[k], data.centre[column, k]
-        prob, trial = chain.prob[start, k], chain.trial[k]
+        odds, trial = chain.odds[start, k], chain.trial[k]
         gain += size * data.totals[column, k]
         if size != 0:
             for i in range(len(total)):  # The square doubles the range of `quick_exp`
-                trial[i] = prob[i] * quick_exp(size * (x[i] - centre) / 2) ** 2
+                trial[i] = odds[i] * quick_exp(size * (x[i] - centre) / 2) ** 2
                 total[i] += trial[i]
         else:
             for i in range(len(total)):
-                trial[i] = prob[i]
-                total[i] += trial[i]
-    return gain - _sum_of_logs(total, data.counts)
+                total[i] += odds[i]
+    return gain - _sum_of_logs(total, chain.odds[start, -1], data.counts)
 
 
 @inlined
@@ -99,23 +99,33 @@ def _propose_one(data: SparseModel, chain: Chain, column: int, k: int, change: f
 
 
 @loop
-def _keep(trial: Array, prob: Array) -> None:
-    "Write a proposal's probabilities into `prob`."
-    total = trial[-1]
-    for k in range(len(prob)):
-        odds, into = trial[k], prob[k]
-        for i in range(len(total)):
-            into[i] = odds[i] / total[i]
+def _keep(chain: Chain, start: int, end: int) -> None:
+    "Make the proposal that was made from the model `start` the model `end`."
+    for k in range(len(chain.trial)):
+        has_moved = k == len(chain.step) or chain.step[k] != 0
+        if has_moved or start != end:
+            odds, into = chain.trial[k] if has_moved else chain.odds[start, k], chain.odds[end, k]
+            for i in range(len(into)):
+                into[i] = odds[i]
+
+
+@loop
+def _rescale(odds: Array) -> None:
+    "Turn the odds into probabilities, so that they cannot drift out of range."
+    for k in range(len(odds)):
+        for i in range(odds.shape[1]):
+            odds[k, i] /= odds[-1, i]
 
 # %% ../../nbs/source/discovery/sampler.ipynb #c02732b0
 @loop
-def _set_residuals(data: SparseModel, chain: Chain, model: int, k: int) -> None:
-    "Fill `chain.rows` for class `k`, in the current or the reduced model."
-    prob, rows = chain.prob[model, k], chain.rows[model]
-    for i in range(len(prob)):
-        residual = data.Y[k, i] - prob[i]
+def _set_residuals(data: SparseModel, odds: Array, k: int, rows: Singles) -> None:
+    "Fill `rows` with the residuals of class `k` under these `odds`, and with their variances."
+    own, total = odds[k], odds[-1]
+    for i in range(len(total)):
+        prob = own[i] / total[i]
+        residual = data.Y[k, i] - prob
         rows[0, i] = data.counts[i] * residual
-        rows[1, i] = data.counts[i] * (prob[i] * (1 - prob[i]) + residual**2) / 2
+        rows[1, i] = data.counts[i] * (prob * (1 - prob) + residual**2) / 2
 
 
 @loop
@@ -194,14 +204,13 @@ def _add_and_drop(
     data: SparseModel, chain: Chain, listed: Indices, k: int, sd: float, rng: Generator
 ) -> None:
     "Offer each listed effect on class `k` the other state."
-    _set_residuals(data, chain, CURRENT, k)
+    _set_residuals(data, chain.odds[CURRENT], k, chain.rows[CURRENT])
     for column in listed:
         size, member = chain.coef[column, k], data.member[column]
         model, change, gain = CURRENT, 1, 0.0
         if size != 0:
             model, change, gain = REDUCED, -1, -_propose_one(data, chain, column, k, -size)
-            _keep(chain.trial[k:], chain.prob[REDUCED, k : k + 1])  # Only this class is scored
-            _set_residuals(data, chain, REDUCED, k)
+            _set_residuals(data, chain.trial, k, chain.rows[REDUCED])
             _count(chain.held, member, -1)
         score, information = _score(data.X[column], data.centre[column, k], chain.rows[model])
         precision = information + 1 / sd**2
@@ -215,8 +224,8 @@ def _add_and_drop(
             error = gain - size * (score - information * size / 2) + np.log((size / sd) ** 2)
             if rng.random() < np.exp(change * error):
                 chain.coef[column, k] += change * size
-                _keep(chain.trial, chain.prob[CURRENT])
-                _set_residuals(data, chain, CURRENT, k)
+                _keep(chain, CURRENT, CURRENT)
+                _set_residuals(data, chain.odds[CURRENT], k, chain.rows[CURRENT])
         if chain.coef[column, k] != 0:
             _count(chain.held, member, 1)
 
@@ -234,7 +243,7 @@ def _resize(
     log_prior = (size**2 - (size + change) ** 2) / (2 * scale**2)
     if rng.random() < dip * np.exp(_propose_one(data, chain, column, k, change) + log_prior):
         chain.coef[column, k] += change
-        _keep(chain.trial, chain.prob[CURRENT])
+        _keep(chain, CURRENT, CURRENT)
 
 # %% ../../nbs/source/discovery/sampler.ipynb #ba3f1d06
 MOST_CONTRAST = 12.0  # No score favours a column by more than e^12, so near twins stay in reach
@@ -264,8 +273,8 @@ def _swap(data: SparseModel, chain: Chain, listed: Indices, column: int, rng: Ge
         chain.step[k], effects = -coef[k], effects + (coef[k] != 0)
         lead = k if abs(coef[k]) > abs(coef[lead]) else lead
     gain = _propose(data, chain, CURRENT, column)
-    _keep(chain.trial, chain.prob[REDUCED])
-    _set_residuals(data, chain, REDUCED, lead)
+    _keep(chain, CURRENT, REDUCED)
+    _set_residuals(data, chain.trial, lead, chain.rows[REDUCED])
     _count(chain.held, data.member[column], -effects)
     total, other = _weigh(data, chain, listed, lead), column
     back = chain.weight[column] if coef[lead] > 0 else -chain.weight[column]
@@ -282,7 +291,7 @@ def _swap(data: SparseModel, chain: Chain, listed: Indices, column: int, rng: Ge
         for k in range(len(coef)):
             chain.step[k] = coef[k] if coef[lead] * chain.weight[other] > 0 else -coef[k]
         if rng.random() < ratio * np.exp(gain + _propose(data, chain, REDUCED, other)):
-            _keep(chain.trial, chain.prob[CURRENT])
+            _keep(chain, REDUCED, CURRENT)
             for k in range(len(coef)):
                 chain.coef[other, k], coef[k] = chain.step[k], 0.0
             column = other
@@ -307,6 +316,7 @@ def run_sweeps(
     for draw in range(2, len(ends)):
         sd, used = _draw_sd(sizes[ends[draw - 2] : ends[draw - 1]], rng), ends[draw - 1]
         listed, present = chain.listed[: _shortlist(data, chain, chance, rng)], 0
+        _rescale(chain.odds[CURRENT])
         for k in range(data.classes):
             _add_and_drop(data, chain, listed, k, sd, rng)
             for place in range(-data.fixed, len(listed)):
