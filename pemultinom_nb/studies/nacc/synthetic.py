@@ -247,7 +247,7 @@ def with_codes(
     return pd.DataFrame(columns)
 
 # %% ../../../nbs/source/studies/nacc/synthetic.ipynb #6c8200ef
-def _histories(outcome: pd.Series, days: Array, n: int, rng: np.random.Generator) -> pd.DataFrame:
+def _histories(outcome: pd.Series, days: Array, n: int, rng: np.random.Generator) -> dict[str, Any]:
     "Each person's visits and first and last status. All but the first `n` are ineligible."
     # The flaws: 0 came once, 1 was impaired at first, 2 ends short of MCI, 3 has another cause.
     flaw = np.r_[np.full(n, -1), np.arange(len(outcome) - n) % 4]
@@ -257,27 +257,26 @@ def _histories(outcome: pd.Series, days: Array, n: int, rng: np.random.Generator
         codes = [code for code, its in SUBTYPES.items() if its == label]
         cause = np.where(outcome == label, rng.choice(codes, len(outcome)), cause)
     last = np.where(ill, rng.choice([3, 4], len(outcome)), 1)
-    history = {
+    return {
         "visits": np.where(flaw == 0, 1, 2 + days // 500).astype(int),
         "first": np.where(flaw == 1, 3, 1),
         "last": np.select([flaw == 0, flaw == 1, flaw == 2, flaw == 3], [1, 4, 2, 3], last),
         "cause": np.select([flaw == 0, flaw == 1, flaw == 2, flaw == 3], [88, 1, 19, 22], cause),
         "died": rng.random(len(outcome)) < np.where(ill, 0.4, 0.1),
     }
-    return pd.DataFrame(history)
 
 # %% ../../../nbs/source/studies/nacc/synthetic.ipynb #d271f58d
 def _compact(values: Array) -> NDArray[Any]:
     return values.astype(np.int16) if np.all(values % 1 == 0) else values
 
 
-def _expand(first: pd.DataFrame, history: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+def _expand(first: pd.DataFrame, history: dict[str, Any], rng: np.random.Generator) -> pd.DataFrame:
     "One row for each visit, in random order."
     who = np.repeat(np.arange(len(first)), history["visits"])
     number = np.arange(len(who)) - np.searchsorted(who, who) + 1
     order = rng.permutation(len(who))
     who, number = who[order], number[order]
-    person = {name: column.to_numpy()[who] for name, column in history.items()}
+    person = {name: values[who] for name, values in history.items()}
     later = {name: _compact(column.to_numpy(float))[who] for name, column in first.items()}
     status = np.where(number == person["visits"], person["last"], person["first"])
     days = np.where(person["visits"] > 1, later["NACCDAYS"], 0).astype(int)

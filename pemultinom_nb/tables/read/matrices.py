@@ -279,18 +279,17 @@ def annotated(assays: Table, sheet: Table, wanted: Collection[str] = ()) -> Tabl
         raise ValueError(f"Both the matrix and the sample sheet have {listing(clash)}. Rename one.")
     about = sheet.frame.drop(columns=numeric).set_axis(assays.frame.index)
     measured = assays.frame.drop(columns=about.columns, errors="ignore")
-    return Table(
-        pd.concat([about, measured], axis=1),
-        assays.decimal or sheet.decimal,
-        (*assays.notes, *(f"sample sheet: {note}" for note in sheet.notes)),
-        (*assays.doubts, *sheet.doubts),
-        {**assays.value_labels, **sheet.value_labels},
-        {**dict.fromkeys(genes - {*about.columns}, "assay"), **sheet.measures},
-        assays.annotations | {*about.columns},
-        {**assays.labels, **sheet.labels},
-        assays.skipped + sheet.skipped,
-        assays.repeats,
+    joined = replace(
+        assays,
+        frame=pd.concat([about, measured], axis=1),
+        decimal=assays.decimal or sheet.decimal,
+        value_labels={**assays.value_labels, **sheet.value_labels},
+        measures={**dict.fromkeys(genes - {*about.columns}, "assay"), **sheet.measures},
+        annotations=assays.annotations | {*about.columns},
+        labels={**assays.labels, **sheet.labels},
+        skipped=assays.skipped + sheet.skipped,
     )
+    return joined.noting([f"sample sheet: {note}" for note in sheet.notes], sheet.doubts)
 
 # %% ../../../nbs/source/tables/read/matrices.ipynb #17f9865a
 def _find_samples(
