@@ -183,8 +183,7 @@ def test_bad_options_are_named(ample):
     ("changes", "message"),
     [
         ({}, "nothing to compute"),
-        ({"a": Change({"agee": 0}, {"agee": 1})}, "not a feature"),
-        ({"a": Change({"age": [0, 1]}, {"age": 1})}, "one for each row"),
+        ({"a": Change({"age": np.nan}, {"age": 1})}, "'age' needs one finite value"),
     ],
 )
 def test_bad_changes_are_named(ample, changes, message):

@@ -10,7 +10,7 @@ import pytest
 
 from pemultinom_nb import MultinomialLasso, analyze, debias, inference, pool
 from pemultinom_nb.prediction import margins
-from pemultinom_nb.workflow.marginal import effects_and_curves
+from pemultinom_nb.workflow.marginal import marginal_tables
 
 FOLDER = Path(inference.__file__).parent
 METHODS = sorted(path.parent.name for path in FOLDER.glob("*/__init__.py"))
@@ -58,9 +58,9 @@ def test_effects_and_curves_run_the_default_once_for_each_imputation(monkeypatch
     apart = analysis.effects("sd"), analysis.probability_curve("v")
     runs, step_all = [], margins.step_all
     monkeypatch.setattr(margins, "step_all", lambda *given: runs.append(1) or step_all(*given))
-    effects, curves = effects_and_curves(
-        analysis._marginal(), ["u", "v", "w"], ["u", "v"], "sd", 0.95
+    _, curve, effects = marginal_tables(
+        analysis._marginal(), 0.95, ["u", "v"], ["u", "v", "w"], "sd"
     )
     assert len(runs) == 2
     pd.testing.assert_frame_equal(effects, apart[0])
-    pd.testing.assert_frame_equal(curves["v"], apart[1])
+    pd.testing.assert_frame_equal(curve, apart[1])

@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 from .candidates import Candidates
-from .regressions import Fits, Rows, Tested, by_unit, fit_and_test
+from .regressions import Rows, Tested, by_unit, fit_and_test, log_likelihood
 from ..inference.small_models import Pair, has_collapsed
 from ..results.covariance import reciprocal
 from ..results.hypotheses import critical_value
 from ..results.profiles import Profile
 from ..runtime import Array, Indices, Mask, iterate_jobs
 from ..sampling.corrections import for_the_mean
+from ..solvers.smooth import Minima
 
 # %% ../../nbs/source/discovery/alone.ipynb #fc9b99b0
 BATCH_NUMBERS = 2**17  # In a batch's columns, so that its arrays stay in the processor's cache
@@ -46,10 +47,10 @@ def _cluster_df(tested: Array, rows: Rows) -> Array:
     return rows.sampling.cluster_df(tested**2 * rows.weights)
 
 
-def _covariances(X: Array, fits: Fits, rows: Rows, df: Array) -> Array:
+def _covariances(X: Array, fits: Minima, rows: Rows, df: Array) -> Array:
     "The covariances of each tested feature's m coefficients: (g, q, 1 or 2, m, m)."
-    (count, m, size), q = fits.coef.shape, df.shape[1]
-    inverse = np.asarray(np.linalg.inv(fits.information), dtype=float)
+    (count, m, size), q = fits.coefs.shape, df.shape[1]
+    inverse = np.asarray(np.linalg.inv(fits.hessians), dtype=float)
     inverse = inverse.reshape(count, m, size, -1)[:, :, -q:]
     model = np.einsum("gkjlj->gjkl", inverse.reshape(count, m, q, m, size)[..., -q:])
     if rows.sampling.is_simple:
@@ -64,14 +65,14 @@ def _covariances(X: Array, fits: Fits, rows: Rows, df: Array) -> Array:
 def _compare(tests: Tested, rows: Rows, thin: Mask) -> tuple[Array, dict[int, Profile]]:
     "The signed z of each model's one tested feature between two classes, and the profiles needed."
     z = np.sign(tests.direction[:, 0]) * critical_value(tests.p_value)
-    variance = np.linalg.inv(tests.full.information)[:, -1, -1]
-    wald = np.abs(tests.full.coef[:, 0, -1]) / np.sqrt(variance)
-    is_separated = tests.full.likelihood > -1  # Less than one row is left in doubt
+    variance = np.linalg.inv(tests.full.hessians)[:, -1, -1]
+    wald = np.abs(tests.full.coefs[:, 0, -1]) / np.sqrt(variance)
+    is_separated = log_likelihood(tests.full) > -1  # Less than one row is left in doubt
     collapsed = has_collapsed(wald, z)
     pair, profiles = Pair(rows.Y[0].copy(), rows.sampling), {}
     for g in np.flatnonzero(thin | collapsed | is_separated).tolist():
         X, allowed = tests.X[g], np.nan_to_num(tests.p_value[g], nan=1)
-        offset, no_prior = tests.null.coef[g, 0] @ X, np.full(len(X) - 2, np.inf)
+        offset, no_prior = tests.null.coefs[g, 0] @ X, np.full(len(X) - 2, np.inf)
         profile = pair.profile(X[-1], offset, X[1:-1], no_prior, thin[g])
         profiles[g] = profile.at_most(allowed).times(1 / (tests.spread[g, 0] or 1.0))
     return z, profiles
@@ -97,7 +98,7 @@ def _test_batch(table: Candidates, thin: Mask, adjusted: Indices, tested: Indice
     others, own = table.X[None, adjusted], table.X[tested]
     joint = fit_and_test(others, own, rows)
     df, units = _cluster_df(joint.X[:, -q:], rows), reciprocal(joint.spread)
-    estimate = joint.full.coef[:, :, -q:].mT * units[..., None]
+    estimate = joint.full.coefs[:, :, -q:].mT * units[..., None]
     estimate[(joint.spread == 0) | (joint.df == 0)[:, None]] = np.nan
     covariances = _covariances(joint.X, joint.full, rows, df) * units[..., None, None, None] ** 2
     z, profiles = np.zeros((count, q, K, K)), dict[tuple[int, int, int], Profile]()

@@ -22,7 +22,7 @@ from ..inference.default.active_set import class_directions, free_columns
 from ..inference.default.method import symmetric_lasso
 from ..inference.default.start import effective_weights, penalty_share_of
 from ..inference.safeguards import Question
-from ..results.covariance import reciprocal, whitener
+from ..results.covariance import inverse_root, reciprocal, whitener
 from ..results.hypotheses import d1_tests
 from ..results.joint import simes
 from ..results.rubin import pooled_df, variance_increase
@@ -193,9 +193,7 @@ MOST_COMPONENTS = 100  # Later ones have the least weight, and the time grows wi
 
 def _orthonormal(columns: Array) -> Array:
     "Columns that span the same, (s, n). The symmetric root moves little between imputations."
-    variances, axes = np.linalg.eigh(columns @ columns.T)
-    variances[variances < _NOTHING_LEFT] = 0.0
-    return np.asarray(axes * np.sqrt(reciprocal(variances)) @ axes.T @ columns)
+    return np.asarray(inverse_root(columns @ columns.T, _NOTHING_LEFT)[0] @ columns)
 
 
 def score_tests(

@@ -24,7 +24,7 @@ def _coefficients(table: Candidates, k: int, feature: int, adjusted: list[list[i
     "The feature's coefficient in class `k`, per unit, under each of some adjustments."
     others = table.X[np.array(adjusted, dtype=np.intp)]
     tests = fit_and_test(others, table.X[np.full((len(adjusted), 1), feature)], table.rows)
-    return np.asarray(tests.full.coef[:, k, -1] / tests.spread[:, 0])
+    return np.asarray(tests.full.coefs[:, k, -1] / tests.spread[:, 0])
 
 
 def responsible(

@@ -19,11 +19,11 @@ from .candidates import Candidates
 from ..fit.design import moments
 from ..inference.evidence import Evidence, cell_counts
 from ..results.coefficients import extended
-from ..results.contrasts import default_groups, group_features, pair_matrix
+from ..results.contrasts import group_features, members_of, pair_matrix
 from ..results.covariance import Covariance, reciprocal
 from ..results.hypotheses import d1_tests
 from ..results.intervals import with_test
-from ..results.joint import simes
+from ..results.joint import group_table
 from ..results.multiplicity import adjust_p_values
 from ..results.notes import Kind, Note, add_note, no_notes
 from ..results.pooling import pool, pooled_z
@@ -50,23 +50,14 @@ class Univariable(Result):
         adjust: str = "holm",
     ) -> pd.DataFrame:
         "Whether each predictor differs between any classes; for a group, whether any member does."
-        table = self.joint
-        if groups is not None:
-            members = default_groups(self.features, self.groups)
-            owner = {feature: name for name, own in members.items() for feature in own}
-            rows = group_features(groups, self.features, self.groups)
-            tests = [self._test_of({owner[self.features[j]] for j in own}) for own in rows.values()]
-            table = pd.DataFrame(tests, pd.Index(list(rows), name="feature"), table.columns)
-        table = table.copy()
-        table.insert(3, "p_adjusted", adjust_p_values(table["p_value"].to_numpy(), adjust))
-        return table
-
-    def _test_of(self, members: set[str]) -> list[Any]:
-        own = self.joint.loc[sorted(members)]
-        if len(own) == 1:
-            return list(own.iloc[0])
-        p_value = simes(own["p_value"].to_numpy())
-        return [np.nan, own["df"].sum(), p_value, "its members' tests, combined by Simes's rule"]
+        if groups is None:
+            table = self.joint.copy()
+            table.insert(3, "p_adjusted", adjust_p_values(table["p_value"].to_numpy(), adjust))
+            return table
+        row_of = self.joint.index.get_indexer(members_of(self.features, self.groups)).tolist()
+        features = group_features(groups, self.features, self.groups)
+        rows = {name: sorted({row_of[j] for j in own}) for name, own in features.items()}
+        return group_table(self.joint, rows, adjust)
 
     def compare(self, a: Hashable, b: Hashable, **options: Any) -> pd.DataFrame:
         "Each feature's effect on the log odds of class `a` against class `b`."

@@ -21,7 +21,6 @@ from pemultinom_nb.prediction.margins import (
     Scenario,
     fit_margins,
     linearize,
-    scenario_columns,
     scenario_shifts,
     uncertainty,
 )
@@ -39,8 +38,8 @@ class Change(NamedTuple):
     Attributes
     ----------
     before, after : mapping
-        For each feature that changes, its value: one number, or one for each row of X. Other
-        features stay as they were observed.
+        For each feature that changes, its value: one number, or one for each row of X. Both
+        list the same features in the same order. The others stay as they were observed.
     size : float
         For a slope, the distance between the scenarios in the unit that is wanted.
 
@@ -82,8 +81,8 @@ def _rows(margins: Margins, columns: Indices, changed: Indices, margin: Lineariz
 
 
 def _effect(margins: Margins, change: Change) -> list[Any]:
-    columns = scenario_columns(margins, [change.before, change.after])
-    before, after = (scenario_shifts(margins, each, columns) for each in change[:2])
+    columns, before = scenario_shifts(margins, change.before)
+    _, after = scenario_shifts(margins, change.after)
     ends = zip(linearize(margins, columns, before), linearize(margins, columns, after), strict=True)
     difference = Linearized(*((high - low) / change.size for low, high in ends))
     return _rows(margins, columns, columns[(before != after).any(axis=1)], difference)
@@ -121,8 +120,7 @@ def curve_of(
     "The columns of `effects_of` for the margin of each scenario, by class and value."
     rows = {}
     for value, scenario in scenarios:
-        columns = scenario_columns(margins, [scenario])
-        shifts = scenario_shifts(margins, scenario, columns)
+        columns, shifts = scenario_shifts(margins, scenario)
         margin = linearize(margins, columns, shifts)
         rows[value] = _rows(margins, columns, columns[shifts.any(axis=1)], margin)
     return _table(margins, rows, f"{name} (value)" if name in ("class", "feature") else name)
@@ -218,9 +216,8 @@ def pool_effects(tables: Sequence[pd.DataFrame], level: float = 0.95) -> pd.Data
     >>> pooled["std_error"].round(3).tolist()
     [0.087]
     """
-    check_level(level)
-    if not tables or not all(table.index.equals(tables[0].index) for table in tables):
-        raise ValueError("Pooling needs one table or more, all with the same rows.")
+    if not all(table.index.equals(tables[0].index) for table in tables):
+        raise ValueError("Pooling needs tables that all have the same rows.")
     if len(tables) == 1:
         return _with_intervals(tables[0], level)
     estimates, errors, dfs, notes = (

@@ -25,7 +25,7 @@ from ..results.intervals import normal_interval, wilson
 from ..results.survey import Survey
 from ..runtime import Array, Indices, Mask
 from ..sampling.corrections import for_the_mean
-from ..sampling.scheme import Sampling
+from ..sampling.scheme import Sampling, weight_below
 from ..solvers.smooth import minimize
 
 # %% ../../nbs/source/prediction/scores.ipynb #e61e1ca2
@@ -198,13 +198,6 @@ def comparable_folds(rows: Predictions, k: int) -> list[Mask]:
     return mixed or [np.ones(len(rows.codes), dtype=bool)]
 
 
-def _weight_below(values: Array, weights: Array) -> Array:
-    "For each value, the weight of the smaller values plus half that of the equal ones."
-    places = np.unique(values, return_inverse=True)[1]
-    totals = np.bincount(places, weights)
-    return np.asarray((totals.cumsum() - totals / 2)[places])
-
-
 def _class_units(rows: Predictions, k: int) -> float:
     return min(rows.units(rows.members[k]), rows.units(~rows.members[k]))
 
@@ -234,7 +227,7 @@ def class_auc(rows: Predictions, k: int) -> Score:
     for fold in comparable_folds(rows, k):
         member, prob, weights = rows.members[k, fold], rows.prob[fold, k], rows.weights[fold]
         inside, outside = weights * member, weights * ~member
-        wins[fold] = np.where(member, _weight_below(prob, outside), _weight_below(-prob, inside))
+        wins[fold] = np.where(member, weight_below(prob, outside), weight_below(-prob, inside))
         opponents[fold] = np.where(member, outside.sum(), inside.sum())
     pairs = rows.weights @ opponents / 2  # Each pair is counted from both of its rows
     area = min(float(rows.weights @ wins / 2 / pairs), 1.0)
@@ -296,7 +289,7 @@ def calibration_groups(rows: Predictions, k: int) -> Array:
     The result is (4, groups): the mean prediction, the observed share, and its 95% limits.
     """
     count = int(np.clip(_class_units(rows, k) / UNITS_PER_GROUP, FEWEST_GROUPS, MOST_GROUPS))
-    groups = (count * _weight_below(rows.prob[:, k], rows.weights)).astype(int).clip(max=count - 1)
+    groups = (count * weight_below(rows.prob[:, k], rows.weights)).astype(int).clip(max=count - 1)
     points = []
     for group in np.unique(groups):
         share = mean_among(rows.members[k], rows, inside := groups == group)

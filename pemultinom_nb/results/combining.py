@@ -30,26 +30,23 @@ def combined(result: Coefficients, weights: Any, names: list[Any], sd: Array) ->
     "The sums that the rows of the sparse `weights` give, as the features of a single class."
     terms = np.split(weights.indices, weights.indptr[1:-1])
     inherited, df = result.notes.ravel(), result._flat_df
-    notes = [join_notes(inherited[rows]) for rows in terms]
-    small_cells = None
-    if result.small_cells is not None:
-        small_cells, is_pair = result.small_cells.combine(weights)
-        profiles, thin = small_cells.by_row(), result.small_cells.thin
-        unsound = abs(weights) @ (thin[:-1] | thin[-1]).ravel() > 0
-        notes = list(add_note(np.array(notes, dtype=object), unsound & ~is_pair, _UNSOUND_SUM))
-        for row in np.flatnonzero(is_pair).tolist():
-            own = [profiles[row].note] if row in profiles else []
-            if result.sides is None:  # Otherwise they decide, below
-                notes[row] = _without(Kind.SEPARATION, notes[row])
-            notes[row] = join_notes([*own, _without(Kind.SMALL_CELL, notes[row])])
-    sides = None
+    notes = np.array([join_notes(inherited[rows]) for rows in terms], dtype=object)
+    weak, small_cells, sides = abs(weights) @ result.weak.ravel() > 0, None, None
     if result.sides is not None:
         sides = crosses_sides(weights, result.sides)[None].astype(np.intp)
         for row in np.flatnonzero(sides == 0).tolist():
             notes[row] = _without(Kind.SEPARATION, notes[row])
-    weak = abs(weights) @ result.weak.ravel() > 0
-    if result.small_cells is not None:  # A small cell in a third class does not weaken a pair
-        weak &= ~is_pair | np.array([*map(bool, notes)], dtype=bool)
+    if result.small_cells is not None:
+        small_cells, is_pair = result.small_cells.combine(weights)
+        profiles, thin = small_cells.by_row(), result.small_cells.thin
+        unsound = abs(weights) @ (thin[:-1] | thin[-1]).ravel() > 0
+        notes = add_note(notes, unsound & ~is_pair, _UNSOUND_SUM)
+        for row in np.flatnonzero(is_pair).tolist():
+            own = [profiles[row].note] if row in profiles else []
+            if sides is None:  # Otherwise they have decided, above
+                notes[row] = _without(Kind.SEPARATION, notes[row])
+            notes[row] = join_notes([*own, _without(Kind.SMALL_CELL, notes[row])])
+        weak &= ~is_pair | (notes != "")  # A small cell in a third class does not weaken a pair
     sums = Coefficients(
         classes=["contrast"],
         reference=result.reference,
@@ -57,7 +54,7 @@ def combined(result: Coefficients, weights: Any, names: list[Any], sd: Array) ->
         lasso=(weights @ result.lasso.ravel())[None],
         estimate=(weights @ result.estimate.ravel())[None],
         covariances=tuple(covariance.combine(weights) for covariance in result.covariances),
-        notes=np.array([notes], dtype=object),
+        notes=notes[None],
         weak=weak[None],
         feature_sd=sd,
         class_counts=result.class_counts,

@@ -54,7 +54,7 @@ def _f_tail(
     statistic: Array, k: Array, denominator: Array, nu: Array, increase: Array, n_imputations: int
 ) -> Array:
     "The tail of `statistic / k` in an F law, whose `denominator` is lowered for any imputation."
-    if n_imputations:
+    if n_imputations > 1:
         observed = denominator * observed_share(increase / (1 + increase), nu)
         with np.errstate(divide="ignore"):
             denominator = 1 / (1 / observed + 1 / d1_df(increase, k, n_imputations))
@@ -68,7 +68,7 @@ def joint_p_values(
     rank: Array,
     df: Array,  # Those of the covariance, had the data been complete
     increase: Array | float = 0.0,  # After imputation: the mean relative increase in variance
-    n_imputations: int = 0,
+    n_imputations: int = 1,
 ) -> Array:
     "P-values of Wald statistics; NaN where nothing can be tested."
     testable = (rank > 0) & (df > rank - 1)
@@ -83,10 +83,9 @@ def d1_tests(
     whitened: Array, groups: Indices, rank: Array, df: float = np.inf
 ) -> tuple[Array, Array]:
     "Each group's statistic and p-value. The arguments are those of `variance_increase`."
-    increase, n_imputations = variance_increase(whitened, groups, rank), len(whitened)
+    increase, dfs = variance_increase(whitened, groups, rank), np.full(len(rank), float(df))
     statistic = np.bincount(groups, whitened.mean(axis=0) ** 2) / (1 + increase)
-    imputed = increase, n_imputations if n_imputations > 1 else 0
-    return statistic, joint_p_values(statistic, rank, np.full(len(rank), float(df)), *imputed)
+    return statistic, joint_p_values(statistic, rank, dfs, increase, len(whitened))
 
 # %% ../../nbs/source/results/hypotheses.ipynb #67a827d7
 # With fewer for each coefficient, Hotelling's law discounts Q by a quarter or more.
@@ -136,7 +135,7 @@ def joint_tests(
     "The Wald test of each group, or after imputation its D1 test."
     wald, rank, nu, increase, rao_scott, d = np.zeros((6, len(groups)))
     known, values = ~np.isnan(estimate), np.nan_to_num(estimate)
-    imputed, n_imputations = values[None], 0
+    imputed, n_imputations = values[None], 1
     if pooling is not None:
         df, n_imputations = pooling.complete_df.ravel(), len(pooling.estimates)
         imputed = np.nan_to_num(pooling.estimates).reshape(n_imputations, -1)

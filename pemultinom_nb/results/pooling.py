@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .coefficients import extended
 from .contrasts import grouped
 from .covariance import Covariance, largest_variance, reciprocal
 from .hypotheses import critical_value, two_sided
@@ -87,11 +88,6 @@ def total_covariance(
 _SOMETIMES_MISSING = Note("no estimate: some of the imputed tables give none", Kind.NO_ESTIMATE)
 
 
-def _pool_sides(results: Sequence[Result]) -> Indices | None:
-    each = [result.sides for result in results if result.sides is not None]
-    return common_sides(each) if each else None
-
-
 def _pool_notes(results: Sequence[Result], sides: Indices | None) -> Notes:
     notes, missing = np.array([r.notes for r in results]), np.isnan([r.estimate for r in results])
     severity = 4 * missing + 2 * np.array([r.weak for r in results]) + (notes != "")
@@ -114,11 +110,6 @@ def _pool_settings(results: Sequence[Result]) -> dict[str, Any]:
 def _pool_indicators(results: Sequence[Result]) -> tuple[str, ...]:
     in_all = set.intersection(*({*result.indicators} for result in results))
     return tuple(name for name in results[0].indicators if name in in_all)
-
-
-def _pool_diagnostics(results: Sequence[Result]) -> dict[str, float]:
-    measured = pd.DataFrame([dict(result.diagnostics) for result in results])
-    return {name: float(values.mean()) for name, values in measured.items()}
 
 
 def _pool_cautions(results: Sequence[Result]) -> tuple[str, ...]:
@@ -152,7 +143,7 @@ def _normal_deviates(t: Array, df: Array | float) -> Array:
 
 def _signed_z(result: Result) -> Array:
     t = result.estimate.ravel() * np.sqrt(reciprocal(largest_variance(result.covariances)))
-    return _normal_deviates(t, np.broadcast_to(result.df, result.estimate.shape).ravel())
+    return _normal_deviates(t, result._flat_df)
 
 # %% ../../nbs/source/results/pooling.ipynb #d3942c85
 _BEYOND_DOUBT = 6.0  # A z with p = 2e-9
@@ -312,7 +303,6 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     imputed: list[Result] = [results] if isinstance(results, Result) else list(results)
     _check_results(imputed)
     imputed = _without_false_signal(imputed)
-    first = imputed[0]
     estimates = np.array([each.estimate for each in imputed])
     between = between_imputations(estimates)
     known = ~np.isnan(estimates).any(axis=0)
@@ -323,27 +313,24 @@ def pool(results: Iterable[Result], *, p_values: str = "rubin") -> Result:
     if p_values == "licht-rubin":
         z = np.array([_signed_z(each) for each in imputed])
         pooling = replace(pooling, p_values=licht_rubin(z).reshape(known.shape))
-    sides = _pool_sides(imputed)
-    pooled = Result(
-        classes=first.classes,
-        reference=first.reference,
-        features=first.features,
+    stored_sides = [each.sides for each in imputed if each.sides is not None]
+    sides = common_sides(stored_sides) if stored_sides else None
+    pooled = extended(
+        imputed[0],
+        Result,
         lasso=np.mean([each.lasso for each in imputed], axis=0),
         estimate=estimates.mean(axis=0),
         covariances=covariances,
         notes=_pool_notes(imputed, sides),
         weak=np.asarray(np.any([each.weak for each in imputed], axis=0)),
         feature_sd=np.mean([each.feature_sd for each in imputed], axis=0),
-        class_counts=first.class_counts,
         settings=_pool_settings(imputed) | {"n_imputations": len(imputed), "p_values": p_values},
         df=df,
-        groups=first.groups,
         indicators=_pool_indicators(imputed),
         pooling=pooling,
         small_cells=_pool_small_cells(imputed),
         sides=sides,
-        diagnostics=_pool_diagnostics(imputed),
+        diagnostics=pd.DataFrame([dict(each.diagnostics) for each in imputed]).mean().to_dict(),
         cautions=_pool_cautions(imputed),
-        cluster_design=first.cluster_design,
     )
     return with_verdict(pooled)

@@ -76,8 +76,7 @@ def _null_draws(result: Coefficients, tested: Mask, seed: int | None) -> Array:
         share = between.diagonal() * reciprocal(largest_variance(covariances))
         independent = np.clip(share, independent, 1.0)
         covariances = tuple(within_imputations(total, between) for total in covariances)
-    shares = independent if independent.any() else None
-    return smallest_p_values(covariances, tested, seed, independent=shares)
+    return smallest_p_values(covariances, tested, independent, seed)
 
 # %% ../../nbs/source/results/summary.ipynb #292d59f4
 _COLUMNS = ["lasso", "estimate", "std_error", "z", "p_value", "p_adjusted", "ci_lower", "ci_upper"]
@@ -91,13 +90,12 @@ def summarize(
     error = 1 - level
     columns = tested_columns(result, error)
     p = valid_p_values(result, columns["p_value"])
+    tested = ~np.isnan(p)
     if simultaneous or adjust == "max-z":
         result._require_normal_estimates("max-|z| or simultaneous intervals")
-        draws = _null_draws(result, ~np.isnan(p), seed)
+        draws = _null_draws(result, tested, seed)
     if simultaneous:
-        columns = tested_columns(
-            result, simultaneous_error(error, draws, int((~np.isnan(p)).sum()))
-        )
+        columns = tested_columns(result, simultaneous_error(error, draws, int(tested.sum())))
     columns["p_adjusted"] = (
         max_z_p_values(p, draws) if adjust == "max-z" else result._adjust(p, adjust)
     )

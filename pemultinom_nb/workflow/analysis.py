@@ -30,7 +30,7 @@ from ..tables.options import Names, as_list
 from ..tables.read.reading import Source
 from ..tables.record import why_left_out
 from .groups import Groups, group_tests
-from .marginal import table_curve, table_effects
+from .marginal import marginal_tables
 from .refitting import Refittable
 from .reporting import compute_extras, find
 from .simulating import Simulating, Simulation
@@ -411,7 +411,7 @@ class Probabilities(Questions):
         True
         """
         fitted = self._marginal()
-        return table_effects(fitted, self._columns_tested(fitted), per, level)
+        return marginal_tables(fitted, level, effects=self._columns_tested(fitted), per=per)[0]
 
     def probability_curve(self, column: str, *, level: float = 0.95) -> pd.DataFrame:
         """The mean probability of each class if everybody had the same value of one predictor.
@@ -438,7 +438,7 @@ class Probabilities(Questions):
         >>> curve.loc["Control", "estimate"].is_monotonic_decreasing
         True
         """
-        return table_curve(self._marginal(), column, level)
+        return marginal_tables(self._marginal(), level, curves=[column])[0]
 
 # %% ../../nbs/source/workflow/analysis.ipynb #8c70dc05
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -152,7 +152,7 @@ class TableFit:
 
 def fit_table(
     job: Job,
-    estimator: MultinomialModel,  # Copied, not changed; its own `random_state` seeds the folds
+    estimator: MultinomialModel,  # Copied, not changed; it keeps its own seed, workers and progress
     n_jobs: int | None = None,  # The result does not depend on it
     progress: bool = True,
     **debias_options: Any,
@@ -162,8 +162,6 @@ def fit_table(
     side_by_side = job.has_gaps and effective_n_jobs(n_jobs) > 1
     inner = {"n_jobs": 1, "progress": False} if side_by_side else running
     options, results, tasks = debias_options | inner, [], []
-    if isinstance(estimator, MultinomialLassoCV):
-        estimator = clone(estimator).set_params(**running)
     with warnings.catch_warnings(record=True, action="always") as caught, one_thread():
         lasso = fit_filled(job, estimator)
         if job.has_gaps:

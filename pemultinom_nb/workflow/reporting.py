@@ -24,7 +24,7 @@ from ..results.trend import class_steps
 from ..runtime import one_thread
 from ..tables.options import Names, as_list
 from .discovering import why_no_sets
-from .marginal import effects_and_curves
+from .marginal import marginal_tables
 from .refitting import Refittable
 from .simulating import Simulation
 from .validating import check_origin, cross_validated, is_quick
@@ -101,8 +101,10 @@ def compute_extras(
     table, drawn = None, dict[str, pd.DataFrame]()
     if effects or as_list(curves):
         fitted, scale = analysis._marginal(), "unit" if findings.per == "unit" else "sd"
-        columns = analysis._columns_tested(fitted) if effects else None
-        table, drawn = effects_and_curves(fitted, columns, as_list(curves), scale, findings.level)
+        columns = analysis._columns_tested(fitted) if effects else ()
+        tables = marginal_tables(fitted, findings.level, as_list(curves), columns, scale)
+        table = tables.pop() if effects else None
+        drawn = dict(zip(as_list(curves), tables, strict=True))
     if validate is True:
         validate = cross_validated(*analysis._fitted_table())
     extras = _validated_if_quick(analysis) if validate is None else Extras(validate or None)
