@@ -97,7 +97,7 @@ def _propose_one(data: SparseModel, chain: Chain, column: int, k: int, change: f
         chain.step[other] = change if other == k else 0.0
     return _propose(data, chain, CURRENT, column)
 
-
+# %% ../../nbs/source/discovery/sampler.ipynb #ba9c6d92
 @loop
 def _keep(chain: Chain, start: int, end: int) -> None:
     "Make the proposal that was made from the model `start` the model `end`."
