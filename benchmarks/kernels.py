@@ -11,7 +11,7 @@ from benchmarks.peers import seconds_of
 from pemultinom_nb.fit.estimator import MultinomialLasso, fitted_design
 from pemultinom_nb.inference.default.method import make_start
 from pemultinom_nb.inference.default.step import expand, take_steps
-from pemultinom_nb.inference.default.variances import Noise, step_variances
+from pemultinom_nb.inference.default.variances import step_variances
 from pemultinom_nb.inference.safeguards import make_question
 from pemultinom_nb.runtime import Array, Indices
 from pemultinom_nb.solvers.lasso import _solve_each, start_at
@@ -60,12 +60,11 @@ def _wide_kernels() -> dict[str, Kernel]:
     start = make_start(fit, design, question.lasso)
     find = partial(find_neighbours, design.X[:-1], start.weights)
     neighbours, terms = find(), len(start.terms.X)
-    at = expand(design, start.point, start.terms, start.weights)
+    at = expand(design, start)
     step = partial(take_steps, at, neighbours)
     sizes = np.array([1 + len(own) for own in neighbours])
     # For each predictor: its set's information, what the terms take of that, and its overlap
     flops = np.sum(m * (m + 1) * sizes**2 * n + 2 * (m * sizes) ** 2 * terms + 2 * n**2)
-    noise = Noise(design, start.point, start.terms, start.weights)
     return {
         "wide: optimality check": _optimality_check(X, y),
         "wide: neighbours": Kernel(SINGLE, n * p**2, find),
@@ -73,7 +72,7 @@ def _wide_kernels() -> dict[str, Kernel]:
         "wide: variances": Kernel(
             WRITE,
             8 * m * p * (m + 1) * n,
-            partial(step_variances, question, noise, step(), np.ones((m, p))),
+            partial(step_variances, question, start, step(), np.ones((m, p))),
         ),
     }
 

@@ -25,7 +25,6 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import psutil
-import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
@@ -199,33 +198,22 @@ def iterate_jobs(
             bar.update()
             yield value
 
-# %% ../nbs/source/runtime.ipynb #525c1166
-class _CgroupFiles(NamedTuple):
-    mount: str
-    limit: str
-    usage: str
-    cache: tuple[str, ...]  # Entries of memory.stat
+# %% ../nbs/source/runtime.ipynb #5b29575c
+# The file of the limit, the file of the usage, and the prefix of the entries in memory.stat
+_CGROUP_V2 = "memory.max", "memory.current", ""
+_CGROUP_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
 
 
-_CGROUP_V2 = _CgroupFiles("", "memory.max", "memory.current", ("active_file", "inactive_file"))
-_CGROUP_V1 = _CgroupFiles(
-    "memory",
-    "memory.limit_in_bytes",
-    "memory.usage_in_bytes",
-    ("total_active_file", "total_inactive_file"),
-)
-
-
-def _room_in_group(group: Path, files: _CgroupFiles) -> float:
+def _room_in_group(group: Path, limit_file: str, usage_file: str, prefix: str) -> float:
     try:
-        limit = int((group / files.limit).read_text())
+        limit = int((group / limit_file).read_text())
     except (OSError, ValueError):  # No such group, or the limit is "max"
         return np.inf
     used = psutil.Process().memory_info().rss  # In case the group does not report its use
     with suppress(OSError, ValueError):
         stat = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
-        cache = sum(int(stat.get(name, 0)) for name in files.cache)
-        used = int((group / files.usage).read_text()) - cache
+        cache = sum(int(stat.get(prefix + name, 0)) for name in ("active_file", "inactive_file"))
+        used = int((group / usage_file).read_text()) - cache
     return float(limit - used)
 
 # %% ../nbs/source/runtime.ipynb #a5d76206
@@ -237,11 +225,10 @@ def room_in_cgroups(root: Path = Path("/")) -> float:
     room = np.inf
     for _, controllers, path in (line.split(":", 2) for line in memberships):
         if controllers == "" or "memory" in controllers.split(","):
-            files, own = _CGROUP_V1 if controllers else _CGROUP_V2, Path(path.lstrip("/"))
+            mount, files = ("memory", _CGROUP_V1) if controllers else ("", _CGROUP_V2)
+            own = Path(path.lstrip("/"))
             for group in (own, *own.parents):
-                room = min(
-                    room, _room_in_group(root / "sys/fs/cgroup" / files.mount / group, files)
-                )
+                room = min(room, _room_in_group(root / "sys/fs/cgroup" / mount / group, *files))
     return room
 
 # %% ../nbs/source/runtime.ipynb #c70e0263

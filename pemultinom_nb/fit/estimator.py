@@ -416,17 +416,8 @@ class MultinomialLassoCV(MultinomialModel):
         tasks = [(problem, self.tol, self.max_iter) for problem in problems]
         tops = list(iterate_jobs(top_of_path, tasks, self.n_jobs, prefer="here"))
         alphas = _grid(self.alphas, self.alpha_min_ratio, tops[0].alpha, self.l1_ratio)
-        options = ("tol", "max_iter", "early_stop", "n_jobs", "progress")
-        path = cross_validate(
-            problems, tops, alphas, **{name: getattr(self, name) for name in options}
-        )
-        if path.unconverged:
-            message = (
-                f"{path.unconverged} fits on the cross-validation path did not converge, so the "
-                "chosen penalty may be off. Raise `max_iter` or `alpha_min_ratio`."
-            )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        return path
+        options = self.tol, self.max_iter, self.early_stop, self.n_jobs, self.progress
+        return cross_validate(problems, tops, alphas, *options)
 
     def _choose(self, path: CrossValidation, allowed: Mask) -> int:
         mean, error = mean_and_error(path.deviance, path.shares)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['listing', 'check_number', 'check_choice', 'feature_names', 'check_features', 'find_features', 'check_penalty_factor',
-           'check_alignment', 'row_weights', 'Data', 'check_data', 'check_groups']
+           'check_alignment', 'Data', 'check_data', 'check_groups']
 
 # %% ../../nbs/source/fit/inputs.ipynb #dc5073a7
 from collections.abc import Hashable, Iterable, Mapping
@@ -164,13 +164,6 @@ def _check_weights(sample_weight: Any, n: int) -> Array:
     return np.asarray(weights / weights.max())
 
 # %% ../../nbs/source/fit/inputs.ipynb #3611e575
-def row_weights(weights: Any, counts: Any) -> Any:
-    "The weight of all the people that each row stands for. Either argument may be `None`."
-    if counts is None:
-        return weights
-    return np.asarray(counts, dtype=np.float64) * (1 if weights is None else np.asarray(weights))
-
-
 @dataclass(frozen=True)
 class Data:
     "Checked data: the rows of positive weight."

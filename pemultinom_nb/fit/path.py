@@ -231,7 +231,6 @@ class CrossValidation:
     coefs: Array  # On all rows, standardized: (penalties, classes, columns)
     deviance: Array  # Held out: (penalties, folds)
     shares: Array  # Each fold's share of the test weight
-    unconverged: int  # How many solutions missed their tolerance
 
 # %% ../../nbs/source/fit/path.ipynb #5d0d2d8a
 # Penalties solved between two looks at the deviance. Those at the top are cheap and seldom best.
@@ -243,7 +242,6 @@ def cross_validate(
     problems: list[Problem],  # All rows first, then each fold
     tops: list[Segment],  # The top of each one's path
     alphas: Array,
-    *,
     tol: float,
     max_iter: int,
     early_stop: bool,
@@ -273,5 +271,10 @@ def cross_validate(
             bar.update(len(losses))
             if early_stop and has_turned(alphas, deviance, shares):
                 break
-    computed = alphas[: len(deviance)]
-    return CrossValidation(computed, np.concatenate(coefs), deviance, shares, unconverged)
+    if unconverged:
+        message = (
+            f"{unconverged} fits on the cross-validation path did not converge, so the "
+            "chosen penalty may be off. Raise `max_iter` or `alpha_min_ratio`."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return CrossValidation(alphas[: len(deviance)], np.concatenate(coefs), deviance, shares)

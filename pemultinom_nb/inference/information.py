@@ -22,13 +22,11 @@ from ..solvers.kernels import Singles, padded
 from ..solvers.likelihood import cross_products, curvature, probabilities
 
 # %% ../../nbs/source/inference/information.ipynb #5d54b600
-def curvature_root(
-    prob: Array, influence: Array, scale: Array | float = 1.0, out: Array | None = None
-) -> Array:
+def curvature_root(prob: Array, influence: Array, scale: Array | float = 1.0) -> Array:
     "Multiply `influence`, (m, classes, n), by the root of each row's curvature and by `scale`."
     reference = np.sqrt(np.maximum(1 - prob.sum(axis=0), 0))
     shared = np.einsum("mki,ki->mi", influence, prob / (1 + reference))
-    root = np.subtract(influence, shared[:, None], out=out)
+    root = influence - shared[:, None]
     root *= np.sqrt(prob) * scale
     return np.asarray(root)
 

@@ -16,9 +16,14 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from ..inference.debiasing import check_covariance
-from ..inference.default.method import Stepped, point_for_variance, step_all
-from ..inference.default.variances import covariance_for, influence_of, row_variances
+from ..inference.default.method import Stepped, step_all
+from pemultinom_nb.inference.default.variances import (
+    covariance_for,
+    influence_of,
+    sandwich_residual,
+)
 from ..inference.safeguards import Question
+from ..inference.sandwich import row_variances
 from ..runtime import Array, Indices
 from ..sampling.corrections import bell_mccaffrey
 from ..solvers.likelihood import curvature
@@ -98,7 +103,7 @@ def _influence(margins: Margins, columns: Indices, margin: Linearized) -> Array:
 def uncertainty(margins: Margins, columns: Indices, margin: Linearized) -> tuple[Array, Array]:
     "The standard errors of `margin.value`, and their degrees of freedom."
     start, sampling = margins.stepped.start, margins.question.sampling
-    prob, residual = start.point.prob, point_for_variance(margins.question, start).residual
+    prob, residual = start.point.prob, sandwich_residual(margins.question, start)
     influence = _influence(margins, columns, margin)
     by_row = row_variances(influence, prob, start.weights)
     model = by_row @ (1 / sampling.counts) * margins.stepped.bias_inflation[columns].max()

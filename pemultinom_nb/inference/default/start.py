@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['FEW_ROWS', 'AMPLE_ROWS', 'AMPLE_EVENTS', 'LEAST_PENALTY_SHARE', 'FEWEST_FOR_FULL', 'MOST_FOR_FULL', 'is_symmetric',
-           'symmetric_estimator', 'effective_weights', 'fits_in_full', 'penalty_share_of', 'with_less_penalty']
+           'symmetric_estimator', 'effective_weights', 'fits_in_full', 'penalty_share_of', 'with_less_penalty', 'Start']
 
 # %% ../../../nbs/source/inference/default/start.ipynb #ead89a0c
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +16,8 @@ import numpy as np
 from ...fit.design import Design
 from ...fit.estimator import MultinomialLassoCV, MultinomialModel
 from ...fit.path import solve_from
-from .active_set import class_directions
+from .active_set import ActiveSet, class_directions
+from .recalibration import Recalibration
 from ...runtime import Array
 
 # %% ../../../nbs/source/inference/default/start.ipynb #4f46f81f
@@ -100,3 +102,14 @@ def with_less_penalty(
         start = by_class - np.median(by_class, axis=0)
         by_class = solve_from(problem, start, alpha, tol, fit.max_iter, name)
     return np.asarray(by_class[:-1] - by_class[-1])
+
+# %% ../../../nbs/source/inference/default/start.ipynb #f848a627
+@dataclass(frozen=True, eq=False)
+class Start:
+    "The recalibrated lasso or Firth's fit, with what the steps need to know of it."
+
+    point: Recalibration
+    terms: ActiveSet
+    weights: Array  # They sum to the effective number of rows
+    penalty_share: float
+    is_firth: bool = False

@@ -21,7 +21,7 @@ from pemultinom_nb.inference.default.active_set import (
     cross_information,
     own_leverage,
 )
-from .recalibration import Recalibration
+from .start import Start
 from ..small_models import NEIGHBOUR_SD, collinearity
 from ...results.covariance import reciprocal
 from ...runtime import Array, Indices, check_memory, iterate_jobs
@@ -61,26 +61,20 @@ def _smaller_gram(X: Array, weights: Array) -> Array:
     return np.asarray(root @ root.T)
 
 # %% ../../../nbs/source/inference/default/step.ipynb #78ef94fe
-def expand(
-    design: Design,
-    start: Recalibration,
-    terms: ActiveSet,
-    weights: Array,
-    penalty_share: float = 1.0,
-    n_jobs: int | None = None,
-) -> Quadratic:
-    "The quadratic approximation that all steps share. A `penalty_share` of 0 gives plain steps."
-    X, blocks = design.X[:-1], curvature(start.prob)
+def expand(design: Design, start: Start, n_jobs: int | None = None) -> Quadratic:
+    "The quadratic approximation that all steps share. A penalty share of 0 gives plain steps."
+    terms, weights, residual = start.terms, start.weights, start.point.residual
+    X, blocks = design.X[:-1], curvature(start.point.prob)
     curvatures = weights * blocks
     needed = 8.0 * 4 * len(X) * len(blocks) * len(terms.X)  # Four arrays the size of `cross`
     check_memory(needed, "Stepping every predictor", "Use fewer predictors.")
     cross = cross_information(design.X, terms, curvatures, n_jobs)
     information = np.einsum("ak,akb->ab", terms.directions, cross[terms.columns])
     information += JITTER * weights.sum() * np.eye(len(information))
-    absorbed = own_leverage(terms, information, design.sampling)(weights * start.residual)
-    left = start.residual - penalty_share * np.einsum("kli,li->ki", blocks, absorbed)
+    absorbed = own_leverage(terms, information, design.sampling)(weights * residual)
+    left = residual - start.penalty_share * np.einsum("kli,li->ki", blocks, absorbed)
     whitened = weights * np.linalg.solve(curvatures.sum(axis=2), left)
-    dispersion = float(np.sum(whitened * left) / np.sum(whitened * start.residual))
+    dispersion = float(np.sum(whitened * left) / np.sum(whitened * residual))
     inverse = np.asarray(np.linalg.inv(information), dtype=float)
     return Quadratic(
         X=X,
@@ -94,7 +88,7 @@ def expand(
         inverse=inverse,
         own_terms=_own_terms(terms, len(X)),
         dispersion=dispersion,
-        prior=penalty_share * dispersion * class_metric(len(design.Y)) / NEIGHBOUR_SD**2,
+        prior=start.penalty_share * dispersion * class_metric(len(design.Y)) / NEIGHBOUR_SD**2,
     )
 
 # %% ../../../nbs/source/inference/default/step.ipynb #c491483c

@@ -11,17 +11,18 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from ...fit.inputs import check_choice, listing
+from ..information import information
 from pemultinom_nb.inference.nodewise.directions import (
-    OneStep,
     Plan,
-    inverse_directions,
+    inverse_rows,
     nodewise_directions,
     relax_lasso,
-    take_step,
+    solve_blocks,
 )
-from .onestep import choose_covariances, widening
+from .onestep import choose_covariances, step_covariances, widening
 from .regressions import SOLVERS
 from .splitting import split_directions
 from ..roots import plan_memory
@@ -55,6 +56,8 @@ class OneStepOptions:
             )
         if not (isinstance(self.relax, Real) and 0 <= self.relax <= 1):
             raise ValueError(f"`relax` must be a number from 0 to 1, not {self.relax!r}.")
+        if self.eta is not None and not (isinstance(self.eta, Real) and 0 <= float(self.eta) < 1):
+            raise ValueError(f"`eta` must be at least 0 and below 1, or None, not {self.eta!r}.")
         if self.method != "nodewise" and (penalty != "auto" or self.solver != "cd"):
             raise ValueError('`nodewise_penalty` and `solver` apply only to `method="nodewise"`.')
         if self.method == "split" and self.relax != 1:
@@ -64,23 +67,25 @@ class OneStepOptions:
 def _plan_step(question: Question, slopes: Indices, options: OneStepOptions, dense: bool) -> Plan:
     "Plan the step for `slopes`, which can all be estimated."
     design, seed = question.design, options.random_state
+    if not len(slopes):
+        info = information(design, question.lasso, dense=dense)
+        return Plan(question.lasso, info, np.zeros((0, len(info.offsets))), no_notes(0))
     if options.method == "split":
         return split_directions(question, slopes, dense, options.eta, seed)
     start, point, info = relax_lasso(question, options.relax, dense)
     if options.method == "inverse":
-        return Plan(start, info, inverse_directions(info, slopes))
+        return Plan(start, info, inverse_rows(info, slopes), no_notes(len(slopes)))
     penalty, solver = options.nodewise_penalty, options.solver
-    return Plan(start, info, nodewise_directions(design, point, info, penalty, solver, seed))
+    directions = nodewise_directions(design, point, info, penalty, solver, seed)
+    return Plan(start, info, *solve_blocks(question, directions, slopes, dense))
 
 # %% ../../../nbs/source/inference/nodewise/method.ipynb #18d166b6
-def _failure_notes(plan: Plan, step: OneStep, estimable: Mask, empty: Mask) -> Notes:
-    unsolved = "its nodewise regression did not converge: use a larger nodewise_penalty"
+def _failure_notes(plan: Plan, estimable: Mask, empty: Mask) -> Notes:
+    "The plan's own notes, and a reason for any other estimate that is `empty`."
+    notes = no_notes(len(empty))
+    notes[estimable] = plan.notes
     uninformed = "no estimate: the other columns leave it no information"
-    notes = add_note(no_notes(len(empty)), ~step.solved & ~(estimable & empty), unsolved)
-    notes = add_note(notes, estimable & empty, uninformed, Kind.NO_ESTIMATE)
-    if plan.notes is not None:
-        notes[estimable] = np.where(plan.notes == "", notes[estimable], plan.notes)
-    return notes
+    return add_note(notes, estimable & empty & (notes == ""), uninformed, Kind.NO_ESTIMATE)
 
 
 _UNSTEADY = Note(
@@ -108,17 +113,18 @@ def one_step_estimates(question: Question, options: OneStepOptions) -> Estimates
     plan = _plan_step(question, slopes[estimable], options, dense)
 
     units = estimable * plan.info.inverse_scale[slopes] / np.tile(design.scale[columns], shape[0])
-    step = take_step(question, plan, slopes, units)
-    empty = step.candidates[0].diagonal() == 0
+    theta = diags_array(units, format="csr")[:, estimable] @ plan.theta  # Zeros if not estimable
+    candidates, df = step_covariances(question, plan.coef, plan.info, theta)
+    empty = candidates[0].diagonal() == 0
     start = design.to_user_units(plan.coef)[0][:, columns]
-    estimate = start + np.where(empty, np.nan, step.correction).reshape(shape)
-    covariances = choose_covariances(step.candidates, options.covariance, widening(plan.info))
-    notes = _failure_notes(plan, step, estimable, empty).reshape(shape)
+    estimate = start + np.where(empty, np.nan, theta @ plan.info.score).reshape(shape)
+    covariances = choose_covariances(candidates, options.covariance, widening(plan.info))
+    notes = _failure_notes(plan, estimable, empty).reshape(shape)
     return Estimates(
         estimate=estimate,
         covariances=covariances,
         fitted_coef=question.lasso,
         settings={"alpha": question.fit.alpha_, **vars(options), "eta": plan.eta},
-        df=np.inf if step.df is None else np.where(empty, np.inf, step.df).reshape(shape),
+        df=np.inf if df is None else np.where(empty, np.inf, df).reshape(shape),
         notes=add_note(notes, _unsteady(question, plan, estimate, covariances[0]), _UNSTEADY),
     )

@@ -10,7 +10,6 @@ __all__ = ['ATTEMPTS', 'LARGEST_DEFAULT_ETA', 'COLLINEAR_BOUND', 'halve', 'fit_h
 import warnings
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -91,19 +90,11 @@ def _columns(info: Information, indices: Indices) -> Array:
     "Columns of the Hessian, which need not have been formed."
     return info.times(sparse.eye_array(len(info.inverse_scale), format="csr")[indices]).T
 
-
-def _look_up(rows: Any, usable: Mask, position: dict[int, int], own: Indices) -> tuple[Any, Mask]:
-    "The solved rows for the slopes `own`, with zeros for the unusable, and which are usable."
-    index = [position[slope] for slope in own]
-    return sparse.diags_array(usable[index].astype(float)) @ rows[index], usable[index]
-
 # %% ../../../nbs/source/inference/nodewise/splitting.ipynb #a45cdf48
 def split_directions(
     question: Question, slopes: Indices, dense: bool, eta: float | None, random_state: Any
 ) -> Plan:
     "Fit both halves, and solve the linear programs for `slopes` on the second."
-    if eta is not None and not (isinstance(eta, Real) and 0 <= float(eta) < 1):
-        raise ValueError(f"`eta` must be at least 0 and below 1, or None, not {eta!r}.")
     fit, design, n_jobs = question.fit, question.design, question.n_jobs
     halves = halve(question.data, question.sampling.clusters, random_state)
     coefs = [fit_half(fit, design, weights) for weights in halves]
@@ -113,7 +104,6 @@ def split_directions(
     rows, bounds = solve_rows(partial(_columns, second), slopes, bound, n_jobs, question.progress)
     bounds[first.inverse_scale[slopes] == 0] = 1.0  # The first half says nothing about these
     usable, notes = judge_rows(bounds, bound, may_raise=eta is None)
-    position = {slope: row for row, slope in enumerate(slopes.tolist())}
     # The score and the variance are the first half's, on the scale of the second half's rows.
     info = replace(first, offsets=second.offsets, inverse_scale=second.inverse_scale)
-    return Plan(coefs[0], info, partial(_look_up, rows, usable, position), bound, notes)
+    return Plan(coefs[0], info, sparse.diags_array(usable.astype(float)) @ rows, notes, bound)

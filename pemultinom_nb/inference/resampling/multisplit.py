@@ -122,13 +122,6 @@ class MultisplitResult(ResampledResult):
         )
 
 # %% ../../../nbs/source/inference/resampling/multisplit.ipynb #73711527
-def _medians(estimates: Array) -> Array:
-    "The median over the splits that gave an estimate; NaN if none did."
-    medians, some = np.full(estimates.shape[1:], np.nan), ~np.isnan(estimates).all(axis=0)
-    medians[some] = np.nanmedian(estimates[:, some], axis=0)
-    return medians
-
-
 def _split_notes(estimates: Array, p_values: Array, estimable: Mask) -> Notes:
     tested, estimated = (~np.isnan(p_values)).sum(axis=0), (~np.isnan(estimates)).sum(axis=0)
     notes = add_note(no_notes(tested.shape), (tested == 0) & estimable, "selected in no split")
@@ -256,9 +249,10 @@ def multisplit(
 
     estimable = question.evidence.estimable
     p_values[~estimable & ~np.isnan(p_values)] = 1.0  # The lasso picked one of some twins
+    medians = np.ma.median(np.ma.masked_invalid(by_split), axis=0).filled(np.nan)
     settings = {"method": "multisplit", "alpha": fit.alpha_, "n_splits": n_splits}
     estimates = Estimates(
-        estimate=np.where(estimable, _medians(by_split), np.nan),
+        estimate=np.where(estimable, medians, np.nan),
         covariances=(),
         fitted_coef=question.lasso,
         settings=settings | {"random_state": random_state},
