@@ -2283,8 +2283,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                            'pemultinom_nb/solvers/linear_program.py'),
                                                       'pemultinom_nb.solvers.linear_program._solve_block': ( 'source/solvers/linear_program.html#_solve_block',
                                                                                                              'pemultinom_nb/solvers/linear_program.py'),
-                                                      'pemultinom_nb.solvers.linear_program.build_program': ( 'source/solvers/linear_program.html#build_program',
-                                                                                                              'pemultinom_nb/solvers/linear_program.py'),
                                                       'pemultinom_nb.solvers.linear_program.solve_program': ( 'source/solvers/linear_program.html#solve_program',
                                                                                                               'pemultinom_nb/solvers/linear_program.py'),
                                                       'pemultinom_nb.solvers.linear_program.solve_row': ( 'source/solvers/linear_program.html#solve_row',

@@ -106,6 +106,12 @@ def test_only_the_first_half_of_the_clusters_count():
     assert ((df > 4) & (df <= 9)).all()
 
 
+def test_asking_only_for_a_constant_column_gives_its_note():
+    X, y = synthetic(p=10)
+    table = split(np.column_stack([X, np.ones(len(X))]), y, features=[10]).summary()
+    assert table["estimate"].isna().all() and table["note"].str.contains("constant column").all()
+
+
 def test_refusals():
     X, y = synthetic()
     for eta in -0.1, 1, "auto", np.nan:

@@ -64,7 +64,7 @@ def _by_class(data: Data, design: Design, coef: Array) -> tuple[Array, Array]:
 # %% ../../nbs/source/fit/estimator.ipynb #6888091e
 @dataclass(kw_only=True, eq=False, repr=False)
 class MultinomialModel(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    "What the two estimators share: eight options, the checks, the fitted attributes and prediction."
+    "What the two estimators share: the options, the checks, the fitted attributes and prediction."
 
     reference: Any = None
     fit_intercept: bool = True

@@ -12,6 +12,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...fit.design import Design
 from ...fit.estimator import MultinomialModel
@@ -249,10 +250,10 @@ def multisplit(
 
     estimable = question.evidence.estimable
     p_values[~estimable & ~np.isnan(p_values)] = 1.0  # The lasso picked one of some twins
-    medians = np.ma.median(np.ma.masked_invalid(by_split), axis=0).filled(np.nan)
+    medians = pd.DataFrame(by_split.reshape(n_splits, -1)).median()  # It skips the NaNs
     settings = {"method": "multisplit", "alpha": fit.alpha_, "n_splits": n_splits}
     estimates = Estimates(
-        estimate=np.where(estimable, medians, np.nan),
+        estimate=np.where(estimable, medians.to_numpy().reshape(by_split.shape[1:]), np.nan),
         covariances=(),
         fitted_coef=question.lasso,
         settings=settings | {"random_state": random_state},
