@@ -269,9 +269,8 @@ def cautions(findings: Findings) -> list[str]:
         verb = "was" if len(gappy) == 1 else "were"
         lost = f"{counted(len(gappy), 'column')} {verb} left out for having too many missing values"
         said.append(f"{lost}: {first_few(gappy)}.")
-    clusters = (
-        () if typed is None or typed.scheme.clusters is None else np.unique(typed.scheme.clusters)
-    )
+    labels = None if typed is None else typed.scheme.clusters
+    clusters = () if labels is None else np.unique(labels)
     if 0 < len(clusters) < FEW_CLUSTERS and not analysis.settings["weights"]:
         said.append(
             f"With only {len(clusters)} clusters, the tests can detect very little. If they are "

@@ -74,9 +74,8 @@ def inverse_root(variance: Array, least: float) -> tuple[Array, Array]:
     "Each matrix's symmetric inverse root where it varies more than `least`, and the rank of that."
     values, axes = np.linalg.eigh(variance)
     varies = values > least
-    return (axes * np.sqrt(reciprocal(values * varies))[..., None, :]) @ axes.mT, varies.sum(
-        axis=-1
-    )
+    scaled = axes * np.sqrt(reciprocal(values * varies))[..., None, :]
+    return scaled @ axes.mT, varies.sum(axis=-1)
 
 # %% ../../nbs/source/results/covariance.ipynb #3a80f220
 def thin_root(covariance: Covariance) -> Array:

@@ -113,11 +113,12 @@ def one_step_estimates(question: Question, options: OneStepOptions) -> Estimates
     plan = _plan_step(question, slopes[estimable], options, dense)
 
     units = estimable * plan.info.inverse_scale[slopes] / np.tile(design.scale[columns], shape[0])
-    theta = diags_array(units, format="csr")[:, estimable] @ plan.theta  # Zeros if not estimable
-    candidates, df = step_covariances(question, plan.coef, plan.info, theta)
+    to_units = diags_array(units, format="csr")[:, estimable]  # Gives zeros if not estimable
+    plan = plan._replace(theta=to_units @ plan.theta)  # So that only one copy is kept
+    candidates, df = step_covariances(question, plan.coef, plan.info, plan.theta)
     empty = candidates[0].diagonal() == 0
     start = design.to_user_units(plan.coef)[0][:, columns]
-    estimate = start + np.where(empty, np.nan, theta @ plan.info.score).reshape(shape)
+    estimate = start + np.where(empty, np.nan, plan.theta @ plan.info.score).reshape(shape)
     covariances = choose_covariances(candidates, options.covariance, widening(plan.info))
     notes = _failure_notes(plan, estimable, empty).reshape(shape)
     return Estimates(
