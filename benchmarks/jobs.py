@@ -62,6 +62,7 @@ def load_kernels() -> None:
     X[:, -1] = np.arange(100) < 3  # A small cell
     fit(X, y, "grouped")
     job(X, y)
+    job(*block_design(p=100).sample(100, 0))  # Too wide for Firth's start, so it recalibrates
     credible_sets([plain_candidates(X, y - 1)])
     for rule in "auto", "cv":
         job(X, y, "contrast", nodewise_penalty=rule)

@@ -211,8 +211,9 @@ def profile_pairs(
         own = columns[thin[a] | thin[b] | others[a, b]].tolist()
         batches = (own[start : start + _BATCH] for start in range(0, len(own), _BATCH))
         tasks += [(design, fitted, evidence, a, b, batch) for batch in batches]
+    workers = n_jobs if fitted.is_full else 1  # Small fits would only wait for Python's lock
     done = iterate_jobs(
-        _profile_batch, tasks, n_jobs, progress=progress, description="Profiles", prefer="here"
+        _profile_batch, tasks, workers, progress=progress, description="Profiles", prefer="here"
     )
     place = {j: position for position, j in enumerate(columns.tolist())}
     with announce_compiling(progress):
