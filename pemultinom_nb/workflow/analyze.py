@@ -9,12 +9,13 @@ __all__ = ['analyze']
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..fit.estimator import MultinomialLassoCV, MultinomialModel
 from ..prediction.model import make_model
+from ..results.coefficients import extended
 from ..results.result import Result
 from ..runtime import one_thread
 from ..tables.options import LISTS, Names, Options, as_list, from_arguments
@@ -135,9 +136,10 @@ def _analyze(arguments: dict[str, Any]) -> Analysis:
     recipe = replace(recipe, unpenalized=tuple(typed.options.unpenalized), debias_options=options)
     result, (fit, filler), raised = fit_prepared(prepared, recipe)
     issued += _warn([*raised, *result.cautions])
-    result = replace(result, settings=_settings(typed, recipe, result))
-    return Analysis(
-        **{field.name: getattr(result, field.name) for field in fields(Result)},
+    return extended(
+        result,
+        Analysis,
+        settings=_settings(typed, recipe, result),
         source=Path(data).name if isinstance(data, str | os.PathLike) else "",
         outcome=typed.options.outcome,
         rows_read=typed.rows_read,
