@@ -74,9 +74,8 @@ def best_rows(result: Result, table: pd.DataFrame, n: int, classes: Any) -> pd.D
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if unknown := [label for label in wanted if label not in result.classes]:
         raise ValueError(f"No rows for {unknown}. The classes with rows are {result.classes}.")
-    rows = table[np.isfinite(table["rank"]) & table.index.isin(wanted, level="class")].nsmallest(
-        n, "rank"
-    )
+    is_ranked = np.isfinite(table["rank"]) & table.index.isin(wanted, level="class")
+    rows = table[is_ranked].nsmallest(n, "rank")
     return rows.iloc[np.argsort([wanted.index(label) for label, _ in rows.index], kind="stable")]
 
 

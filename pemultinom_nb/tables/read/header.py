@@ -199,6 +199,5 @@ def find_header(
             )
         skipped[MAY_BE_DATA if doubtful else "Part of the header"] += 1
     names = names[: max(map(len, rows[start : last + 1]), default=head.width)]
-    return Table(
-        pd.DataFrame(columns=names), None, (*notes,), (*doubts,), skipped=+skipped
-    ), last + 1
+    header = Table(pd.DataFrame(columns=names), None, (*notes,), (*doubts,), skipped=+skipped)
+    return header, last + 1
